@@ -183,11 +183,10 @@ class Program:
         return carries and path not in self.analysis.in_loops
 
     def _notes(self, view: View, value_of: Callable[[tuple[Any, ...]], Any]) -> Assignments:
-        """Assignments to the bookkeeping places. Working one out may ask for further ones."""
-        scope = self.scope
-        for path in filter(scope.holds, scope.paths):
-            for k, output in enumerate(self.analysis.equations[path].outputs):
-                self.memory.place(("held", path, k), output.shape)
+        """Assignments to the bookkeeping places. Working one out may ask for further ones.
+
+        An output that nothing reads is never asked for, so it is neither computed nor held.
+        """
         notes: dict[Any, Expr] = {}
         while keys := [key for key in self.memory.places if is_note(key) and key not in notes]:
             notes.update({key: view(value_of(key)) for key in keys})  # type: ignore[arg-type]
