@@ -33,7 +33,8 @@ class Settings:
     def of(cls, **options: Any) -> "Settings":
         known = [each.name for each in fields(cls)]
         for name in options:
-            require(name in known, f"A run has no option {name!r}. {suggest(name, known)}")
+            if name not in known:
+                raise ParameterError(f"A run has no option {name!r}. {suggest(name, known)}")
         return cls(**options)
 
     def __post_init__(self) -> None:

@@ -1,6 +1,8 @@
 """Running a diagram from start to end."""
 
-from collections.abc import Callable, Mapping
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -45,8 +47,9 @@ class Simulation:
     def _prepare(
         self, inputs: Any = None, parameters: Any = None, **options: Any
     ) -> tuple[Compiled, Flat, Settings]:
-        settings, flat = Settings.of(**options), self._flatten(inputs, parameters)
-        compiled = self._compile(flat)
+        with _collector_paused():
+            settings, flat = Settings.of(**options), self._flatten(inputs, parameters)
+            compiled = self._compile(flat)
         _settle(settings, flat, compiled)
         return compiled, flat, settings
 
@@ -74,6 +77,18 @@ class Simulation:
             if settings.solver == "rk4" and (check_step or settings.step is None):
                 return run_with_fixed_step(once, settings)
             return once(settings)[1]
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large diagram makes many objects that all stay in use, and Python would search them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _settle(settings: Settings, flat: Flat, compiled: Compiled) -> None:
