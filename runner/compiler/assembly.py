@@ -13,6 +13,7 @@ from estiblocks.blocks.symbolic.evaluate import GOLDEN, MIX_ROUNDS
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
 _INTRINSICS = ("sqrt", "fabs", "floor")
+_COMPOSED = ("negative", "steady", "isnan", "where", "minimum", "maximum", "uniform")
 _BLOCK_LENGTH = 400
 # Marks a branch as seldom taken, so that what it needs does not crowd the registers outside it.
 RARE = ', !prof !{!"branch_weights", i32 1, i32 50}'
@@ -21,6 +22,10 @@ _UNUSED_NAN = 0x7FF8_DEAD_BEEF_0001
 
 def literal(value: float) -> str:
     return "0x" + struct.pack(">d", value).hex()
+
+
+def calls_libm(op: str) -> bool:
+    return op not in (*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *_COMPOSED)
 
 
 class Module:
@@ -57,11 +62,11 @@ class Assembly:
         self._blocks, self._last_break = ["entry"], 0
         self._truths: dict[str, str] = {}
 
-    def without_lanes(self) -> "Assembly":
-        """A writer into the same function whose numbers are single."""
-        scalar = copy.copy(self)
-        scalar._lanes = 1
-        return scalar
+    def with_lanes(self, lanes: int) -> "Assembly":
+        """A writer into the same function whose numbers have so many lanes."""
+        other = copy.copy(self)
+        other._lanes = lanes
+        return other
 
     def _type(self, kind: str) -> str:
         return kind if self._lanes == 1 else f"<{self._lanes} x {kind}>"
@@ -83,6 +88,15 @@ class Assembly:
         return self.value(
             f"shufflevector {self.real} {first}, {self.real} poison, {self._type('i32')} zeroinitializer"
         )
+
+    def packed(self, singles: list[str]) -> str:
+        """A number from one for each lane."""
+        if self._lanes == 1:
+            return singles[0]
+        result = "poison"
+        for k, single in enumerate(singles):
+            result = self.value(f"insertelement {self.real} {result}, double {single}, i32 {k}")
+        return result
 
     def lane(self, value: str, k: int = 0) -> str:
         return value if self._lanes == 1 else self.value(f"extractelement {self.real} {value}, i32 {k}")
@@ -136,6 +150,10 @@ class Assembly:
     def flat_index(self, row: str, width: int, column: int | str) -> str:
         return self.value(f"add i64 {self.value(f'mul i64 {row}, {width}')}, {column}")
 
+    def look_up(self, integers: Any, index: str) -> str:
+        found = self.value(f"load i32, ptr {self.at(self.module.table(integers, 'i32'), index, 'i32')}")
+        return self.value(f"zext i32 {found} to i64")
+
     def call_address(self, address: int, *arguments: str) -> None:
         self.module.calls_routines = True
         self.do(f"call void inttoptr (i64 {address} to ptr)({', '.join(arguments)})")
@@ -168,8 +186,8 @@ class Assembly:
         self.label(f"{name}.done")
 
     @contextmanager
-    def loop(self, count: int) -> Iterator[str]:
-        self.module.has_loops = True
+    def loop(self, count: int, needs_optimising: bool = True) -> Iterator[str]:
+        self.module.has_loops |= needs_optimising
         name, before = f"loop{len(self._lines)}", self._blocks[-1]
         self.label(name)
         index = self.value(f"phi i64 [0, %{before}], [%{name}.next, %{name}.end]")
@@ -202,15 +220,9 @@ class Assembly:
             return self._uniform(*(self.value(f"fptosi {real} {arg} to {self._type('i64')}") for arg in args))
         if op in _INTRINSICS:
             return self._call(f"llvm.{op}.{'' if self._lanes == 1 else f'v{self._lanes}'}f64", real, args)
-        result = "poison"
-        for k in range(self._lanes):
-            single = self._call(op, "double", [self.lane(arg, k) for arg in args])
-            result = (
-                single
-                if self._lanes == 1
-                else self.value(f"insertelement {real} {result}, double {single}, i32 {k}")
-            )
-        return result
+        return self.packed(
+            [self._call(op, "double", [self.lane(a, k) for a in args]) for k in range(self._lanes)]
+        )
 
     def _call(self, name: str, kind: str, args: Sequence[str]) -> str:
         self.module.globals[f"declare {kind} @{name}({', '.join([kind] * len(args))}) nounwind readnone"] = (

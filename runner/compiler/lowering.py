@@ -1,18 +1,20 @@
 """Turns assignments into LLVM assembly. Small arrays become registers; large ones stay whole, in scratch memory."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
-from itertools import product
+from itertools import compress, pairwise
+from operator import not_
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
-from estiblocks.runner.compiler import routines
+from estiblocks.runner.compiler import algebra, routines
 from estiblocks.runner.compiler.assembly import RARE, Assembly, Module
 from estiblocks.runner.compiler.layout import CALLBACK, Assignments, is_fixed
+from estiblocks.runner.compiler.repeats import find_repeats
 
 # Up to 6×6 is unrolled: beyond that the time to compile grows faster than the gain.
 UNROLLED_ENTRIES = 36
@@ -20,6 +22,7 @@ UNROLLED_PRODUCTS = 216
 UNROLLED_SOLVE = 4
 BLAS_PRODUCTS = 400
 _DEFERRED_STORES = 200
+_MOST_PIECES = 64
 COSTLY = ("pow", "exp", "expm1", "log", "log1p", "sin", "cos")
 
 
@@ -37,7 +40,11 @@ class Lowering:
         """`in_place` says that the function writes places that it also reads."""
         self._remember_steady([value for _, value in assignments])
         if not in_place:
-            for place, value in assignments:
+            # Inlined code keeps its memory in registers, which a loop over places would prevent.
+            repeats, singles = ([], assignments) if self._inlined else find_repeats(assignments, self)
+            for repeat in repeats:
+                repeat.write(self._code, self._register)
+            for place, value in singles:
                 self._write(value, self._pointer(place))
         elif sum(value.size for _, value in assignments) <= _DEFERRED_STORES:
             self._lower([value for _, value in assignments])
@@ -75,16 +82,22 @@ class Lowering:
         self._buffers |= notes
 
     def _write_staged(self, assignments: Assignments) -> None:
+        """Values wait in scratch until all are computed. A large one is mostly there already."""
+        direct, staging = _unstaged(assignments)
+        self._lower([value for _, value in direct])
+        copies = [(self._pointer(place), self._buffer(value), value.size) for place, value in direct]
         first = self.scratch_end
-        self.scratch_end += sum(value.size for _, value in assignments)
+        self.scratch_end += sum(value.size for _, value in staging)
         runs: list[list[Any]] = []
-        for place, value in assignments:
+        for place, value in staging:
             self._write(value, self._code.at("%memory", first))
             if runs and (runs[-1][0].data[0], runs[-1][0].data[1] + runs[-1][2]) == place.data:
                 runs[-1][2] += value.size
             else:
                 runs.append([place, first, value.size])
             first += value.size
+        for copy in copies:
+            self._code.copy(*copy)
         for place, staged, count in runs:
             self._code.copy(self._pointer(place), self._code.at("%memory", staged), count)
 
@@ -151,6 +164,10 @@ class Lowering:
             self._registers[each] = [self._entry(each, k) for k in range(each.size)]
         return self._registers[each]
 
+    def _register(self, each: Expr) -> str:
+        self._lower([each])
+        return self._scalars(each)[0]
+
     def _entry(self, each: Expr, k: int) -> str:
         if each in self._registers:
             return self._registers[each][k]
@@ -184,6 +201,9 @@ class Lowering:
             columns = [self._scalars(arg) * (1 if arg.shape else each.size) for arg in args]
             return [code.scalar(each.op, *entries) for entries in zip(*columns, strict=True)]
         sources = [self._buffer(arg) if arg.shape else self._scalars(arg)[0] for arg in args]
+        if _is_choice(each) and code.module.lanes == 1:
+            truth = code.any_lane(sources[0], "une", code.number(0.0))
+            return code.value(f"select i1 {truth}, ptr {sources[1]}, ptr {sources[2]}")
         result = self._scratch(each.size)
         with code.loop(each.size) as k:
             entries = [code.load(s, k) if arg.shape else s for s, arg in zip(sources, args, strict=True)]
@@ -195,12 +215,16 @@ class Lowering:
         if each.size <= UNROLLED_ENTRIES:
             return [self._entry(source, k) for k in positions.tolist()]
         origin = self._buffer(source)
-        if (positions[1:] - positions[:-1] == 1).all():
+        breaks = _breaks(positions)
+        if not breaks:
             return code.at(origin, int(positions[0]))
         result = self._scratch(each.size)
+        if len(breaks) < min(each.size // 8, _MOST_PIECES):
+            for first, last in pairwise([0, *breaks, each.size]):
+                code.copy(code.at(result, first), code.at(origin, int(positions[first])), last - first)
+            return result
         with code.loop(each.size) as k:
-            position = code.value(f"load i32, ptr {code.at(code.module.table(positions, 'i32'), k, 'i32')}")
-            code.store(code.load(origin, code.value(f"zext i32 {position} to i64")), result, k)
+            code.store(code.load(origin, code.look_up(positions, k)), result, k)
         return result
 
     def _join(self, each: Expr, *parts: Expr) -> str | list[str]:
@@ -212,33 +236,16 @@ class Lowering:
             filled += part.size
         return result
 
-    def _dot(self, pairs: list[tuple[str, str]]) -> str:
-        terms = [self._code.scalar("multiply", a, b) for a, b in pairs]
-        return reduce(lambda total, term: self._code.scalar("add", total, term), terms)
-
     def _matmul(self, each: Expr, left: Expr, right: Expr) -> str | list[str]:
         code, inner = self._code, right.shape[0]
-        rows, columns = left.size // inner, right.size // inner
-        if rows * inner * columns <= UNROLLED_PRODUCTS and max(rows, inner, columns) <= 12:
-            a, b = self._scalars(left), self._scalars(right)
-            return [
-                self._dot([(a[i * inner + k], b[k * columns + j]) for k in range(inner)])
-                for i, j in product(range(rows), range(columns))
-            ]
+        sizes = left.size // inner, inner, right.size // inner
+        if math.prod(sizes) <= UNROLLED_PRODUCTS and max(sizes) <= 12:
+            return algebra.unrolled_product(code, self._scalars(left), self._scalars(right), sizes)
         result = self._scratch(each.size)
-        if rows * inner * columns >= BLAS_PRODUCTS:
-            routines.call_dgemm(code, self._factor(left), self._factor(right), result, (rows, inner, columns))
-            return result
-        first, second = self._buffer(left), self._buffer(right)
-        with code.loop(rows) as i, code.loop(columns) as j:
-            code.store(code.number(0.0), "%sum")
-            with code.loop(inner) as k:
-                pair = (
-                    code.load(first, code.flat_index(i, inner, k)),
-                    code.load(second, code.flat_index(k, columns, j)),
-                )
-                code.store(code.scalar("add", code.load("%sum"), self._dot([pair])), "%sum")
-            code.store(code.load("%sum"), result, code.flat_index(i, columns, j))
+        if math.prod(sizes) >= BLAS_PRODUCTS:
+            routines.call_product(code, self._factor(left), self._factor(right), result, sizes)
+        else:
+            algebra.looped_product(code, self._buffer(left), self._buffer(right), result, sizes)
         return result
 
     def _factor(self, each: Expr) -> tuple[str, bool]:
@@ -247,35 +254,9 @@ class Lowering:
 
     def _solve(self, each: Expr, matrix: Expr, right: Expr) -> str | list[str]:
         size = len(matrix)
-        width = right.size // size
         if size > UNROLLED_SOLVE or right.size > UNROLLED_ENTRIES:
             return self._routine("solve", each, matrix, right, work=size * size + size)
-        scalar, a, b = self._code.scalar, self._scalars(matrix), self._scalars(right)
-        rows = [a[i * size : (i + 1) * size] + b[i * width : (i + 1) * width] for i in range(size)]
-
-        def eliminate(row: list[str], pivot_row: list[str], k: int) -> None:
-            for j in range(k + 1, size + width):
-                row[j] = scalar("subtract", row[j], scalar("multiply", row[k], pivot_row[j]))
-
-        for k, pivot_row in enumerate(rows):
-            for row in rows[k + 1 :]:
-                larger = scalar("less", scalar("fabs", pivot_row[k]), scalar("fabs", row[k]))
-                for j in range(k, size + width):
-                    kept, other = pivot_row[j], row[j]
-                    pivot_row[j], row[j] = (
-                        scalar("where", larger, other, kept),
-                        scalar("where", larger, kept, other),
-                    )
-            # A singular matrix gives NaN throughout, as it does in the larger sizes.
-            pivot = scalar("where", pivot_row[k], pivot_row[k], self._code.number(float("nan")))
-            pivot_row[k + 1 :] = [scalar("divide", entry, pivot) for entry in pivot_row[k + 1 :]]
-            for row in rows[k + 1 :]:
-                eliminate(row, pivot_row, k)
-        for k in reversed(range(size)):
-            for row in rows[:k]:
-                for j in range(size, size + width):
-                    row[j] = scalar("subtract", row[j], scalar("multiply", row[k], rows[k][j]))
-        return [entry for row in rows for entry in row[size:]]
+        return algebra.unrolled_solution(self._code, self._scalars(matrix), self._scalars(right), size)
 
     def _determinant(self, each: Expr, matrix: Expr) -> str:
         return self._routine("determinant", each, matrix, matrix, work=matrix.size + len(matrix))
@@ -294,7 +275,7 @@ class Lowering:
         wanted = self._scalars(index)[0]
         wanted = code.scalar("where", code.scalar("less", wanted, low), low, wanted)
         k = code.whole(code.scalar("where", code.scalar("less", high, wanted), high, wanted))
-        time = code.spread(code.without_lanes().load(code.address(times), k))
+        time = code.spread(code.with_lanes(1).load(code.address(times), k))
         row = code.at(code.address(values), code.flat_index(k, width, 0))
         if each.size <= UNROLLED_ENTRIES:
             return [time, *(code.load(row, j) for j in range(width))]
@@ -315,6 +296,32 @@ class Lowering:
             f"call void {code.address(code.load('%memory', CALLBACK))}(i64 {number}, ptr {packed}, ptr {result})"
         )
         return result
+
+
+def _is_choice(each: Expr) -> bool:
+    """Whether it picks one of two whole arrays, which takes a pointer and no copy."""
+    return each.op == "where" and [bool(arg.shape) for arg in each.args] == [False, True, True]
+
+
+def _breaks(positions: Any) -> list[int]:
+    """Where the positions do not simply count on."""
+    return list((np.flatnonzero(np.diff(positions.ravel()) != 1) + 1).tolist())
+
+
+def _unstaged(assignments: Assignments) -> tuple[Assignments, Assignments]:
+    """The large values that no write can change before they are copied, and the other assignments."""
+    written = {place.data[1]: value for place, value in assignments if place.data[0] == "memory"}
+
+    def is_safe(value: Expr, part: Expr) -> bool:
+        if part.op == "leaf":
+            # A place that is given this very value stays as it is whenever the value lies there.
+            return is_fixed(part) or (part.data[0] == "memory" and written.get(part.data[1], value) is value)
+        if part.op == "gather" and not _breaks(part.data):
+            return part.args[0].op != "leaf" and not _is_choice(part.args[0])
+        return not _is_choice(part) or all(is_safe(value, arg) for arg in part.args[1:])
+
+    safe = [value.size > UNROLLED_ENTRIES and is_safe(value, value) for _, value in assignments]
+    return list(compress(assignments, safe)), list(compress(assignments, map(not_, safe)))
 
 
 def _is_transpose(each: Expr) -> bool:

@@ -99,7 +99,8 @@ class Program:
 
     def _build_flow(self, locate_all: bool) -> None:
         scope, view = self.scope, View(self.scope, "flow")
-        slopes = [view(slope) for path in scope.paths for slope in self.analysis.equations[path].derivatives]
+        slopes_of = {path: [*map(view, self.analysis.equations[path].derivatives)] for path in scope.paths}
+        slopes = [slope for each in slopes_of.values() for slope in each]
         taped = self._taped_values = [view(signal) for signal in self.taped]
         guards = {owner: view(guard_of(self.analysis, owner)) for owner in scope.triggers}
         roots = [*slopes, *taped, *guards.values(), *(view(each) for each in self.recorded if locate_all)]
@@ -128,7 +129,7 @@ class Program:
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
         between = {
-            "derivative": [latched[slope] for slope in slopes],
+            "derivative": [latched[slope] for path in scope.integrating for slope in slopes_of[path]],
             "observe": [*(latched[each] for each in taped), *margins],
             "changes": changes,
         }
@@ -205,6 +206,8 @@ class Program:
     def _build_start(self) -> None:
         view = View(self.scope, "start")
         writes = [(_writable(place), view(state)) for state, place in self.scope.states.items()]
+        # Places are handed out in the order of these writes, and loops need them in that of the states.
+        writes.sort(key=lambda write: write[0].data)
         fresh = {"last_tick": np.nan, "tick_count": 0.0}
         notes = self._notes(view, lambda key: fresh[key[0]] if key[0] in fresh else self._next_note(key))
         self.functions["start"] = writes + notes

@@ -3,6 +3,7 @@
 import ctypes
 from functools import cache
 
+from estiblocks.runner.compiler.algebra import Sizes
 from estiblocks.runner.compiler.assembly import Assembly
 
 
@@ -14,17 +15,17 @@ def call_routine(code: Assembly, name: str, pointers: list[str], size: int, widt
 
 
 @cache
-def _dgemm() -> int:
+def _blas(routine: str) -> int:
     from scipy.linalg import cython_blas
 
-    capsule = cython_blas.__pyx_capi__["dgemm"]
+    capsule = cython_blas.__pyx_capi__[routine]
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     return int(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name(capsule)))
 
 
-def call_dgemm(
-    code: Assembly, left: tuple[str, bool], right: tuple[str, bool], result: str, sizes: tuple[int, int, int]
+def call_product(
+    code: Assembly, left: tuple[str, bool], right: tuple[str, bool], result: str, sizes: Sizes
 ) -> None:
     """Each factor is a pointer, and whether its transpose lies there.
 
@@ -32,7 +33,22 @@ def call_dgemm(
     """
     table = code.module.table
     one, zero = table([1.0], "double"), table([0.0], "double")
-    m, k, n = (table([count], "i32") for count in sizes)
-    ways = [table([ord("T" if turned else "N")], "i8") for _, turned in (right, left)]
-    factors = right[0], k if right[1] else n, left[0], m if left[1] else k
-    code.call_address(_dgemm(), *(f"ptr {each}" for each in (*ways, n, m, k, one, *factors, zero, result, n)))
+    m, k, n, unit = (table([count], "i32") for count in (*sizes, 1))
+
+    def way(turned: bool) -> str:
+        return table([ord("T" if turned else "N")], "i8")
+
+    arguments: tuple[str, ...]
+    if 1 in sizes[::2]:
+        (matrix, turned), vector, length = (
+            ((left[0], not left[1]), right[0], m) if sizes[2] == 1 else (right, left[0], n)
+        )
+        shape = (k, length) if turned else (length, k)
+        name, arguments = (
+            "dgemv",
+            (way(turned), *shape, one, matrix, shape[0], vector, unit, zero, result, unit),
+        )
+    else:
+        factors = right[0], k if right[1] else n, left[0], m if left[1] else k
+        name, arguments = "dgemm", (way(right[1]), way(left[1]), n, m, k, one, *factors, zero, result, n)
+    code.call_address(_blas(name), *(f"ptr {each}" for each in arguments))

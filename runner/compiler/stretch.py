@@ -105,7 +105,7 @@ class _Loop:
         self._program, self._places, self._sign = program, places, program.plan.sign
         # Counting and time are the same in every lane.
         self._code = Assembly(module)
-        self._scalar = self._code.without_lanes()
+        self._scalar = self._code.with_lanes(1)
         self._variables: dict[str, tuple[str, str, str]] = {}
         real, states = self._code.real, program.scope.x.size
         self._code.do(

@@ -6,6 +6,7 @@ first instant ("start"), so each of those is a view.
 
 from __future__ import annotations
 
+import re
 from functools import reduce
 from typing import Any
 
@@ -29,7 +30,7 @@ from estiblocks.blocks.symbolic.expression import (
 from estiblocks.blocks.symbolic.operations import broadcast, elementwise, lift
 from estiblocks.blocks.tracing import Path
 from estiblocks.graphs.analysis import Analysis
-from estiblocks.graphs.names import quoted
+from estiblocks.graphs.names import dotted, quoted
 from estiblocks.graphs.timing import Trigger
 from estiblocks.runner.compiler.crossings import PassPlan, TapePlan, guard_of, triggers_of
 from estiblocks.runner.compiler.layout import CONTROL_CELLS, FIRST, Layout, cell
@@ -38,6 +39,12 @@ from estiblocks.runner.compiler.layout import CONTROL_CELLS, FIRST, Layout, cell
 def any_of(flags: list[Any]) -> Expr:
     """Not 0 if any flag is."""
     return lift(reduce(lambda a, b: a + b, flags, ZERO))
+
+
+def _in_series(path: Path) -> tuple[list[str], list[tuple[int, str]]]:
+    """Puts lag9.x before lag10.x, and both before lag1.y, so that like states lie side by side."""
+    parts = re.split("([0-9]+)", dotted(path))
+    return parts[::2], [(len(digits), digits) for digits in parts[1::2]]
 
 
 class Scope:
@@ -56,6 +63,11 @@ class Scope:
         self.flowing_leaves = {TIME}
         self._place_taps()
         self.states: dict[Expr, Expr] = {}
+        self.integrating = sorted(
+            (p for p in self.paths if analysis.equations[p].derivatives), key=_in_series
+        )
+        for state in (state for path in self.integrating for state in analysis.equations[path].states):
+            self.x.place(state.data, state.shape)
         for path in self.paths:
             found = analysis.equations[path]
             area = self.x if found.derivatives else self.memory
