@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -66,6 +66,26 @@ def flatten(diagram: Diagram, inputs: Mapping[str, Block], settings: Mapping[str
             )
     check_extent(diagram)
     return _Flattener(diagram, inputs, settings).finish()
+
+
+def fed_again(flat: Flat, before: Mapping[str, Block], inputs: Mapping[str, Block]) -> Flat | None:
+    """`flat`, which was flattened with the inputs `before`, with these. None if that takes flattening anew."""
+    if inputs.keys() != before.keys():
+        return None
+    parts = dict(flat.parts)
+    for name, given in inputs.items():
+        with blaming((name,), given, ""):
+            block = resolved(given, flat.parameters)
+        old = parts.get((name,))
+        if (
+            old is None
+            or block.input_ports
+            or block._parts() is not None
+            or block.outputs != old.block.outputs
+        ):
+            return None
+        parts[name,] = Part(block, "")
+    return replace(flat, parts=parts)
 
 
 def check_extent(diagram: Diagram) -> None:

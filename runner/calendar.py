@@ -122,6 +122,11 @@ class Calendar:
     def rows(self) -> int:
         return -(-self.rows_offered // self.decimation)
 
+    @property
+    def in_unison(self) -> bool:
+        """Whether every clock ticks in every instant that it holds."""
+        return bool(self.fired.rows.all())
+
     def reach(self, instants: int) -> float:
         """A time up to which no clock adds more than so many instants."""
         return min((each.time(each.taken + instants) for each, _ in self._active()), default=math.inf)

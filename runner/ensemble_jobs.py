@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from estiblocks.blocks.errors import EstiblocksError, WiringError
 from estiblocks.blocks.parameters import require
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.runner.batches import Members, run_batch
+from estiblocks.runner.batches import Batches, Members, Paths, Report
 from estiblocks.runner.calendar import slack
 from estiblocks.runner.ensemble_plan import describe
 from estiblocks.runner.simulation import Simulation
@@ -43,11 +42,14 @@ class Job:
     average: tuple[float, float] | None
     keeps_paths: bool
 
+    def batches(self, simulation: Simulation) -> Batches:
+        return Batches(simulation, self.options, self.runs)
+
     def work(
-        self, simulation: Simulation, first: int, members: Members, report: Callable[[float], None] | bool
+        self, batches: Batches, first: int, members: Members, report: Report = lambda share: None
     ) -> Outcome:
         began, count = time.perf_counter(), len(members.run_numbers)
-        t, signals = _run_naming_failures(simulation, members, {**self.options, "progress": report})
+        t, signals = _run_naming_failures(batches, members, report)
         held = sum(each.nbytes for each in [*signals.values(), *(v for _, v in members.records.values())])
         since, digest = None, hashlib.sha256(t.tobytes()).digest()
         if self.average is not None:
@@ -59,9 +61,8 @@ class Job:
             moments.append({name: moments_by_case(each, cases) for name, each in part.items()})
         shapes = {name: each.shape[1:] for name, each in signals.items()}
         paths = signals if self.keeps_paths else {}
-        return Outcome(
-            t, since, digest, shapes, paths, moments, held / count, (time.perf_counter() - began) / count
-        )
+        seconds = time.perf_counter() - began - batches.seconds_preparing
+        return Outcome(t, since, digest, shapes, paths, moments, held / count, seconds / count)
 
 
 def moments_by_case(values: Array, cases: int) -> Moments:
@@ -86,13 +87,11 @@ def _averaged(
     return t[rows], {name: mean(values) for name, values in signals.items()}
 
 
-def _run_naming_failures(
-    simulation: Simulation, members: Members, options: dict[str, Any]
-) -> tuple[Array, dict[str, Array]]:
+def _run_naming_failures(batches: Batches, members: Members, report: Report) -> Paths:
     """Halves a batch that fails, down to the first run that fails alone."""
     count = len(members.run_numbers)
     try:
-        return run_batch(simulation, members, options)
+        return batches.run(members, report)
     except EstiblocksError as error:
         if count > 1:
             failure = error
@@ -104,5 +103,5 @@ def _run_naming_failures(
     for half in (slice(count // 2), slice(count // 2, None)):
         parameters = {name: values[half] for name, values in members.parameters.items()}
         records = {name: (times, values[half]) for name, (times, values) in members.records.items()}
-        _run_naming_failures(simulation, Members(members.run_numbers[half], parameters, records), options)
+        _run_naming_failures(batches, Members(members.run_numbers[half], parameters, records), report)
     raise failure

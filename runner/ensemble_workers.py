@@ -8,13 +8,14 @@ import time
 import warnings
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, lru_cache
-from queue import LifoQueue
+from queue import Empty, LifoQueue
 from typing import Any
 
 from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, SimulationError
 from estiblocks.blocks.parameters import checked, require, require_positive
-from estiblocks.runner.batches import Members
+from estiblocks.runner.batches import Batches, Members
 from estiblocks.runner.ensemble_jobs import Job, Outcome
 from estiblocks.runner.simulation import Simulation
 
@@ -31,10 +32,9 @@ class Threads:
         require_positive("threads", threads)
         self._job, self._count, self._closed = job, min(threads, most), False
         self._pool = ThreadPoolExecutor(self._count, "estiblocks")
-        # A copy shares the code compiled so far, but a case that needs other code cannot disturb its neighbours.
-        self._idle: LifoQueue[Simulation] = LifoQueue()
-        for each in [*(copy.copy(simulation) for _ in range(self._count - 1)), simulation]:
-            self._idle.put(each)
+        self._first = job.batches(simulation)
+        self._idle: LifoQueue[Batches] = LifoQueue()
+        self._idle.put(self._first)
         # How many runs' worth of each batch is done, by its first member.
         self.under_way: dict[int, float] = {}
 
@@ -48,13 +48,17 @@ class Threads:
         def report(share: float) -> None:
             if self._closed:
                 raise CancelledError
-            self.under_way[first] = share * len(members.run_numbers)
+            # A batch that fails in lanes starts again, one run at a time.
+            self.under_way[first] = max(share * len(members.run_numbers), self.under_way.get(first, 0))
 
-        simulation = self._idle.get()
         try:
-            return self._job.work(simulation, first, members, report)
+            batches = self._idle.get_nowait()
+        except Empty:
+            batches = self._first.for_another_thread()
+        try:
+            return self._job.work(batches, first, members, report)
         finally:
-            self._idle.put(simulation)
+            self._idle.put(batches)
 
     def wait(self, ticket: Any, seconds: float) -> Outcome | None:
         with suppress(TimeoutError):
@@ -75,7 +79,7 @@ class Cluster:
         import cloudpickle  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
         portable = copy.copy(simulation)
-        portable._compiled = None
+        portable._latest = None
         try:
             packed = cloudpickle.dumps((portable, job))
         except Exception as error:
@@ -93,7 +97,8 @@ class Cluster:
         return self._count
 
     def submit(self, first: int, members: Members) -> Any:
-        return self._client.submit(ensemble_batch, self._shared, first, pickle.dumps(members), pure=False)
+        packed = pickle.dumps(replace(members, room={}))
+        return self._client.submit(ensemble_batch, self._shared, first, packed, pure=False)
 
     def wait(self, ticket: Any, seconds: float) -> Outcome | None:
         from distributed import KilledWorker
@@ -120,18 +125,19 @@ class _Resident:
     """An ensemble as one worker process holds it. Its first batch runs alone, so that it compiles once."""
 
     def __init__(self, packed: bytes) -> None:
-        self.simulation, self.job = pickle.loads(packed)
+        simulation, self.job = pickle.loads(packed)
+        self.batches = self.job.batches(simulation)
         self.starting, self.started, self.own = threading.Lock(), False, threading.local()
 
     def work(self, first: int, members: Members) -> Any:
         with self.starting:
             if not self.started:
-                outcome = self.job.work(self.simulation, first, members, False)
+                outcome = self.job.work(self.batches, first, members)
                 self.started = True
                 return outcome
-        if not hasattr(self.own, "simulation"):
-            self.own.simulation = copy.copy(self.simulation)
-        return self.job.work(self.own.simulation, first, members, False)
+        if not hasattr(self.own, "batches"):
+            self.own.batches = self.batches.for_another_thread()
+        return self.job.work(self.own.batches, first, members)
 
 
 _resident = lru_cache(4)(_Resident)

@@ -6,6 +6,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from estiblocks.runner.ensemble_jobs import Job, Outcome
 from estiblocks.runner.ensemble_plan import Plan, Vary
 from estiblocks.runner.ensemble_result import Ensemble
 from estiblocks.runner.ensemble_workers import Cluster, Threads
-from estiblocks.runner.lanes import LANES
+from estiblocks.runner.kernel.structures import LANES
 from estiblocks.runner.progress import progress_bar
 from estiblocks.runner.settings import Settings
 from estiblocks.runner.simulation import Simulation
@@ -69,7 +70,10 @@ def ensemble(
         Threads(simulation, job, threads, plan.size) if client is None else Cluster(simulation, job, client)
     )
     totals = _Totals(plan, job, settings.memory_limit)
-    with progress_bar(name, progress) as report, closing(_outcomes(plan, workers, report)) as outcomes:
+    with (
+        progress_bar(name, progress) as report,
+        closing(_outcomes(plan, workers, totals, report)) as outcomes,
+    ):
         for first, last, outcome in outcomes:
             totals.add(first, last, outcome)
     for warning in totals.warnings.values():
@@ -91,7 +95,7 @@ def _span(average: Any) -> tuple[float, float] | None:
 
 
 def _outcomes(
-    plan: Plan, workers: Threads | Cluster, report: Callable[[float], None]
+    plan: Plan, workers: Threads | Cluster, totals: "_Totals", report: Callable[[float], None]
 ) -> Generator[tuple[int, int, Outcome], None, None]:
     """Yields (first member, last, outcome) in order. Batches go out in rounds, a like one for each worker.
 
@@ -111,7 +115,8 @@ def _outcomes(
                 )
             for first in range(sent, plan.size, size)[: max(wanted, 0)]:
                 sent = min(plan.size, first + size)
-                pending.append((first, sent, workers.submit(first, plan.members(first, sent))))
+                members = replace(plan.members(first, sent), room=totals.room(first, sent))
+                pending.append((first, sent, workers.submit(first, members)))
             if (outcome := workers.wait(pending[0][2], 0.05)) is not None:
                 (first, done, _), latest = pending.popleft(), outcome
                 workers.under_way.pop(first, None)
@@ -154,6 +159,9 @@ class _Totals:
         }
         self._running = {name: RunningMoments() for name in self._shapes}
 
+    def room(self, first: int, last: int) -> dict[str, Array]:
+        return {name: paths[first:last] for name, paths in self.paths.items()}
+
     def add(self, first: int, last: int, outcome: Outcome) -> None:
         if not first:
             self._begin(outcome)
@@ -167,6 +175,7 @@ class _Totals:
         )
         self.warnings |= {str(each): each for each in outcome.warnings}
         for name, values in outcome.paths.items():
+            # NumPy skips this where the values were written in their room.
             self.paths[name][first:last] = values
         runs = self._plan.runs
         for (start, cases, length), found in zip(branches(first, last, runs), outcome.moments, strict=False):

@@ -130,9 +130,6 @@ class Execution:
             remedy = "Use a longer step, a shorter run or a fixed lag"
             require_memory(needed, settings.memory_limit, "The signals kept between passes", remedy)
         self._reserve_rows(rows)
-        instants = self.calendar.most_instants(until, IS_ROW | IS_EVENT) - self.calendar.count
-        for run in self.passes:
-            run.expect(max(instants, span / run.machine["max_step"] * run.program.flows))
 
     def _reserve_rows(self, rows: int) -> None:
         if rows > self.table.shape[1]:

@@ -10,8 +10,8 @@ import numpy as np
 from estiblocks.blocks.errors import LimitError
 from estiblocks.blocks.limits import MAX_STIFF_STATES
 from estiblocks.blocks.matrices import Chain
-from estiblocks.blocks.symbolic.evaluate import evaluate
-from estiblocks.blocks.symbolic.expression import Array, leaves
+from estiblocks.blocks.symbolic.evaluate import apply
+from estiblocks.blocks.symbolic.expression import Array, Expr
 from estiblocks.graphs.flatten import Flat
 from estiblocks.runner import diagnosis
 from estiblocks.runner.calendar import Calendar, StampTicks
@@ -32,7 +32,7 @@ _SWITCHES_UP_TO = 300
 _MANY_STATES = 64
 
 
-def _unit(name: str) -> Any:
+def load_unit(name: str) -> Any:
     # numba is slow to import, and only a run needs it.
     from estiblocks.runner.kernel.entry import unit
 
@@ -130,12 +130,15 @@ class PassRun:
 
     def _fill_memory(self) -> None:
         fixed, settings = self.program.fixed, self.settings
-        known = {
-            each: fixed_value(each, self.flat, settings, self.calendar, settings.run_number)
-            for each in leaves(fixed)
-        }
-        for place, value in zip(fixed.values(), evaluate(fixed, known), strict=True):
-            self.memory[span_of(place)] = value.ravel()
+        known: dict[Expr, Array] = {}
+        with np.errstate(all="ignore"):
+            for each in self.program.fixed_nodes:
+                if each.op == "leaf":
+                    known[each] = fixed_value(each, self.flat, settings, self.calendar, settings.run_number)
+                else:
+                    known[each] = apply(each, [known[arg] for arg in each.args])
+        for each, place in fixed.items():
+            self.memory[span_of(place)] = known[each].ravel()
         self.restart()
 
     def restart(self, damping: float = 1.0) -> None:
@@ -213,7 +216,7 @@ class PassRun:
             solver=kernel.STIFF,
             may_switch=False,
             jacobian_known=False,
-            attempt=_unit("stiff_attempt").address,
+            attempt=load_unit("stiff_attempt").address,
         )
 
     def call(self, function: str) -> Array:
@@ -242,13 +245,13 @@ class PassRun:
 
     def _link_units(self) -> None:
         machine = self.machine
-        self.set(begin=_unit("begin").address, sweep=_unit("sweep").address)
+        self.set(begin=load_unit("begin").address, sweep=load_unit("sweep").address)
         if machine["flows"] and (machine["observed"] or machine["solver"] != kernel.RK4):
-            machine["stepping"] = _unit("careful_step").address
+            machine["stepping"] = load_unit("careful_step").address
         elif machine["states"] >= _MANY_STATES:
-            machine["stepping"] = _unit("plain_step").address
+            machine["stepping"] = load_unit("plain_step").address
         if machine["flows"] and machine["solver"] == kernel.ADAPTIVE:
-            machine["attempt"] = _unit("adaptive_attempt").address
+            machine["attempt"] = load_unit("adaptive_attempt").address
         if machine["solver"] == kernel.STIFF:
             self.use_stiff_solver()
         if self.plan.stage.region and self.compiled.reads_agenda_only(self.program):
@@ -266,7 +269,7 @@ class PassRun:
 
     def enter(self, unit: str) -> int:
         self.point_at_buffers()
-        return int(_unit(unit).ctypes(self._records.ctypes.data))
+        return int(load_unit(unit).ctypes(self._records.ctypes.data))
 
     def point_at_buffers(self) -> None:
         """They move as they grow."""
@@ -284,6 +287,7 @@ class PassRun:
             tape.reserve(instants if tape.plan.delay is None else 0)
         if self.machine["chain_size"]:
             self._reserve_stack()
+        self._choose_stretch(instants)
         while True:
             if self.stretch and not self.machine["begun"]:
                 self._budget = 1
@@ -325,10 +329,11 @@ class PassRun:
             self.stretch = None
         return self.enter(self._sweeping_unit)
 
-    def expect(self, work: float) -> None:
-        """Take note of so many more steps and instants."""
-        if self.machine["solver"] == kernel.RK4 or not self.program.flows:
-            self.stretch = self.compiled.stretch(self.program, work)
+    def _choose_stretch(self, instants: int) -> None:
+        machine, flows = self.machine, self.program.flows
+        if machine["kind"] == kernel.WHOLE and (machine["solver"] == kernel.RK4 or not flows):
+            work = max(instants, flows * abs(machine["end"] - machine["t"]) / machine["max_step"])
+            self.stretch = self.compiled.stretch(self.program, work, self.calendar.in_unison)
 
     def _make_room(self) -> None:
         self.drop_old_delayed()

@@ -3,14 +3,16 @@
 import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from estiblocks.blocks.block import Block
 from estiblocks.blocks.errors import warn
 from estiblocks.blocks.sources import Record
 from estiblocks.graphs.diagram import Diagram, require_diagram
-from estiblocks.graphs.flatten import Flat, flatten
+from estiblocks.graphs.flatten import Flat, fed_again, flatten
+from estiblocks.graphs.snapshot import snapshot
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.execution import Execution
 from estiblocks.runner.inputs import source_blocks
@@ -20,6 +22,15 @@ from estiblocks.runner.settings import Settings, round_down
 from estiblocks.runner.step_check import run_with_fixed_step
 
 _DEFAULT_ROWS = 1000
+
+
+class _Run(NamedTuple):
+    """What a run leaves for the next, which often differs in its seed or its records alone."""
+
+    snapshot: Any
+    sources: dict[str, Block]
+    flat: Flat
+    compiled: Compiled
 
 
 class Simulation:
@@ -34,12 +45,19 @@ class Simulation:
     ) -> None:
         require_diagram(diagram)
         self._diagram, self._options = diagram, (record, engine, events)
-        self._compiled: Compiled | None = None
+        self._latest: _Run | None = None
 
-    def _compile(self, flat: Flat) -> Compiled:
-        if self._compiled is None or not self._compiled.fits(flat):
-            self._compiled = Compiled(flat, *self._options)
-        return self._compiled
+    def _compile(self, inputs: Any, parameters: Any) -> tuple[Compiled, Flat]:
+        sources, parameters, latest = source_blocks(inputs), parameters or {}, self._latest
+        now = snapshot(self._diagram, parameters)
+        again = fed_again(latest.flat, latest.sources, sources) if latest and latest.snapshot == now else None
+        flat = again or flatten(self._diagram, sources, parameters)
+        if latest and latest.compiled.fits(flat, [(name,) for name in sources] if again else None):
+            compiled = latest.compiled
+        else:
+            compiled = Compiled(flat, *self._options)
+        self._latest = _Run(now, sources, flat, compiled)
+        return compiled, flat
 
     def _flatten(self, inputs: Any, parameters: Any) -> Flat:
         return flatten(self._diagram, source_blocks(inputs), parameters or {})
@@ -48,8 +66,8 @@ class Simulation:
         self, inputs: Any = None, parameters: Any = None, **options: Any
     ) -> tuple[Compiled, Flat, Settings]:
         with _collector_paused():
-            settings, flat = Settings.of(**options), self._flatten(inputs, parameters)
-            compiled = self._compile(flat)
+            settings = Settings.of(**options)
+            compiled, flat = self._compile(inputs, parameters)
         _settle(settings, flat, compiled)
         return compiled, flat, settings
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -13,6 +14,7 @@ from estiblocks.blocks.errors import ParameterError, SlowBlockWarning, WiringErr
 from estiblocks.blocks.parameters import TRACED_KINDS, require_choice
 from estiblocks.blocks.sources import Record
 from estiblocks.blocks.symbolic.expression import Shape
+from estiblocks.blocks.tracing import Path
 from estiblocks.graphs.analysis import analyse
 from estiblocks.graphs.flatten import Flat
 from estiblocks.graphs.names import Port, dotted, look_up
@@ -55,12 +57,12 @@ class Compiled:
             if found.slow:
                 message = f"{flat.title(path)} runs in Python, which is slow, because {found.slow}."
                 warn(message, SlowBlockWarning)
-        self._structure = self._structure_of(flat)
+        self._structures = {path: self._structure_of(flat, path) for path in flat.parts}
         self.plans = plan_passes(self.analysis, list(self.recorded.values()))
         self.programs = [Program(self.analysis, plan, locate_all=events) for plan in self.plans]
         self._code: dict[Program, NativeCode] = {}
-        self._stretches: dict[tuple[Program, int], tuple[Any, Any]] = {}
-        self._work: dict[Program, float] = dict.fromkeys(self.programs, 0.0)
+        self._stretches: dict[tuple[Program, bool, int], tuple[Any, Any]] = {}
+        self._work: dict[tuple[Program, bool, int], float] = defaultdict(float)
 
     @property
     def is_sampled(self) -> bool:
@@ -95,44 +97,42 @@ class Compiled:
         )
 
     @_one_at_a_time
-    def stretch(self, program: Program, work: float, lanes: int = 1) -> Any:
+    def stretch(self, program: Program, work: float, in_unison: bool, lanes: int = 1) -> Any:
         """The pass as one loop, if it can be one and the work asked of it so far repays compiling that."""
-        self._work[program] += work
-        if (program, lanes) not in self._stretches:
-            plain = program.is_plain and not program.plan.stage.region and self.reads_agenda_only(program)
-            if self._work[program] < STRETCH_FROM or self.engine != "native" or not plain:
+        key = program, in_unison, lanes
+        if key not in self._stretches:
+            self._work[key] += work
+            if self._work[key] < STRETCH_FROM:
                 return None
-            module = stretch_module(program, lanes)
+            plain = program.is_plain and not program.plan.stage.region and self.reads_agenda_only(program)
+            module = stretch_module(program, lanes, in_unison) if plain and self.engine == "native" else None
             library = module and machine_code(module)
-            self._stretches[program, lanes] = (
-                library,
-                library and _UNIT(library.get_function_address("stretch")),
-            )
-        return self._stretches[program, lanes][1]
+            self._stretches[key] = library, library and _UNIT(library.get_function_address("stretch"))
+        return self._stretches[key][1]
 
-    def fits(self, flat: Flat) -> bool:
-        """Whether `flat` differs from the compiled diagram in run-time data alone."""
-        return (
-            list(flat.parts) == list(self.analysis.flat.parts) and self._structure_of(flat) == self._structure
-        )
+    def fits(self, flat: Flat, changed: list[Path] | None = None) -> bool:
+        """Whether `flat` differs from the compiled diagram in run-time data alone.
 
-    def _structure_of(self, flat: Flat) -> list[Any]:
-        structure: list[Any] = [flat.regions, flat.outputs]
-        for path, part in flat.parts.items():
-            block, baked = part.block, self.analysis.equations[path].baked
-            named = [np.asarray(each).tolist() if baked else np.shape(each) for each in block._named.values()]
-            structure += [type(block), part.sources, named]
-            if isinstance(block, Record):
-                structure += [block.values.shape[1:], block.interpolation]
-                continue
-            for name, kind in field_kinds(type(block)).items():
-                value = getattr(block, name)
-                if kind in TRACED_KINDS and value is not None and not baked:
-                    structure.append(np.shape(value))
-                else:
-                    structure.append(
-                        (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
-                    )
+        If it is known to fit apart from some `changed` blocks, only those are compared.
+        """
+        if changed is None:
+            own, changed = self.analysis.flat, list(flat.parts)
+            if (changed, flat.regions, flat.outputs) != (list(own.parts), own.regions, own.outputs):
+                return False
+        return all(self._structure_of(flat, path) == self._structures[path] for path in changed)
+
+    def _structure_of(self, flat: Flat, path: Path) -> list[Any]:
+        block, baked = flat.parts[path].block, self.analysis.equations[path].baked
+        named = [np.asarray(each).tolist() if baked else np.shape(each) for each in block._named.values()]
+        structure: list[Any] = [type(block), flat.parts[path].sources, named]
+        if isinstance(block, Record):
+            return [*structure, block.values.shape[1:], block.interpolation]
+        for name, kind in field_kinds(type(block)).items():
+            value = getattr(block, name)
+            if kind in TRACED_KINDS and value is not None and not baked:
+                structure.append(np.shape(value))
+            else:
+                structure.append((value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value)
         return structure
 
 

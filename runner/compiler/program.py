@@ -10,15 +10,15 @@ tangent     the Jacobian of `derivative` times the vector at "direction"
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cached_property, reduce
 from operator import sub
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.symbolic.differentiate import directional
-from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, rebuilt, substitute, walk
-from estiblocks.blocks.symbolic.operations import broadcast, lift
+from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, node, rebuilt, substitute, walk
+from estiblocks.blocks.symbolic.operations import ELEMENTWISE, broadcast, lift
 from estiblocks.blocks.tracing import Path
 from estiblocks.graphs.analysis import Analysis
 from estiblocks.runner.compiler.crossings import PassPlan, guard_of
@@ -75,6 +75,17 @@ class Program:
         scope, tapes = self.scope, [*self.plan.reads, *self.plan.writes]
         eventful = self.conditions or scope.triggers or scope.timers
         return not eventful and not any(tape.flowing or tape.delay or tape.is_previous for tape in tapes)
+
+    @cached_property
+    def fixed_nodes(self) -> list[Expr]:
+        """All that the fixed values are made of, arguments first."""
+        return walk(self.fixed)
+
+    @cached_property
+    def fixed_noise(self) -> list[Expr]:
+        """Those fixed values that depend on the run's number."""
+        drawn = _tainted(self.fixed_nodes, lambda each: each.data[0] != "key")
+        return [each for each in self.fixed if each in drawn]
 
     def tangent(self) -> Assignments:
         """Built on request, from the final derivative, so that it needs no new places."""
@@ -213,12 +224,15 @@ class Program:
         self.functions["start"] = writes + notes
 
     def _with_fixed_places(self, assignments: Assignments) -> Assignments:
-        values = [value for _, value in assignments]
+        values = _with_choices_last([value for _, value in assignments])
         for each in _frontier(values, _is_fixed):
             if each.op != "constant" and each not in self.fixed:
                 self.fixed[each] = fixed_place(self.memory.place(("fixed", len(self.fixed)), each.shape))
         replaced = dict(self.fixed)
-        return [(place, substitute(value, replaced)) for place, value in assignments]
+        return [
+            (place, substitute(value, replaced))
+            for (place, _), value in zip(assignments, values, strict=True)
+        ]
 
 
 def is_note(key: Any) -> bool:
@@ -233,6 +247,27 @@ def _writable(place: Expr) -> Expr:
 
 def _is_fixed(each: Expr) -> bool:
     return each.data[0] in _FIXED_FOR_A_RUN
+
+
+def _with_choices_last(roots: list[Expr]) -> list[Expr]:
+    """Turns where(c, a, b)/r into where(c, a/r, b/r) if all but c are fixed, so that a run divides only once."""
+    nodes = walk(roots)
+    moving = _tainted(nodes, _is_fixed)
+    done: dict[Expr, Expr] = {}
+    # For a choice between two fixed numbers, its condition.
+    conditions: dict[Expr, Expr] = {}
+    for each in nodes:
+        new = done[each] = rebuilt(each, done)
+        if each.op not in ELEMENTWISE or each.shape or each not in moving:
+            continue
+        causes = {conditions.get(arg) for arg in each.args if arg in moving}
+        if each.op == "where" and moving.isdisjoint(each.args[1:]):
+            conditions[each] = new.args[0]
+        elif len(causes) == 1 and (condition := causes.pop()) is not None and each.op != "steady":
+            ways = [[done[arg].args[k] if arg in moving else arg for arg in each.args] for k in (1, 2)]
+            done[each] = node("where", (condition, *(node(each.op, tuple(way), ()) for way in ways)), ())
+            conditions[each] = condition
+    return [done[each] for each in roots]
 
 
 def _not_fixed(roots: list[Expr]) -> set[Expr]:

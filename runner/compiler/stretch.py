@@ -67,8 +67,11 @@ def _rk4_functions(program: Program, places: Layout) -> dict[str, Assignments]:
     }
 
 
-def stretch_module(program: Program, lanes: int) -> Module | None:
-    """None if the pass needs what a stretch cannot call: Python, or with lanes a matrix routine."""
+def stretch_module(program: Program, lanes: int, in_unison: bool) -> Module | None:
+    """None if the pass needs what a stretch cannot call: Python, or with lanes a matrix routine.
+
+    `in_unison` promises that every clock ticks at every instant, so that nothing need be held.
+    """
     module, places = Module(lanes), Layout("memory", program.memory.size)
     for name in ("peak", "roughness"):
         places.place(name, (program.scope.x.size,))
@@ -95,14 +98,17 @@ def stretch_module(program: Program, lanes: int) -> Module | None:
         or module.instructions > _MOST_INSTRUCTIONS
     ):
         return None
-    _Loop(module, program, places, cells).write()
+    _Loop(module, program, places, cells, in_unison).write()
     module.has_loops = True
     return module
 
 
 class _Loop:
-    def __init__(self, module: Module, program: Program, places: Layout, cells: int) -> None:
+    def __init__(self, module: Module, program: Program, places: Layout, cells: int, in_unison: bool) -> None:
         self._program, self._places, self._sign = program, places, program.plan.sign
+        self._in_unison = in_unison
+        # Only the kernel needs a tape row's head, and it never reads tapes with lanes.
+        self._head = kernel.ROW_HEAD if module.lanes == 1 else 0
         # Counting and time are the same in every lane.
         self._code = Assembly(module)
         self._scalar = self._code.with_lanes(1)
@@ -235,11 +241,10 @@ class _Loop:
     @contextmanager
     def _clocks_ticking(self, instant: str) -> Iterator[None]:
         code, scope = self._code, self._program.scope
-        ticks = [
-            self._byte(self._at["fired"], code.flat_index(instant, len(scope.flags), k))
-            for k in range(len(scope.flags))
-        ]
-        ticks = [code.spread(code.value(f"uitofp i8 {tick} to double")) for tick in ticks]
+        ticks = [code.number(1.0)] * len(scope.flags)
+        for k in range(0 if self._in_unison else len(ticks)):
+            fired = self._byte(self._at["fired"], code.flat_index(instant, len(ticks), k))
+            ticks[k] = code.spread(code.value(f"uitofp i8 {fired} to double"))
 
         def count(op: str) -> None:
             for counter, tick in zip(scope.counters, ticks, strict=True):
@@ -258,13 +263,11 @@ class _Loop:
     def _instant(self, t: str) -> None:
         code, program, instant = self._code, self._program, self._get("next")
         mark = self._byte(self._at["marks"], instant)
-        order = code.value(
-            f"select i1 {self._has(mark, kernel.IS_EVENT)}, double 0.0, double {kernel.QUIET}.0"
-        )
-        order = code.spread(order)
+        head = self._row_head(t, mark)
         ahead, behind = ("after", "before")[:: self._sign]
         for k in range(len(program.plan.reads)):
-            order = code.scalar("minimum", order, code.load(self._read_row(k, self._get(f"{ahead}{k}")), 1))
+            row = self._read_row(k, self._get(f"{ahead}{k}"))
+            head[1:] = [code.scalar("minimum", order, code.load(row, 1)) for order in head[1:]]
             self._set(f"{behind}{k}", self._get(f"{ahead}{k}"))
             self._add(f"{ahead}{k}", self._sign)
         with self._clocks_ticking(instant):
@@ -281,13 +284,11 @@ class _Loop:
             self._add("row", self._sign)
         seen += sum(each.size for each in program.recorded)
         for k, tape in enumerate(program.plan.writes):
-            row = code.at(
-                self._at[f"write{k}"],
-                code.flat_index(self._add(f"newest{k}", self._sign), kernel.ROW_HEAD + tape.size, 0),
-            )
-            code.store(code.spread(t), row)
-            code.store(order, row, 1)
-            self._move(code.at(row, kernel.ROW_HEAD), code.at("%memory", seen), tape.size)
+            number = self._add(f"newest{k}", self._sign)
+            row = code.at(self._at[f"write{k}"], code.flat_index(number, self._head + tape.size, 0))
+            for j, value in enumerate(head):
+                code.store(value, row, j)
+            self._move(code.at(row, self._head), code.at("%memory", seen), tape.size)
             seen += tape.size
         if program.flows:
             if self._sign < 0:
@@ -300,12 +301,19 @@ class _Loop:
         self._set("t", t)
         self._set("last_instant", t)
 
+    def _row_head(self, t: str, mark: str) -> list[str]:
+        """A tape row's time, and its order before the tapes that the pass reads are counted."""
+        is_event = self._has(mark, kernel.IS_EVENT)
+        return [t, self._code.value(f"select i1 {is_event}, double 0.0, double {kernel.QUIET}.0")][
+            : self._head
+        ]
+
     def _read_row(self, k: int, number: str) -> str:
         """Load a row of the k-th tape that the pass reads, and return where it lies."""
         code, tape = self._code, self._program.plan.reads[k]
-        row = code.at(self._at[f"read{k}"], code.flat_index(number, kernel.ROW_HEAD + tape.size, 0))
+        row = code.at(self._at[f"read{k}"], code.flat_index(number, self._head + tape.size, 0))
         taps = code.at("%memory", self._program.memory.offset(("started", tape)) + 1)
-        self._move(taps, code.at(row, kernel.ROW_HEAD), tape.size)
+        self._move(taps, code.at(row, self._head), tape.size)
         return row
 
     def _move(self, target: str, source: str, count: int) -> None:

@@ -18,15 +18,15 @@ from numba import types
 
 from estiblocks.runner.compiler import layout
 from estiblocks.runner.kernel.native import OPTIONS, record_viewer
-from estiblocks.runner.kernel.structures import MACHINE
+from estiblocks.runner.kernel.structures import BATCH, MACHINE
 from estiblocks.runner.progress import waiting
 
-_machine_at = record_viewer(MACHINE)
 _UNITS = {
     "begin": "sweep",
     "sweep": "sweep",
     "excursions": "excursions",
     "sliding_windows": "windows",
+    "lane_groups": "lane_groups",
     "plain_step": "solvers.rk4",
     "careful_step": "stepping",
     "adaptive_attempt": "solvers.dormand_prince",
@@ -42,18 +42,20 @@ def _sources_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-# The function that is being compiled. An entry cannot close over it, since the cache's key must be plain data.
+# The function that is being compiled, and the view of its record. An entry cannot close over them, since the
+# cache's key must be plain data.
 _body: Any = None
+_record_at: Any = None
 
 
 @cache
 def unit(name: str) -> Any:
-    """A C function of a machine's address that returns a status."""
+    """A C function of a machine's address, or a batch's, that returns a status."""
     key = name, _sources_digest()
 
     def run(address: int) -> int:
         _ = key
-        return _body(_machine_at(address))  # type: ignore[no-any-return]
+        return _body(_record_at(address))  # type: ignore[no-any-return]
 
     # Only these have loops that are long enough to repay the time that vectorising them takes.
     return _compiled(
@@ -75,10 +77,11 @@ def routine(name: str) -> Any:
 
 def _compiled(entry: Callable[..., Any], signature: Any, module: str, name: str, vectorise: bool) -> Any:
     """A cache that is damaged, or that has nowhere to live, costs a compilation and nothing else."""
-    global _body
+    global _body, _record_at
     entry.__qualname__ = entry.__name__ = name
     with _compiling, waiting("Compiling the kernel, on first use only"), _vectorising(vectorise):
         _body = numba.njit(inline="always")(getattr(importlib.import_module(f"{__package__}.{module}"), name))
+        _record_at = record_viewer(BATCH if name == "lane_groups" else MACHINE)
         try:
             from estiblocks.runner.kernel.checked_cache import cached_function
 

@@ -7,6 +7,8 @@ import numpy as np
 Machine = Any
 Tape = Any
 Reader = Any
+Batch = Any
+Transfer = Any
 
 # Why the kernel came back.
 DONE, PAUSED, NOT_FINITE, CHATTERING, ENDLESS_INSTANT, STEP_UNDERFLOW, TURNED_STIFF, ABORTED, CROSSED = range(
@@ -32,6 +34,9 @@ VECTORS = DENSE + 4
 # The vectors of observed values: one for each span point, the midpoint, and the fading size.
 MIDDLE, OBSERVED_SIZE = 4, 5
 OBSERVED_VECTORS = 6
+
+# How many runs share the vector instructions.
+LANES = 8
 
 EPSILON = float(np.finfo(float).eps)
 # Times closer than this share of their size are one instant.
@@ -71,3 +76,9 @@ MACHINE = _record(
     "budget steps slope_known stiff_at jacobian_known stiff_votes calm_votes may_switch",
     "t end span run_end last_instant gap longest step max_step cap tolerance floor grid factored_for step_end ratio",
 )
+
+# A table of so many numbers for each run, and where a group's lie in lanes. Its runs lie so many numbers `apart`.
+TRANSFER = _record("lanes_at runs_at apart stride count", "")
+
+# It has a machine for each group of runs in each pass, and has come to the pass `stage` of a `group`.
+BATCH = _record("machines_at passes runs loads_at loads stores_at stores group stage budget", "")

@@ -103,13 +103,13 @@ def test_a_worker_that_dies_in_a_batch_changes_no_bit(client, tmp_path):
     def arm():
         from estiblocks.runner import ensemble_jobs
 
-        def dying(simulation, members, options, real=ensemble_jobs.run_batch):
+        def dying(batches, members, report, real=ensemble_jobs.Batches.run):
             if 40 in members.run_numbers and not mark.exists():
                 mark.touch()
                 os._exit(1)
-            return real(simulation, members, options)
+            return real(batches, members, report)
 
-        ensemble_jobs.run_batch = dying
+        ensemble_jobs.Batches.run = dying
 
     options = {"runs": 67, "vary": {"q": [1, 2]}, "seed": 3}
     before = set(client.run(os.getpid).values())

@@ -122,7 +122,7 @@ def test_memory_does_not_grow_with_the_runs(monkeypatch):
 
 
 def test_progress_rises_to_one_and_an_interruption_stops_the_threads(monkeypatch):
-    shares, batches, real = [], [], ensemble_jobs.run_batch
+    shares, batches, real = [], [], ensemble_jobs.Batches.run
     ensemble(walk(), 3, runs=20, progress=shares.append)
     assert shares == sorted(shares)
     assert 0 <= shares[0] < shares[-1] == 1
@@ -130,7 +130,7 @@ def test_progress_rises_to_one_and_an_interruption_stops_the_threads(monkeypatch
     def interrupt(share):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ensemble_jobs, "run_batch", lambda *given: batches.append(1) or real(*given))
+    monkeypatch.setattr(ensemble_jobs.Batches, "run", lambda *given: batches.append(1) or real(*given))
     with pytest.raises(KeyboardInterrupt):
         ensemble(walk(), 3, runs=10**9, threads=2, progress=interrupt)
     assert len(batches) <= 2

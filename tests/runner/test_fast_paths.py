@@ -1,14 +1,13 @@
-"""Stretches, lanes and sliding windows must give what the kernel gives."""
+"""Stretches and sliding windows must give what the kernel gives."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from building import chain, loop
+from building import chain, hybrid, loop
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import estiblocks as eb
-from estiblocks.runner import batches
 from estiblocks.runner.compiler import compiled
 
 RNG = np.random.default_rng(0)
@@ -16,26 +15,14 @@ TIMES = np.cumsum(RNG.choice([0, 1, 1, 1, 3], 200)) / 10
 SAMPLES = np.where(RNG.random((11, 200)) < 0.1, np.nan, RNG.normal(size=(11, 200)))
 
 
-def hybrid():
-    """Three passes, with noise, two clocks, vector states and continuous ones in both directions."""
-    diagram = eb.Diagram()
-    rate = diagram.parameter("rate", 1.0)
-    x = diagram.add("x", eb.Integrator(np.zeros(2)))
-    x.connect(diagram.add("noise", eb.WhiteNoise([1, 2], 0.1)) + diagram.add("wave", eb.Sine()) - rate * x)
-    held = diagram.add(
-        "held", eb.SampleHold(0.25), x[0] * diagram.add("ou", eb.OrnsteinUhlenbeck(rate, period=0.1))
-    )
-    back = diagram.add("back", eb.TransferFunction([1], [1, 1], direction="reverse"), held)
-    diagram.add(
-        "fir", eb.FIR(np.ones(40)), diagram.add("later", eb.UnitDelay(0.25, direction="reverse"), back)
-    )
-    return diagram
-
-
 CASES = {
     "hybrid": (hybrid(), {"until": 20, "step": 0.013, "every": 0.7}),
     "kalman-bucy": (eb.topology("kalman-bucy"), {"until": 5, "step": 0.01, "inputs": {"y": np.sin}}),
     "smoother": (eb.topology("sampled-smoother"), {"inputs": {"y": (TIMES, SAMPLES[0])}, "decimate": 3}),
+    "rows between samples": (
+        eb.topology("sampled-smoother"),
+        {"inputs": {"y": (TIMES, SAMPLES[0])}, "every": 0.07},
+    ),
     "two-state": (eb.topology("sampled-nonlinear-smoother", lag=1), {"inputs": {"y": (TIMES, SAMPLES[0])}}),
 }
 
@@ -54,8 +41,8 @@ def test_a_stretch_gives_the_kernels_bits(name, request):
     result = simulation.run(**options)
     pd.testing.assert_frame_equal(result.to_pandas(), expected.to_pandas(), check_exact=True)
     assert result.steps == expected.steps
-    assert all(function for _, function in simulation._compiled._stretches.values())
-    assert simulation._compiled._stretches
+    assert all(function for _, function in simulation._latest.compiled._stretches.values())
+    assert simulation._latest.compiled._stretches
 
 
 @pytest.mark.usefixtures("eager")
@@ -69,39 +56,6 @@ def test_a_stretch_leaves_faults_and_checks_as_they_are():
     assert [stepper.advance(t)["estimate"][-1] for t in (2, 5)] == list(
         eb.run(diagram, **options)["estimate"][[200, 500]]
     )
-
-
-@pytest.mark.usefixtures("eager")
-@pytest.mark.parametrize(
-    ("diagram", "varied", "options"),
-    [
-        (hybrid(), {"parameters": {"rate": np.repeat([1.0, 2, 3], [5, 5, 1])}}, CASES["hybrid"][1]),
-        (eb.topology("sampled-smoother"), {"records": {"y": (TIMES, SAMPLES)}}, {}),
-        (
-            eb.topology("sampled-nonlinear-filter"),
-            {"parameters": {"mu": np.arange(1, 12)}},
-            CASES["two-state"][1],
-        ),
-    ],
-    ids=["seeds", "records", "parameters"],
-)
-def test_each_lane_gives_the_bits_of_a_run_alone(diagram, varied, options, monkeypatch):
-    simulation, members = eb.Simulation(diagram), batches.Members(range(5, 16), **varied)
-    t, signals = batches._run_together(simulation, members, options)
-    monkeypatch.setattr(compiled, "STRETCH_FROM", np.inf)
-    for k in range(11):
-        alone = simulation.run(**batches._own_options(members, k, options))
-        np.testing.assert_array_equal(t, alone.t)
-        for name in alone:
-            np.testing.assert_array_equal(signals[name][k], alone[name])
-
-
-@pytest.mark.usefixtures("eager")
-def test_a_fault_in_one_lane_is_reported():
-    diagram = loop(lambda x: x.diagram.parameter("rate", 1) * x)
-    members = batches.Members(range(3), {"rate": [-1, -200, -1]})
-    with pytest.raises(eb.StepSizeError):
-        batches.run_batch(eb.Simulation(diagram), members, {"until": 1, "step": 0.01})
 
 
 @settings(max_examples=20)

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import gammainc
 
 import estiblocks as eb
+from estiblocks.blocks.symbolic.expression import walk
 from estiblocks.runner.compiler import lowering
 
 RNG = np.random.default_rng(0)
@@ -105,3 +106,20 @@ def test_large_products_with_a_vector_match_numpy(product):
     diagram.output("y", diagram.add("y", Multiply(), diagram.input("u")))
     found = eb.run(diagram, inputs={"u": ([0, 1], matrices)})["y"]
     np.testing.assert_allclose(found, [product(each) for each in matrices], rtol=1e-12, atol=1e-13)
+
+
+def test_arithmetic_on_a_choice_of_parameters_is_done_before_the_run():
+    class Weigh(eb.Block):
+        a: float = 3.0
+        b: float = 7.0
+
+        def output(self, t, x, u):
+            weight = np.where(u > 0, self.a, 1.0) / np.where(u > 0, self.b, self.a) - self.b
+            return [weight, weight * np.where(u > 1, self.a, self.b), np.where(weight + 6.6 > 0, u, self.a)]
+
+    diagram, u = eb.Diagram(), np.array([-1, 0.5, 2])
+    diagram.output("y", diagram.add("y", Weigh(), diagram.input("u")))
+    simulation = eb.Simulation(diagram)
+    np.testing.assert_array_equal(simulation.run(inputs={"u": (u, u)})["y"].T, Weigh().output(0, None, u))
+    instant = simulation._latest.compiled.programs[0].functions["instant"]
+    assert "divide" not in {each.op for each in walk(value for _, value in instant)}
