@@ -102,36 +102,44 @@ def start(bench):
 def chain(bench):
     """A chain of first-order lags, each a sum and an integrator, under RK4 at a step of 0.01"""
 
-    def timed(label, side, count, until):
-        def ready():
+    def ready(label, side, count):
+        def build():
             work = side(count)
             work(0.01)
             return work
 
-        seconds, work = once(ready)
-        bench.show(f"{label}, {count:,} lags: built, one step taken", seconds)
-        step, answer = bench.time(
-            f"  {until * 100:,.0f} steps", lambda: work(until), until * 100, "a step", True
-        )
-        if until > 10:  # It has settled by then, which would prove little.
-            until, answer = 10, work(10)
+        seconds, work = once(build)
+        return bench.show(f"{label}, {count:,} lags: built, one step taken", seconds), work
+
+    def check(work, until):
         # The tenth lag is still below 1e-9 at t = 0.5, so the error is taken as a share of the input.
-        bench.agree("  its tenth lag, against the closed form", 1 + answer, 1 + gammainc(10, until), 1e-9)
-        return seconds, step
+        bench.agree(
+            "  its tenth lag, against the closed form", 1 + work(until), 1 + gammainc(10, until), 1e-9
+        )
 
     count = bench.size(1000, 20)
     # Imports and the kernel's cache are not part of being ready, for either side.
-    ours.chain(10)(0.01)
-    ready, step = timed("estiblocks", ours.chain, count, 500)
-    ready_10, step_10 = timed("estiblocks", ours.chain, 10 * count, 500)
-    bench.target("time to be ready, ten times the lags", ready_10 / ready, at_most=15)
-    bench.target("time of a step, ten times the lags", step_10 / step, at_most=15)
+    ours.chain(100)(0.01)
+    sides, readiness = [], []
+    entrants = [("estiblocks", ours.chain, count, 100), ("estiblocks", ours.chain, 10 * count, 100)]
     if bench.with_peers:
-        timed("pathsim", peers.pathsim_chain, count, bench.size(0.5, 1))
         peers.jaxonomy_chain(10)(0.01)
-        their_ready, their_step = timed("jaxonomy", peers.jaxonomy_chain, count, 10)
-        bench.target("jaxonomy's time to be ready, over ours", their_ready / ready, at_least=40)
-        bench.target("steps a second, over jaxonomy's", their_step / step, at_least=100)
+        entrants += [
+            ("jaxonomy", peers.jaxonomy_chain, count, 10),
+            ("pathsim", peers.pathsim_chain, count, bench.size(0.5, 1)),
+        ]
+    for label, side, lags, until in entrants:
+        seconds, work = ready(label, side, lags)
+        # It has settled by t = 100, which would prove little.
+        check(work, min(until, 10))
+        readiness.append(seconds)
+        sides.append((f"{label}, {lags:,} lags, {until * 100:,.0f} steps", partial(work, until), until * 100))
+    steps = [seconds for seconds, _ in bench.race("a step", *sides)]
+    bench.target("time to be ready, ten times the lags", readiness[1] / readiness[0], at_most=15)
+    bench.target("time of a step, ten times the lags", steps[1] / steps[0], at_most=15)
+    if bench.with_peers:
+        bench.target("jaxonomy's time to be ready, over ours", readiness[2] / readiness[0], at_least=40)
+        bench.target("steps a second, over jaxonomy's", steps[2] / steps[0], at_least=100)
 
 
 def against(bench, peer, own_work, their_side, samples, at_least, within=1e-8):
