@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.block import Block, field_kinds, resolved, with_values
+from estiblocks.blocks.block import Block, resolved
 from estiblocks.blocks.errors import LimitError, LoopError, ParameterError, WiringError, suggest
 from estiblocks.blocks.formula import Formula, as_formula
 from estiblocks.blocks.limits import MAX_BLOCKS, MAX_NESTING
@@ -16,6 +16,7 @@ from estiblocks.blocks.parameters import numbers
 from estiblocks.blocks.tracing import Path
 from estiblocks.graphs.diagram import Diagram, Excursion, Input, Node, blaming, title
 from estiblocks.graphs.names import Port, dotted, quoted
+from estiblocks.graphs.overrides import Overrides
 
 # An output before wires through subsystems' ports are followed: a path and a port's name.
 _End = tuple[Path, str]
@@ -156,8 +157,7 @@ def excursion_span(excursion: Excursion, named: dict[str, Any]) -> tuple[str, fl
 
 class _Flattener:
     def __init__(self, diagram: Diagram, inputs: Mapping[str, Block], settings: Mapping[str, Any]) -> None:
-        self._top, self._inputs, self._settings = diagram, inputs, settings
-        self._settable: list[str] = []
+        self._top, self._inputs, self._overrides = diagram, inputs, Overrides(settings)
         self._flat = Flat(diagram.name)
         self._feeds: dict[Path, list[_End]] = {}
         self._through: dict[_End, _End] = {}
@@ -165,11 +165,7 @@ class _Flattener:
         self._flat.parameters = self._open(diagram, (), {})
 
     def finish(self) -> Flat:
-        settable = set(self._settable)
-        for name in self._settings:
-            if name not in settable:
-                near = [each for each in self._settable if ("." in each) == ("." in name)] or self._settable
-                raise ParameterError(f"{self._top.name!r} has no parameter {name!r}. {suggest(name, near)}")
+        self._overrides.refuse_unused(self._top)
         flat = self._flat
         for path, ends in self._feeds.items():
             flat.parts[path].sources = [self._port(end) for end in ends]
@@ -177,15 +173,8 @@ class _Flattener:
         flat.signals = {path: self._port(end) for path, end in self._ends.items()}
         return flat
 
-    def _set(self, prefix: Path, names: Any) -> dict[str, Any]:
-        if not self._settings:
-            return {}
-        keys = {name: dotted((*prefix, name)) for name in names}
-        self._settable.extend(keys.values())
-        return {name: self._settings[key] for name, key in keys.items() if key in self._settings}
-
     def _open(self, diagram: Diagram, prefix: Path, outer: dict[str, Any]) -> dict[str, Any]:
-        named = parameter_values({**diagram.parameters, **self._set(prefix, diagram.parameters)}, outer)
+        named = parameter_values(self._overrides.parameters(prefix, diagram), outer)
         for name, node in diagram.nodes.items():
             path = (*prefix, name)
             feeds = [((*prefix, source), port) for source, port in _sources(node, path)]
@@ -197,9 +186,7 @@ class _Flattener:
                 self._through.update({(path, n): ((*path, s), p) for n, (s, p) in inner.outputs.items()})
                 self._open(inner, path, named)
             elif not isinstance(node.content, Input):
-                changes = self._set(path, field_kinds(type(node.content)))
-                block = with_values(node.content, changes) if changes else node.content
-                self._place(block, path, feeds, named, node.origin)
+                self._place(self._overrides.block(path, node.content), path, feeds, named, node.origin)
             elif not prefix:
                 self._place(self._inputs[name], path, [], named, "")
                 if (first := self._inputs[name].outputs[0]) != "y":

@@ -10,6 +10,11 @@ from estiblocks.blocks.tracing import Path
 Port = tuple[Path, int]
 Found = TypeVar("Found")
 
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+# The names that pictures and equations show as Greek letters.
+GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
+
 
 class Math(str):
     """A label to typeset as mathematics, in matplotlib's mathtext without the dollars. Other text is literal."""

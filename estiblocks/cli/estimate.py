@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-from estiblocks.blocks.parameters import require
 from estiblocks.cli import arguments
 from estiblocks.cli import record_options as reading
 from estiblocks.cli.arguments import OutOption, PlotOption, SetOption
@@ -20,8 +19,6 @@ from estiblocks.records.estimation import Job
 from estiblocks.records.models import MODELS
 from estiblocks.records.outcome import Estimate
 from estiblocks.records.reading import ReadOptions
-
-_SCHEMATIC_ENDINGS = (".svg", ".png", ".pdf", ".dot")
 
 
 def command(
@@ -57,10 +54,10 @@ def command(
     job = Job.of(model, mode, lag, horizon, linear, arguments.parameter_settings(settings))
     arguments.check_outputs([out, summary, plot, schematic], [file, *[model] * (model not in MODELS)])
     arguments.check_plot(plot)
-    require(
-        not schematic or schematic.suffix.lower() in _SCHEMATIC_ENDINGS,
-        f"Cannot draw to {schematic}. End its name with one of {', '.join(_SCHEMATIC_ENDINGS)}.",
-    )
+    if schematic is not None:
+        from estiblocks.graphs.schematic.formats import kind_of_picture
+
+        kind_of_picture(schematic)
     options = ReadOptions(time, dt, missing or (), dates, decimal, encoding, sheet)
     found = job.run(reading.read_record(file, column, options, wanted=job.sensors), dt)
     with ExitStack() as stack:

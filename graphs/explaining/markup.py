@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
+from estiblocks.graphs.names import GREEK
+
 # How tightly a piece holds together; a looser one is bracketed inside a tighter.
 RELATION, SUM, PRODUCT, POWER, ATOM = range(5)
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
-_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-_GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
 _COMMANDS = {
-    **{letter: "\\" + name for name, letter in _GREEK.items()},
+    **{letter: "\\" + name for name, letter in GREEK.items()},
     **{raised: f"{{}}^{{{plain}}}" for raised, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True)},
     **{"φ": r"\varphi", "ε": r"\varepsilon", "ᵀ": r"{}^{\mathsf T}", "−": "-", "·": r"\cdot", "×": r"\times"},
     **{"←": r"\leftarrow", "→": r"\to", "≤": r"\le", "≥": r"\ge", "±": r"\pm", "∘": r"\circ", "…": r"\ldots"},
@@ -22,9 +21,7 @@ _COMMANDS = {
     **{"∞": r"\infty", "∫": r"\int", "√": r"\surd", "Σ": r"\Sigma", "∂": r"\partial", "′": "{}'"},
     **{"\\": r"\backslash", "^": r"\hat{}", "~": r"\sim", "<": "<", ">": ">", "|": "|"},
 }
-_NAME = re.compile(
-    rf"({'|'.join(_GREEK)}|[A-Za-z{''.join(_GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?"
-)
+_NAME = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?")
 _LABEL = re.compile(r"(\\hat ?)?\\?(?:var)?([A-Za-z]+)(?:_\{?(\w+)\}?)?(?:\^([0-9]))?(?:\(t[^()]*\))?")
 _RAISED, _LOWERED = str.maketrans("0123456789−T", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ᵀ"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -83,7 +80,7 @@ def symbol(name: str, hat: bool = False) -> Markup:
     """A name such as x, x0 or phi as mathematics, and any other as text."""
     if not (found := _NAME.fullmatch(name)):
         return words(name)
-    letter, index = _GREEK.get(found[1], found[1]), found[2] or found[3]
+    letter, index = GREEK.get(found[1], found[1]), found[2] or found[3]
     stem = Markup(letter, _COMMANDS.get(letter, letter), f"<mi>{letter}</mi>")
     if hat:
         above = f'<mover accent="true">{stem.mathml}<mo stretchy="false">^</mo></mover>'

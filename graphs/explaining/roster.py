@@ -1,26 +1,23 @@
 """A diagram's blocks as its author sees them, tied to the analysis of its flattened form."""
 
-import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.block import Block, Value, field_kinds, with_values
-from estiblocks.blocks.errors import ShapeError, WiringError
-from estiblocks.blocks.sources import Record
+from estiblocks.blocks.block import Block
 from estiblocks.blocks.symbolic.expression import Expr, leaf
 from estiblocks.blocks.tracing import Path
-from estiblocks.graphs.analysis import Analysis, analyse
+from estiblocks.graphs.analysis import analyse
 from estiblocks.graphs.diagram import Diagram, Input, Node
-from estiblocks.graphs.flatten import flatten, parameter_values
+from estiblocks.graphs.flatten import parameter_values
 from estiblocks.graphs.names import Port, dotted
+from estiblocks.graphs.overrides import Overrides
 from estiblocks.graphs.passes import direction_of
-
-_LARGEST_INPUT, _MOST_GUESSES = 12, 50
+from estiblocks.graphs.unfed import with_unfed_inputs
 
 
 @dataclass
@@ -48,48 +45,11 @@ class NamedParameter:
     scope: dict[str, Expr]
 
 
-class _Unfed(Block):
-    """Stands for a continuous input."""
-
-    inputs = ()
-    size: int = 1
-
-    def output(self, t: Value, x: None) -> Value:
-        return t * np.ones(self.size).squeeze()
-
-
-def _guesses(names: list[str]) -> Iterator[dict[str, int]]:
-    """Sizes for inputs that are not fed: all alike, and then mixed."""
-    alike = [(size,) * len(names) for size in range(1, _LARGEST_INPUT + 1)]
-    mixed = islice(product(range(1, 7), repeat=len(names)), _MOST_GUESSES)
-    return (dict(zip(names, sizes, strict=True)) for sizes in dict.fromkeys([*alike, *mixed]))
-
-
-def _analysed(diagram: Diagram, inputs: Mapping[str, Block], settings: Mapping[str, Any]) -> Analysis:
-    """An input that is not fed is continuous if it can be, else a record, of the smallest size that fits."""
-
-    def attempt(sources: dict[str, Any]) -> Analysis:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return analyse(flatten(diagram, {**sources, **inputs}, settings))
-
-    failures = []
-    for sizes in _guesses([name for name in diagram.inputs if name not in inputs]):
-        try:
-            try:
-                return attempt({name: _Unfed(size) for name, size in sizes.items()})
-            except WiringError:
-                samples = {name: np.zeros((2, size)).squeeze() for name, size in sizes.items()}
-                return attempt({name: Record([0, 1], values) for name, values in samples.items()})
-        except ShapeError as error:
-            failures.append(error)
-    raise failures[0]
-
-
 class Roster:
     def __init__(self, diagram: Diagram, inputs: Mapping[str, Block], settings: Mapping[str, Any]) -> None:
         self.diagram, self.settings = diagram, settings
-        self.analysis = analysis = _analysed(diagram, inputs, settings)
+        self.analysis = analysis = with_unfed_inputs(analyse, diagram, inputs, settings)
+        self._overrides = Overrides(settings)
         self.members: dict[Path, Member] = {}
         self.parameters: list[NamedParameter] = []
         # The values of the named parameters inside each subsystem.
@@ -144,12 +104,8 @@ class Roster:
             (each.path for each in around if next(iter(each.outputs.values()), ((),))[0] == path), path
         )
 
-    def _given(self, prefix: Path, names: Any) -> dict[str, Any]:
-        keys = {name: dotted((*prefix, name)) for name in names}
-        return {name: self.settings[key] for name, key in keys.items() if key in self.settings}
-
     def _open(self, diagram: Diagram, prefix: Path, outer: dict[str, Expr], known: dict[str, Any]) -> None:
-        declared = diagram.parameters | self._given(prefix, diagram.parameters)
+        declared = self._overrides.parameters(prefix, diagram)
         values = self.values[prefix] = parameter_values(declared, known)
         scope = outer | {name: leaf("named", prefix, name, shape=np.shape(values[name])) for name in declared}
         for name, definition in declared.items():
@@ -162,7 +118,7 @@ class Roster:
             if isinstance(content, Input) and prefix:
                 continue
             if isinstance(content, Block):
-                content = with_values(content, self._given(path, field_kinds(type(content))))
+                content = self._overrides.block(path, content)
             inputs = {port: signals[(*prefix, *node.sources[port])] for port in node.input_ports}
             outputs = {port: signals[(*path, port)] for port in node.output_ports}
             self.members[path] = Member(path, node, content, inputs, outputs, scope)

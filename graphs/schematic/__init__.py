@@ -6,16 +6,14 @@ view → layout (layering, annealing, routing) → geometry gives a Scene; paint
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.parameters import require, require_choice
 from estiblocks.graphs.diagram import Diagram
 from estiblocks.graphs.files.whole import writing_whole
 from estiblocks.graphs.schematic import marking
 from estiblocks.graphs.schematic.dot import as_pydot
-from estiblocks.graphs.schematic.formats import as_bytes, as_svg
+from estiblocks.graphs.schematic.formats import as_bytes, as_svg, kind_of_picture
 from estiblocks.graphs.schematic.geometry import Geometry
 from estiblocks.graphs.schematic.layout import lay_out
 from estiblocks.graphs.schematic.painting import THEMES
@@ -83,9 +81,7 @@ def draw(diagram: Diagram, path: str | os.PathLike[str], *, theme: str = "light"
     execution. `highlight` is a path of blocks, such as a LoopError's `cycle`. `names=False` leaves out
     the blocks' own names. `parameters` are those of a run. `theme` is "light", "dark" or "black-and-white".
     """
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in ("svg", "png", "pdf", "dot"):
-        raise ParameterError(f"Cannot draw {path}. End its name with .svg, .png, .pdf or .dot.")
+    kind = kind_of_picture(path)
     require_choice("theme", theme, list(THEMES))
     with own_settings():
         if kind == "dot":

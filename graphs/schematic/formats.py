@@ -3,13 +3,16 @@
 import hashlib
 import io
 import math
+import os
 from functools import lru_cache
 from html import escape
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
 
+from estiblocks.blocks.parameters import require
 from estiblocks.graphs.names import Math, dotted
 from estiblocks.graphs.schematic.painting import Mark, Outline, Theme, paint
 from estiblocks.graphs.schematic.scene import Label, Point, Scene
@@ -168,3 +171,12 @@ def as_bytes(scene: Scene, theme: Theme, kind: str) -> bytes:
 def _path(outline: Outline) -> Path:
     steps = [(point, _CODES[kind]) for kind, points in outline for point in points or [(0.0, 0.0)]]
     return Path([point for point, _ in steps], [code for _, code in steps])
+
+
+def kind_of_picture(path: str | os.PathLike[str]) -> str:
+    kind = PurePath(path).suffix.lower().removeprefix(".")
+    require(
+        kind in ("svg", "png", "pdf", "dot"),
+        f"Cannot draw {path}. End its name with .svg, .png, .pdf or .dot.",
+    )
+    return kind

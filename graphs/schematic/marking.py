@@ -1,27 +1,26 @@
 """What a picture adds to the bare wiring: vector signals, the order of execution and a highlighted path."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import EstiblocksError, ShapeError
-from estiblocks.blocks.sources import Constant
+from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.blocks.tracing import Equations, Path
 from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.flatten import Flat, flatten
+from estiblocks.graphs.flatten import Flat
 from estiblocks.graphs.names import look_up
 from estiblocks.graphs.ordering import execution_order
 from estiblocks.graphs.passes import find_passes, pure_blocks
 from estiblocks.graphs.schematic.view import View
 from estiblocks.graphs.shapes import trace_blocks, wiring_graph
+from estiblocks.graphs.unfed import with_unfed_inputs
 
 
 def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
     """A diagram that cannot be traced is still drawn, with thin wires, unless its order is wanted."""
     try:
-        flat, equations = _traced(diagram)
+        flat, equations = with_unfed_inputs(_traced, diagram, {}, {})
     except EstiblocksError:
         if order:
             raise
@@ -33,20 +32,8 @@ def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
         _number(view, flat, equations)
 
 
-def _traced(diagram: Diagram, size: int = 1) -> tuple[Flat, dict[Path, Equations]]:
-    """Inputs have no size until they are fed, so they get the smallest that fits."""
-    flat = flatten(diagram, dict.fromkeys(diagram.inputs, Constant(np.ones(size).squeeze())), {})
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return flat, trace_blocks(flat, wiring_graph(flat))
-    except ShapeError as error:
-        if not diagram.inputs or size == 6:
-            raise
-        try:
-            return _traced(diagram, size + 1)
-        except ShapeError:
-            raise error from None
+def _traced(flat: Flat) -> tuple[Flat, dict[Path, Equations]]:
+    return flat, trace_blocks(flat, wiring_graph(flat))
 
 
 def _number(view: View, flat: Flat, equations: dict[Path, Equations]) -> None:

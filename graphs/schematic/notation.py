@@ -9,14 +9,10 @@ import numpy as np
 
 from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.blocks.formula import as_formula
-from estiblocks.graphs.names import Math
+from estiblocks.graphs.names import GREEK, Math
 from estiblocks.graphs.schematic.typesetting import printable
 
-_GREEK = (
-    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega|"
-    "Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Phi|Psi|Omega"
-)
-_SYMBOL = re.compile(rf"({_GREEK}|[A-Za-z])(?:_?([0-9]+)|_([A-Za-z0-9]{{1,3}}))?_?")
+_SYMBOL = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z])(?:_?([0-9]+)|_([A-Za-z0-9]{{1,3}}))?_?")
 _LONGEST_FORMULA = 70
 
 

@@ -57,10 +57,14 @@ def test_vectors_are_heavy_and_sampled_blocks_are_marked():
     assert [box.path for box in scene.boxes if box.sampled] == [("b2",)]
 
 
-def test_an_input_takes_the_size_that_fits():
+@pytest.mark.parametrize("size", [3, 9, 40])
+def test_an_input_takes_the_size_that_fits(size):
     diagram = eb.Diagram()
-    diagram.output("y", np.ones((1, 3)) @ diagram.input("u"))
-    assert [wire.vector for wire in arrange(diagram).wires] == [True, False]
+    diagram.output("y", np.ones((1, size)) @ diagram.input("u"))
+    assert [wire.vector for wire in arrange(diagram, order=True).wires] == [True, False]
+    diagram.output("z", np.ones((1, 17)) @ diagram.input("v"))
+    assert sum(wire.vector for wire in arrange(diagram, order=True).wires) == 2
+    assert "_gain2" in diagram.explain().text
 
 
 def test_only_used_outputs_and_given_names_are_shown():
