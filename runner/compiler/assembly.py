@@ -220,9 +220,33 @@ class Assembly:
             return self._uniform(*(self.value(f"fptosi {real} {arg} to {self._type('i64')}") for arg in args))
         if op in _INTRINSICS:
             return self._call(f"llvm.{op}.{'' if self._lanes == 1 else f'v{self._lanes}'}f64", real, args)
-        return self.packed(
-            [self._call(op, "double", [self.lane(a, k) for a in args]) for k in range(self._lanes)]
-        )
+        return self._call_libm(op, args)
+
+    def _call_libm(self, op: str, args: Sequence[str]) -> str:
+        def in_lane(k: int) -> str:
+            return self._call(op, "double", [self.lane(arg, k) for arg in args])
+
+        first, others = in_lane(0), range(1, self._lanes)
+        if self.module.lanes == 1 or not others:
+            return self.packed([first, *map(in_lane, others)])
+        # What follows from the time alone is the same in every run, and one call serves them all.
+        self.store(self.spread(first), "%sum")
+        with self.when(
+            self._differ([(self._bits(arg), self._bits(self.spread(self.lane(arg)))) for arg in args])
+        ):
+            self.store(self.packed([first, *map(in_lane, others)]), "%sum")
+        return self.load("%sum")
+
+    def _bits(self, value: str) -> str:
+        return self.value(f"bitcast {self.real} {value} to {self._type('i64')}")
+
+    def _differ(self, pairs: list[tuple[str, str]]) -> str:
+        """Whether any two integers of a pair do, in any lane."""
+        found = "false"
+        for a, b in pairs:
+            unequal = self._any(self.value(f"icmp ne {self._type('i64')} {a}, {b}"))
+            found = self.value(f"or i1 {found}, {unequal}")
+        return found
 
     def _call(self, name: str, kind: str, args: Sequence[str]) -> str:
         self.module.globals[f"declare {kind} @{name}({', '.join([kind] * len(args))}) nounwind readnone"] = (
@@ -233,17 +257,13 @@ class Assembly:
     @contextmanager
     def when_changed(self, values: list[str], note: str) -> Iterator[None]:
         """The block runs only if a value differs from the last time, which `note` remembers."""
-        whole, changed = self._type("i64"), "false"
+        whole, pairs = self._type("i64"), []
         for k, value in enumerate(values):
             # The note starts as zeros, which must stand for no value that ever occurs.
-            bits = self.value(f"bitcast {self.real} {value} to {whole}")
-            key = self.value(f"xor {whole} {bits}, {self._constant('i64', _UNUSED_NAN)}")
-            last = self.value(f"load {whole}, ptr {self.at(note, k)}, align 8")
+            key = self.value(f"xor {whole} {self._bits(value)}, {self._constant('i64', _UNUSED_NAN)}")
+            pairs.append((key, self.value(f"load {whole}, ptr {self.at(note, k)}, align 8")))
             self.do(f"store {whole} {key}, ptr {self.at(note, k)}, align 8")
-            changed = self.value(
-                f"or i1 {changed}, {self._any(self.value(f'icmp ne {whole} {key}, {last}'))}"
-            )
-        with self.when(changed, RARE):
+        with self.when(self._differ(pairs), RARE):
             yield
 
     def _uniform(self, key: str, tick: str, draw: str) -> str:
