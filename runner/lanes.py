@@ -142,7 +142,8 @@ class _Batch:
     def keep(self, signals: dict[str, Array]) -> None:
         stores: list[tuple[Array, Array]] = []
         for name, port in self._execution.compiled.recorded.items():
-            entries = np.moveaxis(signals[name].reshape(*signals[name].shape[:2], -1), -1, 0)
+            runs, rows, *shape = signals[name].shape
+            entries = np.moveaxis(signals[name].reshape(runs, rows, math.prod(shape)), -1, 0)
             stores += zip(self._rows[self._execution.lines[port] - 1 :], entries, strict=False)
         self._transfer("stores", stores)
 

@@ -56,6 +56,10 @@ CASES = {
         lambda: eb.topology("sampled-filter"),
         {"records": {"y": pd.DataFrame(SAMPLES.T, TIMES)}, "vary": {"r": [1, 2]}},
     ),
+    "no rows": (
+        lambda: eb.topology("sampled-filter"),
+        {"records": {"y": (TIMES, SAMPLES)}, "start": -2, "until": -1},
+    ),
     "vector records": (matrix_smoother, {"records": {"y": (TIMES, PAIRS)}}),
     "own and shared records": (
         two_inputs,
