@@ -3,21 +3,23 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import compress, pairwise
-from operator import not_
+from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
 from estiblocks.runner.compiler import algebra, routines
 from estiblocks.runner.compiler.assembly import RARE, Assembly, Module
+from estiblocks.runner.compiler.large_arrays import (
+    UNROLLED_ENTRIES,
+    breaks_in,
+    is_choice,
+    is_transpose,
+    unstaged,
+)
 from estiblocks.runner.compiler.layout import CALLBACK, Assignments, is_fixed
 from estiblocks.runner.compiler.repeats import find_repeats
 
-# Up to 6×6 is unrolled: beyond that the time to compile grows faster than the gain.
-UNROLLED_ENTRIES = 36
 UNROLLED_PRODUCTS = 216
 UNROLLED_SOLVE = 4
 BLAS_PRODUCTS = 400
@@ -83,7 +85,7 @@ class Lowering:
 
     def _write_staged(self, assignments: Assignments) -> None:
         """Values wait in scratch until all are computed. A large one is mostly there already."""
-        direct, staging = _unstaged(assignments)
+        direct, staging = unstaged(assignments)
         self._lower([value for _, value in direct])
         copies = [(self._pointer(place), self._buffer(value), value.size) for place, value in direct]
         first = self.scratch_end
@@ -142,7 +144,7 @@ class Lowering:
     def _lower_straight(self, roots: list[Expr]) -> None:
         for each in walk(roots, skip=self):
             # A large transpose is made only if something other than BLAS asks for it.
-            if each.op in ("leaf", "constant") or _is_transpose(each):
+            if each.op in ("leaf", "constant") or is_transpose(each):
                 continue
             self._code.break_if_long()
             entrywise = each.op in ELEMENTWISE or each.op == "uniform"
@@ -185,7 +187,7 @@ class Lowering:
                 self._buffers[each] = self._code.module.table(
                     each.data.repeat(self._code.module.lanes), "double"
                 )
-            elif _is_transpose(each):
+            elif is_transpose(each):
                 self._buffers[each] = str(self._gather(each, *each.args))
             elif each.op == "leaf" and each.data != ("time",):
                 self._buffers[each] = self._pointer(each)
@@ -201,7 +203,7 @@ class Lowering:
             columns = [self._scalars(arg) * (1 if arg.shape else each.size) for arg in args]
             return [code.scalar(each.op, *entries) for entries in zip(*columns, strict=True)]
         sources = [self._buffer(arg) if arg.shape else self._scalars(arg)[0] for arg in args]
-        if _is_choice(each) and code.module.lanes == 1:
+        if is_choice(each) and code.module.lanes == 1:
             truth = code.any_lane(sources[0], "une", code.number(0.0))
             return code.value(f"select i1 {truth}, ptr {sources[1]}, ptr {sources[2]}")
         result = self._scratch(each.size)
@@ -215,7 +217,7 @@ class Lowering:
         if each.size <= UNROLLED_ENTRIES:
             return [self._entry(source, k) for k in positions.tolist()]
         origin = self._buffer(source)
-        breaks = _breaks(positions)
+        breaks = breaks_in(positions)
         if not breaks:
             return code.at(origin, int(positions[0]))
         result = self._scratch(each.size)
@@ -249,7 +251,7 @@ class Lowering:
         return result
 
     def _factor(self, each: Expr) -> tuple[str, bool]:
-        turned = each not in self and _is_transpose(each)
+        turned = each not in self and is_transpose(each)
         return self._buffer(each.args[0] if turned else each), turned
 
     def _solve(self, each: Expr, matrix: Expr, right: Expr) -> str | list[str]:
@@ -296,43 +298,6 @@ class Lowering:
             f"call void {code.address(code.load('%memory', CALLBACK))}(i64 {number}, ptr {packed}, ptr {result})"
         )
         return result
-
-
-def _is_choice(each: Expr) -> bool:
-    """Whether it picks one of two whole arrays, which takes a pointer and no copy."""
-    return each.op == "where" and [bool(arg.shape) for arg in each.args] == [False, True, True]
-
-
-def _breaks(positions: Any) -> list[int]:
-    """Where the positions do not simply count on."""
-    return list((np.flatnonzero(np.diff(positions.ravel()) != 1) + 1).tolist())
-
-
-def _unstaged(assignments: Assignments) -> tuple[Assignments, Assignments]:
-    """The large values that no write can change before they are copied, and the other assignments."""
-    written = {place.data[1]: value for place, value in assignments if place.data[0] == "memory"}
-
-    def is_safe(value: Expr, part: Expr) -> bool:
-        if part.op == "leaf":
-            # A place that is given this very value stays as it is whenever the value lies there.
-            return is_fixed(part) or (part.data[0] == "memory" and written.get(part.data[1], value) is value)
-        if part.op == "gather" and not _breaks(part.data):
-            return part.args[0].op != "leaf" and not _is_choice(part.args[0])
-        return not _is_choice(part) or all(is_safe(value, arg) for arg in part.args[1:])
-
-    safe = [value.size > UNROLLED_ENTRIES and is_safe(value, value) for _, value in assignments]
-    return list(compress(assignments, safe)), list(compress(assignments, map(not_, safe)))
-
-
-def _is_transpose(each: Expr) -> bool:
-    if (
-        each.op != "gather"
-        or each.ndim != 2
-        or each.size <= UNROLLED_ENTRIES
-        or each.args[0].size != each.size
-    ):
-        return False
-    return bool((each.data.T.ravel() == np.arange(each.size)).all())
 
 
 def _signature(call: Expr) -> Any:

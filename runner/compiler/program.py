@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.differentiate import directional
-from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, node, rebuilt, substitute, walk
-from estiblocks.blocks.symbolic.operations import ELEMENTWISE, broadcast, lift
+from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, rebuilt, substitute, walk
+from estiblocks.blocks.symbolic.operations import broadcast, lift
 from estiblocks.blocks.tracing import Path
 from estiblocks.graphs.analysis import Analysis
 from estiblocks.runner.compiler.crossings import PassPlan, guard_of
+from estiblocks.runner.compiler.hoisting import frontier, is_fixed_leaf, not_fixed, tainted, with_choices_last
 from estiblocks.runner.compiler.layout import (
     AGAIN,
     BROKEN,
@@ -37,7 +38,6 @@ from estiblocks.runner.compiler.views import Scope, View, any_of
 
 # Operations with a piecewise constant result. Between events it is held, and a change is an event.
 _LATCHED = ("less", "less_equal", "floor")
-_FIXED_FOR_A_RUN = ("parameter", "named", "key", "clock", "run_start")
 
 
 class Program:
@@ -84,7 +84,7 @@ class Program:
     @cached_property
     def fixed_noise(self) -> list[Expr]:
         """Those fixed values that depend on the run's number."""
-        drawn = _tainted(self.fixed_nodes, lambda each: each.data[0] != "key")
+        drawn = tainted(self.fixed_nodes, lambda each: each.data[0] != "key")
         return [each for each in self.fixed if each in drawn]
 
     def tangent(self) -> Assignments:
@@ -146,8 +146,8 @@ class Program:
         }
         refresh = [(place, each) for each, place in latches.items()]
         moving = scope.flowing_leaves | set(latches.values()) | {cell(UNLATCHED)}
-        held = _frontier([e for values in between.values() for e in values], lambda each: each not in moving)
-        varying = _not_fixed(held)
+        held = frontier([e for values in between.values() for e in values], lambda each: each not in moving)
+        varying = not_fixed(held)
         kept = {
             each: self.memory.place(("kept", k), each.shape)
             for k, each in enumerate(held)
@@ -224,8 +224,8 @@ class Program:
         self.functions["start"] = writes + notes
 
     def _with_fixed_places(self, assignments: Assignments) -> Assignments:
-        values = _with_choices_last([value for _, value in assignments])
-        for each in _frontier(values, _is_fixed):
+        values = with_choices_last([value for _, value in assignments])
+        for each in frontier(values, is_fixed_leaf):
             if each.op != "constant" and each not in self.fixed:
                 self.fixed[each] = fixed_place(self.memory.place(("fixed", len(self.fixed)), each.shape))
         replaced = dict(self.fixed)
@@ -243,48 +243,3 @@ def is_note(key: Any) -> bool:
 def _writable(place: Expr) -> Expr:
     """The functions that set x are given it as `out`."""
     return leaf("out", span_of(place).start, shape=place.shape) if place.data[0] == "x" else place
-
-
-def _is_fixed(each: Expr) -> bool:
-    return each.data[0] in _FIXED_FOR_A_RUN
-
-
-def _with_choices_last(roots: list[Expr]) -> list[Expr]:
-    """Turns where(c, a, b)/r into where(c, a/r, b/r) if all but c are fixed, so that a run divides only once."""
-    nodes = walk(roots)
-    moving = _tainted(nodes, _is_fixed)
-    done: dict[Expr, Expr] = {}
-    # For a choice between two fixed numbers, its condition.
-    conditions: dict[Expr, Expr] = {}
-    for each in nodes:
-        new = done[each] = rebuilt(each, done)
-        if each.op not in ELEMENTWISE or each.shape or each not in moving:
-            continue
-        causes = {conditions.get(arg) for arg in each.args if arg in moving}
-        if each.op == "where" and moving.isdisjoint(each.args[1:]):
-            conditions[each] = new.args[0]
-        elif len(causes) == 1 and (condition := causes.pop()) is not None and each.op != "steady":
-            ways = [[done[arg].args[k] if arg in moving else arg for arg in each.args] for k in (1, 2)]
-            done[each] = node("where", (condition, *(node(each.op, tuple(way), ()) for way in ways)), ())
-            conditions[each] = condition
-    return [done[each] for each in roots]
-
-
-def _not_fixed(roots: list[Expr]) -> set[Expr]:
-    return _tainted(walk(roots), _is_fixed)
-
-
-def _tainted(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
-    moving: set[Expr] = set()
-    for each in nodes:
-        if not is_still(each) if each.op == "leaf" else any(arg in moving for arg in each.args):
-            moving.add(each)
-    return moving
-
-
-def _frontier(roots: list[Expr], is_still: Callable[[Expr], bool]) -> list[Expr]:
-    """The largest parts of `roots` all of whose leaves are still."""
-    nodes = walk(roots)
-    moving = _tainted(nodes, is_still)
-    used = [*roots, *(arg for each in nodes if each in moving for arg in each.args)]
-    return [each for each in dict.fromkeys(used) if each not in moving]
