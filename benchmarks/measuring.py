@@ -38,6 +38,15 @@ def in_new_process(module, call, **environment):
     return lambda: float(subprocess.run(command, stdout=subprocess.PIPE, **options).stdout.split()[-1])
 
 
+def _processor_ticks():
+    """How long the cores have worked, and how long a virtual machine's host has kept them waiting. Linux only."""
+    counts = Path("/proc/stat")
+    if not counts.exists():
+        return np.zeros(2)
+    user, nice, system, *_, stolen = map(int, counts.read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])
+
+
 def _amount(value, units):
     unit, size = next((each for each in units if value >= each[1]), units[-1])
     return f"{value / size:.3g} {unit}" if value < 1000 * size else f"{value / size:,.0f} {unit}"
@@ -77,8 +86,14 @@ class Bench:
         The sides take turns, because a shared machine's speed drifts from one second to the next.
         """
         answers, rounds = [work() for _, work, _ in sides], []
+        before = _processor_ticks()
         while len(rounds) < self.size(5, 1) or (len(rounds) < 31 and np.sum(rounds) < self.size(8, 0.3)):
             rounds.append([once(work)[0] for _, work, _ in sides])
+        worked, stolen = _processor_ticks() - before
+        if stolen > 0.05 * worked:
+            print(
+                f"  The host withheld {stolen / (worked + stolen):.0%} of the time, so these figures are unreliable."
+            )
         medians = np.median(rounds, axis=0)
         return [
             (self.show(label, seconds / count, per), answer)
