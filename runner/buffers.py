@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from estiblocks.blocks.errors import LimitError
 _UNKNOWN_MEMORY = 16 * 2**30
 
 
+@cache
 def default_memory_limit() -> int:
     """Half of the machine's memory, or of its container's share."""
     try:

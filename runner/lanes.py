@@ -9,7 +9,7 @@ import numpy as np
 from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Array, leaves
 from estiblocks.graphs.flatten import Flat
-from estiblocks.runner.calendar import StampTicks
+from estiblocks.graphs.names import Port
 from estiblocks.runner.compiler.engines import address_of
 from estiblocks.runner.compiler.layout import span_of
 from estiblocks.runner.execution import Execution
@@ -58,7 +58,7 @@ class Lanes:
             first, last = (0, calendar.count - 1)[:: run.plan.sign]
             run.point_at_buffers()
             run.set(sweep=address_of(stretch), next=first, last=last, t=calendar.times[first])
-            run.set(row=0 if run.plan.sign > 0 else len(self.t) - 1, row_stride=len(self.t))
+            run.set(row=0 if run.plan.sign > 0 else len(self.t) - 1)
             if run.plan.sign < 0:
                 run.counters[:] = [ticks.taken for ticks in calendar.ticks[: len(run.counters)]]
 
@@ -71,102 +71,89 @@ class Lanes:
         report: Callable[[float], None],
     ) -> dict[str, Array] | None:
         """Each signal's paths, in its `room` if that fits. None if a run fails: alone, it will say why."""
-        execution, signals = self.execution, {}
-        for name, port in execution.compiled.recorded.items():
-            shape = len(numbers), len(self.t), *execution.compiled.shape(port)
-            signals[name] = room[name] if name in room and room[name].shape == shape else np.empty(shape)
-        batch = _Batch(execution, flats, numbers, len(self.t))
+        if any(np.isinf(values).any() for values in records.values()):
+            return None
+        compiled, paths = self.execution.compiled, {}
+        for name, port in compiled.recorded.items():
+            shape = len(numbers), len(self.t), *compiled.shape(port)
+            paths[port] = room[name] if name in room and room[name].shape == shape else np.empty(shape)
+        batch = _Batch(self.execution, flats, numbers)
         batch.feed(records)
-        batch.keep(signals)
-        return signals if batch.run(report) else None
+        batch.keep(paths)
+        return {name: paths[port] for name, port in compiled.recorded.items()} if batch.run(report) else None
 
 
 class _Batch:
-    """A machine for each group of runs in each pass. The groups take turns with the samples, tapes and rows."""
+    """A machine for each group of runs in each pass. The groups take turns with the tapes."""
 
-    def __init__(self, execution: Execution, flats: list[Flat], numbers: Sequence[int], rows: int) -> None:
-        self._execution, self._groups = execution, -(-len(numbers) // LANES)
-        self._record = np.zeros(1, kernel.BATCH)
-        self._arrays: list[Any] = []
-        self._machines = np.empty((self._groups, len(execution.passes)), kernel.MACHINE)
-        self._point(self._record, "machines", [self._machines])
-        self._record["passes"], self._record["runs"] = len(execution.passes), len(numbers)
-        self._rows = _in_lanes(len(execution.table) - 1, rows)
+    def __init__(self, execution: Execution, flats: list[Flat], numbers: Sequence[int]) -> None:
+        self._execution, groups = execution, -(-len(numbers) // LANES)
+        # The run in each lane of each group. Spare lanes repeat the last, and so write the same numbers.
+        self._runs = np.minimum(np.arange(groups * LANES), len(numbers) - 1).reshape(groups, LANES)
+        self._in_use: list[Any] = []
+        self._machines = np.empty((groups, len(execution.passes)), kernel.MACHINE)
         self._memories = [_memories(run, flats, numbers) for run in execution.passes]
-        self._vectors = [np.zeros((self._groups, *run.vectors.shape, LANES)) for run in execution.passes]
+        self._vectors: list[Array] = []
         tapes_at: dict[Any, int] = {}
-        for k, run in enumerate(execution.passes):
-            machines = self._machines[:, k]
+        for run, machines, memories in zip(execution.passes, self._machines.T, self._memories, strict=True):
             machines[:] = run.machine
-            self._point(machines, "memory", self._memories[k])
-            self._point(machines, "vectors", self._vectors[k])
-            self._point(machines, "x", [np.zeros((len(run.x), LANES))])
-            line = execution.lines[run.plan.recorded[0]] - 1 if run.plan.recorded else 0
-            self._point(machines, "rows", [self._rows[line:]])
+            machines["memory_at"] = self._addresses(memories)
+            if len(run.x):
+                self._vectors.append(np.zeros((groups, *run.vectors.shape, LANES)))
+                machines["vectors_at"] = self._addresses(self._vectors[-1])
+                machines["x_at"] = self._addresses(np.zeros((groups, len(run.x), LANES)))
             self._open_tapes(run, machines, tapes_at)
 
-    def _point(self, records: Any, field: str, targets: Any) -> None:
-        """Aim each record at its own entry of `targets`, or all at a list's only one."""
-        array, stride = (targets[0], 0) if isinstance(targets, list) else (targets, targets.strides[0])
-        self._arrays.append(array)
-        records[f"{field}_at"] = array.ctypes.data + stride * np.arange(len(records))
+    def _addresses(self, array: Any) -> Any:
+        """Of each entry along the first axis. The array is kept for as long as the batch."""
+        self._in_use.append(array)
+        return array.ctypes.data + array.strides[0] * np.arange(len(array))
 
     def _open_tapes(self, run: PassRun, machines: Any, tapes_at: dict[Any, int]) -> None:
         """Here every tape's rows are numbered as the agenda's instants are."""
-        tapes, readers = (np.tile(run.arrays[name], (self._groups, 1)) for name in ("tapes", "readers"))
         count = run.calendar.count
-        for k, plan in enumerate(run.plan.writes):
-            self._point(tapes[:, k], "rows", [_in_lanes(count, plan.size)])
-            tapes_at[plan] = tapes[0, k:].ctypes.data
-        tapes["high"], tapes["low"] = -1, count
-        readers["tape_at"] = [tapes_at[plan] for plan in run.plan.reads]
-        readers["after"], readers["before"] = 0, count - 1
-        self._point(machines, "tapes", tapes)
-        self._point(machines, "readers", readers)
+        if run.plan.writes:
+            tapes = np.zeros((len(machines), len(run.plan.writes)), kernel.TAPE)
+            tapes["rows_at"] = [
+                self._addresses(_in_lanes(1, count, plan.size))[0] for plan in run.plan.writes
+            ]
+            tapes["high"], tapes["low"], machines["tapes_at"] = -1, count, self._addresses(tapes)
+            tapes_at |= zip(run.plan.writes, self._addresses(tapes[0]), strict=True)
+        if run.plan.reads:
+            readers = np.zeros((len(machines), len(run.plan.reads)), kernel.READER)
+            readers["tape_at"] = [tapes_at[plan] for plan in run.plan.reads]
+            readers["before"], machines["readers_at"] = count - 1, self._addresses(readers)
 
     def feed(self, records: Mapping[str, Array]) -> None:
-        own = {self._execution.own_clocks[name,][0]: values for name, values in records.items()}
-        loads = []
-        for k, ticks in enumerate(self._execution.calendar.ticks):
-            if isinstance(ticks, StampTicks) and len(ticks.values.rows):
-                samples = _in_lanes(ticks.values.rows.size)
-                samples[...] = ticks.values.rows.reshape(-1, 1)
-                self._arrays.append(samples)
-                if k in own:
-                    loads.append((samples, np.require(own[k], float, "A").reshape(len(own[k]), -1)))
-                for run, memories in zip(self._execution.passes, self._memories, strict=True):
-                    if ("table", k) in run.program.memory.places:
-                        memories[:, run.program.memory.offset(("table", k)) + 1] = samples.ctypes.data
-        self._transfer("loads", loads)
+        for name, values in records.items():
+            key = "table", self._execution.own_clocks[name,][0]
+            addresses = self._addresses(np.require(values, float, ["A", "C"]))[self._runs]
+            for run, memories in zip(self._execution.passes, self._memories, strict=True):
+                if key in run.program.memory.places:
+                    memories[:, run.program.memory.offset(key) + 1] = addresses
 
-    def keep(self, signals: dict[str, Array]) -> None:
-        stores: list[tuple[Array, Array]] = []
-        for name, port in self._execution.compiled.recorded.items():
-            runs, rows, *shape = signals[name].shape
-            entries = np.moveaxis(signals[name].reshape(runs, rows, math.prod(shape)), -1, 0)
-            stores += zip(self._rows[self._execution.lines[port] - 1 :], entries, strict=False)
-        self._transfer("stores", stores)
-
-    def _transfer(self, way: str, pairs: list[tuple[Array, Array]]) -> None:
-        """Each pair is numbers in lanes, and a row of them for each run."""
-        fields = [
-            (lanes.ctypes.data, runs.ctypes.data, runs.strides[0] // 8, runs.strides[1] // 8, len(lanes))
-            for lanes, runs in pairs
-        ]
-        self._arrays.append(pairs)
-        self._point(self._record, way, [np.array(fields, kernel.TRANSFER)])
-        self._record[way] = len(pairs)
+    def keep(self, paths: dict[Port, Array]) -> None:
+        """Each of the `paths` is contiguous, by run, row and the signal's own axes."""
+        for run, machines in zip(self._execution.passes, self._machines.T, strict=True):
+            sizes = [each.size for each in run.program.recorded]
+            targets, first = np.empty((len(machines), sum(sizes)), kernel.PATHS), 0
+            for port, size in zip(run.plan.recorded, sizes, strict=True):
+                own, first = targets[:, first : first + size], first + size
+                own["at"] = self._addresses(paths[port])[self._runs][:, None] + 8 * np.arange(size)[:, None]
+                own["stride"] = size
+            machines["rows_at"] = self._addresses(targets)
 
     def run(self, report: Callable[[float], None]) -> bool:
         """Returns whether all went well."""
-        drive, status = load_unit("lane_groups").ctypes, kernel.PAUSED
-        firsts = self._machines["next"].copy()
-        while status == kernel.PAUSED:
+        batch = np.array([(self._machines.ctypes.data, self._machines.size, 0, 0)], kernel.BATCH)
+        drive, firsts = load_unit("lane_groups").ctypes, self._machines["next"].copy()
+        while True:
+            batch["budget"] = _BUDGET
+            if (status := drive(batch.ctypes.data)) != kernel.PAUSED:
+                break
             report(float(np.abs(self._machines["next"] - firsts).mean()) / self._execution.calendar.count)
-            self._record["budget"] = _BUDGET
-            status = drive(self._record.ctypes.data)
-        shares = (rough_shares(np.moveaxis(each, 0, 2)).max(initial=0) for each in self._vectors)
-        return status == kernel.DONE and not is_rough(max(shares), self._machines["steps"][0].sum())
+        share = max((rough_shares(np.moveaxis(each, 0, 2)).max() for each in self._vectors), default=0.0)
+        return status == kernel.DONE and not is_rough(share, self._machines["steps"][0].sum())
 
 
 def _in_lanes(*shape: int) -> Array:

@@ -192,7 +192,7 @@ class PassRun:
                 if tape.flowing or plan.sign < 0:
                     self.machine["max_step"] = min(self.machine["max_step"], self._delay(tape))
         self._aim_readers()
-        self._array("costs", np.array(self.program.smoothing(), np.uint8))
+        self._array("costs", np.array(self.program.smoothing, np.uint8))
         self.set(tapes=len(plan.writes), readers=len(plan.reads))
 
     def _delay(self, tape: TapePlan) -> float:

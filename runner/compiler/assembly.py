@@ -147,6 +147,19 @@ class Assembly:
     def address(self, value: str) -> str:
         return self.value(f"inttoptr i64 {self.whole(value)} to ptr")
 
+    def load_own(self, addresses: str, index: str) -> str:
+        """Entry `index` of each lane's own array."""
+        scalar = self.with_lanes(1)
+        return self.packed(
+            [scalar.load(scalar.address(self.lane(addresses, k)), index) for k in range(self._lanes)]
+        )
+
+    def store_own(self, value: str, pointers: str, index: str) -> None:
+        """Into entry `index` of each lane's own array. Their pointers lie in a row."""
+        for k in range(self._lanes):
+            pointer = self.value(f"load ptr, ptr {self.at(pointers, k, 'i64')}")
+            self.with_lanes(1).store(self.lane(value, k), pointer, index)
+
     def flat_index(self, row: str, width: int, column: int | str) -> str:
         return self.value(f"add i64 {self.value(f'mul i64 {row}, {width}')}, {column}")
 

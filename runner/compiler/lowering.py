@@ -278,12 +278,12 @@ class Lowering:
         wanted = code.scalar("where", code.scalar("less", wanted, low), low, wanted)
         k = code.whole(code.scalar("where", code.scalar("less", high, wanted), high, wanted))
         time = code.spread(code.with_lanes(1).load(code.address(times), k))
-        row = code.at(code.address(values), code.flat_index(k, width, 0))
         if each.size <= UNROLLED_ENTRIES:
-            return [time, *(code.load(row, j) for j in range(width))]
+            return [time, *(code.load_own(values, code.flat_index(k, width, j)) for j in range(width))]
         result = self._scratch(each.size)
         code.store(time, result)
-        code.copy(code.at(result, 1), row, width)
+        with code.loop(width) as j:
+            code.store(code.load_own(values, code.flat_index(k, width, j)), code.at(result, 1), j)
         return result
 
     def _call(self, each: Expr, *args: Expr) -> str:

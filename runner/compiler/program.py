@@ -95,6 +95,7 @@ class Program:
         }
         return into_out(directional([value for _, value in self.functions["derivative"]], direction))
 
+    @cached_property
     def smoothing(self) -> list[list[int]]:
         """For each tape read and each written: 1 if a jump in the first can reach the second only through a state."""
         values, direct = iter(self._taped_values), []

@@ -15,6 +15,7 @@ import numpy as np
 from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, substitute, walk
 from estiblocks.blocks.symbolic.operations import lift
 from estiblocks.runner.compiler.assembly import Assembly, Module, literal
+from estiblocks.runner.compiler.large_arrays import UNROLLED_ENTRIES
 from estiblocks.runner.compiler.layout import BROKEN, Assignments, Layout, cell, is_fixed
 from estiblocks.runner.compiler.lowering import COSTLY, Lowering
 from estiblocks.runner.compiler.program import Program
@@ -278,9 +279,7 @@ class _Loop:
             self._call("instant", t)
         seen = program.seen_at
         with code.when(self._has(mark, kernel.IS_ROW)):
-            for k in range(sum(each.size for each in program.recorded)):
-                line = code.flat_index(self._fixed["row_stride"], k, self._get("row"))
-                code.store(code.load("%memory", seen + k), self._at["rows"], line)
+            self._write_row(sum(each.size for each in program.recorded))
             self._add("row", self._sign)
         seen += sum(each.size for each in program.recorded)
         for k, tape in enumerate(program.plan.writes):
@@ -300,6 +299,26 @@ class _Loop:
         self._add("next", self._sign)
         self._set("t", t)
         self._set("last_instant", t)
+
+    def _write_row(self, count: int) -> None:
+        """With lanes, the machine's rows are not a table but a PATHS record for each number."""
+        code, rows, row = self._code, self._at["rows"], self._get("row")
+        seen = code.at("%memory", self._program.seen_at)
+
+        def write_paths(k: int | str) -> None:
+            paths = code.at(rows, code.flat_index(str(k), kernel.PATHS.itemsize, 0), "i8"), kernel.PATHS
+            index = code.value(f"mul i64 {row}, {self._read('stride', *paths)}")
+            code.store_own(code.load(seen, k), self._field("at", *paths)[0], index)
+
+        if code.module.lanes == 1:
+            for k in range(count):
+                code.store(code.load(seen, k), rows, code.flat_index(self._fixed["row_stride"], k, row))
+        elif count <= UNROLLED_ENTRIES:
+            for k in range(count):
+                write_paths(k)
+        else:
+            with code.loop(count) as number:
+                write_paths(number)
 
     def _row_head(self, t: str, mark: str) -> list[str]:
         """A tape row's time, and its order before the tapes that the pass reads are counted."""

@@ -8,7 +8,6 @@ Machine = Any
 Tape = Any
 Reader = Any
 Batch = Any
-Transfer = Any
 
 # Why the kernel came back.
 DONE, PAUSED, NOT_FINITE, CHATTERING, ENDLESS_INSTANT, STEP_UNDERFLOW, TURNED_STIFF, ABORTED, CROSSED = range(
@@ -77,8 +76,8 @@ MACHINE = _record(
     "t end span run_end last_instant gap longest step max_step cap tolerance floor grid factored_for step_end ratio",
 )
 
-# A table of so many numbers for each run, and where a group's lie in lanes. Its runs lie so many numbers `apart`.
-TRANSFER = _record("lanes_at runs_at apart stride count", "")
+# Where each lane's run keeps the path of one recorded number, and how many numbers apart its rows are.
+PATHS = np.dtype([("at", np.int64, LANES), ("stride", np.int64)])
 
-# It has a machine for each group of runs in each pass, and has come to the pass `stage` of a `group`.
-BATCH = _record("machines_at passes runs loads_at loads stores_at stores group stage budget", "")
+# It has a machine for each group of runs in each pass, in the order of their turns.
+BATCH = _record("machines_at machines done budget", "")

@@ -61,6 +61,10 @@ CASES = {
         {"records": {"y": (TIMES, SAMPLES)}, "start": -2, "until": -1},
     ),
     "vector records": (matrix_smoother, {"records": {"y": (TIMES, PAIRS)}}),
+    "wide records": (
+        two_inputs,
+        {"records": {"y": (TIMES[:20], SAMPLES.reshape(19, 20, 10).repeat(4, axis=2))}, "inputs": {"u": 1}},
+    ),
     "own and shared records": (
         two_inputs,
         {"records": {"y": (TIMES, SAMPLES)}, "inputs": {"u": (TIMES[::3] + 0.05, SAMPLES[0, ::3])}},
@@ -110,4 +114,4 @@ def test_a_batch_in_lanes_reports_its_progress_as_it_goes():
     shares, members = [], batches.Members(range(19), records={"y": (TIMES, SAMPLES)})
     batches.Batches(eb.Simulation(eb.topology("sampled-smoother")), {}, 19).run(members, shares.append)
     # Three groups go twice over 200 instants, 77 at a time.
-    assert shares == pytest.approx(np.arange(0, 1200, 77) / 1200)
+    assert shares == pytest.approx(np.arange(77, 1200, 77) / 1200)
