@@ -69,9 +69,9 @@ def flatten(diagram: Diagram, inputs: Mapping[str, Block], settings: Mapping[str
     return _Flattener(diagram, inputs, settings).finish()
 
 
-def fed_again(flat: Flat, before: Mapping[str, Block], inputs: Mapping[str, Block]) -> Flat | None:
-    """`flat`, which was flattened with the inputs `before`, with these. None if that takes flattening anew."""
-    if inputs.keys() != before.keys():
+def fed_again(diagram: Diagram, flat: Flat, inputs: Mapping[str, Block]) -> Flat | None:
+    """The diagram's `flat` form with other inputs. None if that takes flattening anew."""
+    if set(inputs) != set(diagram.inputs):
         return None
     parts = dict(flat.parts)
     for name, given in inputs.items():

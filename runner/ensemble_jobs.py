@@ -13,7 +13,6 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.runner.batches import Batches, Members, Paths, Report
 from estiblocks.runner.calendar import slack
 from estiblocks.runner.ensemble_plan import describe
-from estiblocks.runner.simulation import Simulation
 from estiblocks.runner.statistics import Moments, branches, moments_of
 
 
@@ -42,12 +41,7 @@ class Job:
     average: tuple[float, float] | None
     keeps_paths: bool
 
-    def batches(self, simulation: Simulation) -> Batches:
-        return Batches(simulation, self.options, self.runs)
-
-    def work(
-        self, batches: Batches, first: int, members: Members, report: Report = lambda share: None
-    ) -> Outcome:
+    def work(self, batches: Batches, first: int, members: Members, report: Report) -> Outcome:
         began, count = time.perf_counter(), len(members.run_numbers)
         t, signals = _run_naming_failures(batches, members, report)
         held = sum(each.nbytes for each in [*signals.values(), *(v for _, v in members.records.values())])

@@ -15,7 +15,7 @@ from typing import Any
 
 from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, SimulationError
 from estiblocks.blocks.parameters import checked, require, require_positive
-from estiblocks.runner.batches import Batches, Members
+from estiblocks.runner.batches import Batches, Members, Report
 from estiblocks.runner.ensemble_jobs import Job, Outcome
 from estiblocks.runner.simulation import Simulation
 
@@ -24,17 +24,33 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Crew:
+    """Works on any number of threads at once, each with Batches that no other is using."""
+
+    def __init__(self, simulation: Simulation, job: Job) -> None:
+        self._job, self._first = job, Batches(simulation, job.options, job.runs)
+        self._idle: LifoQueue[Batches] = LifoQueue()
+        self._idle.put(self._first)
+
+    def work(self, first: int, members: Members, report: Report = lambda share: None) -> Outcome:
+        try:
+            batches = self._idle.get_nowait()
+        except Empty:
+            batches = self._first.for_another_thread()
+        try:
+            return self._job.work(batches, first, members, report)
+        finally:
+            self._idle.put(batches)
+
+
 class Threads:
     """`submit` gives a ticket, which `wait` turns into an outcome, or into None if that is not ready soon."""
 
     def __init__(self, simulation: Simulation, job: Job, threads: int | None, most: int) -> None:
         threads = _cores() if threads is None else checked("threads", "int", threads)
         require_positive("threads", threads)
-        self._job, self._count, self._closed = job, min(threads, most), False
+        self._crew, self._count, self._closed = _Crew(simulation, job), min(threads, most), False
         self._pool = ThreadPoolExecutor(self._count, "estiblocks")
-        self._first = job.batches(simulation)
-        self._idle: LifoQueue[Batches] = LifoQueue()
-        self._idle.put(self._first)
         # How many runs' worth of each batch is done, by its first member.
         self.under_way: dict[int, float] = {}
 
@@ -51,14 +67,7 @@ class Threads:
             # A batch that fails in lanes starts again, one run at a time.
             self.under_way[first] = max(share * len(members.run_numbers), self.under_way.get(first, 0))
 
-        try:
-            batches = self._idle.get_nowait()
-        except Empty:
-            batches = self._first.for_another_thread()
-        try:
-            return self._job.work(batches, first, members, report)
-        finally:
-            self._idle.put(batches)
+        return self._crew.work(first, members, report)
 
     def wait(self, ticket: Any, seconds: float) -> Outcome | None:
         with suppress(TimeoutError):
@@ -125,19 +134,16 @@ class _Resident:
     """An ensemble as one worker process holds it. Its first batch runs alone, so that it compiles once."""
 
     def __init__(self, packed: bytes) -> None:
-        simulation, self.job = pickle.loads(packed)
-        self.batches = self.job.batches(simulation)
-        self.starting, self.started, self.own = threading.Lock(), False, threading.local()
+        self.crew = _Crew(*pickle.loads(packed))
+        self.starting, self.started = threading.Lock(), False
 
-    def work(self, first: int, members: Members) -> Any:
+    def work(self, first: int, members: Members) -> Outcome:
         with self.starting:
             if not self.started:
-                outcome = self.job.work(self.batches, first, members)
+                outcome = self.crew.work(first, members)
                 self.started = True
                 return outcome
-        if not hasattr(self.own, "batches"):
-            self.own.batches = self.batches.for_another_thread()
-        return self.job.work(self.own.batches, first, members)
+        return self.crew.work(first, members)
 
 
 _resident = lru_cache(4)(_Resident)

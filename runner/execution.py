@@ -193,7 +193,7 @@ class Execution:
                 run.call("refresh")
         else:
             run.set(next=ready - 1, last=0, t=times[ready - 1], end=times[0], row=self.calendar.rows - 1)
-            run.counters[:] = [ticks.taken for ticks in self.calendar.ticks[: len(self.clocks)]]
+            run.count_all_ticks()
             run.enter("begin")
         run.drive(ready - first, lambda run: self._report_pass(k, run))
         self.done[k] = ready

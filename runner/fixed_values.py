@@ -2,16 +2,25 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 
 import numpy as np
 
-from estiblocks.blocks.symbolic.expression import Array, Expr
+from estiblocks.blocks.symbolic.evaluate import evaluate
+from estiblocks.blocks.symbolic.expression import Array, Expr, leaves
 from estiblocks.graphs.flatten import Flat
 from estiblocks.runner.calendar import Calendar, PeriodicTicks
 from estiblocks.runner.settings import Settings
 
 
-def fixed_value(each: Expr, flat: Flat, settings: Settings, calendar: Calendar, run_number: int) -> Array:
+def fixed_values(
+    wanted: Collection[Expr], flat: Flat, settings: Settings, calendar: Calendar, run_number: int
+) -> list[Array]:
+    known = {each: _leaf_value(each, flat, settings, calendar, run_number) for each in leaves(wanted)}
+    return evaluate(wanted, known)
+
+
+def _leaf_value(each: Expr, flat: Flat, settings: Settings, calendar: Calendar, run_number: int) -> Array:
     kind, *key = each.data
     if kind == "parameter":
         value = getattr(flat.parts[key[0]].block, key[1])

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.symbolic.evaluate import evaluate
-from estiblocks.blocks.symbolic.expression import Array, leaves
+from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.flatten import Flat
 from estiblocks.graphs.names import Port
 from estiblocks.runner.compiler.engines import address_of
 from estiblocks.runner.compiler.layout import span_of
 from estiblocks.runner.execution import Execution
-from estiblocks.runner.fixed_values import fixed_value
+from estiblocks.runner.fixed_values import fixed_values
 from estiblocks.runner.kernel import structures as kernel
 from estiblocks.runner.kernel.structures import LANES
 from estiblocks.runner.pass_run import PassRun, load_unit
@@ -31,13 +30,9 @@ def lanes_for(execution: Execution, runs: int, alone: bool) -> "Lanes | None":
     A run that is `alone` in its batch leaves lanes idle, which only a short one can afford.
     """
     compiled, settings, calendar = execution.compiled, execution.settings, execution.calendar
+    if not all(run.may_stretch for run in execution.passes):
+        return None
     flows = any(run.program.flows for run in execution.passes)
-    if any(plan.stage.iteration or plan.stage.region for plan in compiled.plans):
-        return None
-    if not all(each.is_plain for each in compiled.programs):
-        return None
-    if flows and not (settings.solver == "rk4" and settings.step):
-        return None
     instants = calendar.most_instants(settings.until, kernel.IS_ROW | kernel.IS_EVENT)
     taped = sum(plan.size for plan in execution.tapes)
     work = max(instants, (settings.until - settings.start) / settings.step if flows else 0)
@@ -60,7 +55,7 @@ class Lanes:
             run.set(sweep=address_of(stretch), next=first, last=last, t=calendar.times[first])
             run.set(row=0 if run.plan.sign > 0 else len(self.t) - 1)
             if run.plan.sign < 0:
-                run.counters[:] = [ticks.taken for ticks in calendar.ticks[: len(run.counters)]]
+                run.count_all_ticks()
 
     def run(
         self,
@@ -92,7 +87,9 @@ class _Batch:
         self._runs = np.minimum(np.arange(groups * LANES), len(numbers) - 1).reshape(groups, LANES)
         self._in_use: list[Any] = []
         self._machines = np.empty((groups, len(execution.passes)), kernel.MACHINE)
-        self._memories = [_memories(run, flats, numbers) for run in execution.passes]
+        self._memories = [
+            _memories(run, flats, numbers)[self._runs].swapaxes(1, 2).copy() for run in execution.passes
+        ]
         self._vectors: list[Array] = []
         tapes_at: dict[Any, int] = {}
         for run, machines, memories in zip(execution.passes, self._machines.T, self._memories, strict=True):
@@ -164,17 +161,12 @@ def _in_lanes(*shape: int) -> Array:
 
 
 def _memories(run: PassRun, flats: list[Flat], numbers: Sequence[int]) -> Array:
-    """Every group's memory at the start. Only what differs from `run`'s is computed again."""
-    start, fixed = run.memory[: run.program.memory.size], run.program.fixed
-    memories = np.empty((-(-len(numbers) // LANES), len(start), LANES))
-    memories[...] = start[:, None]
+    """Every run's memory at the start. Only what differs from `run`'s is computed again."""
+    memories, fixed = np.tile(run.memory[: run.program.memory.size], (len(numbers), 1)), run.program.fixed
     swept = set(map(id, flats)) != {id(run.flat)}
     differing = list(fixed) if swept else run.program.fixed_noise
-    sources = leaves(differing)
-    for k, (flat, number) in enumerate(zip(flats, numbers, strict=True)) if differing else ():
-        known = {each: fixed_value(each, flat, run.settings, run.calendar, number) for each in sources}
-        # The last run also fills the spare lanes.
-        lanes = slice(k % LANES, None if k == len(numbers) - 1 else k % LANES + 1)
-        for each, value in zip(differing, evaluate(differing, known), strict=True):
-            memories[k // LANES, span_of(fixed[each]), lanes] = value.reshape(-1, 1)
+    for memory, flat, number in zip(memories, flats, numbers, strict=True) if differing else ():
+        values = fixed_values(differing, flat, run.settings, run.calendar, number)
+        for each, value in zip(differing, values, strict=True):
+            memory[span_of(fixed[each])] = value.ravel()
     return memories

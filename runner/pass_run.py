@@ -10,8 +10,7 @@ import numpy as np
 from estiblocks.blocks.errors import LimitError
 from estiblocks.blocks.limits import MAX_STIFF_STATES
 from estiblocks.blocks.matrices import Chain
-from estiblocks.blocks.symbolic.evaluate import apply
-from estiblocks.blocks.symbolic.expression import Array, Expr
+from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.flatten import Flat
 from estiblocks.runner import diagnosis
 from estiblocks.runner.calendar import Calendar, StampTicks
@@ -20,7 +19,7 @@ from estiblocks.runner.compiler.crossings import TapePlan
 from estiblocks.runner.compiler.engines import FUNCTION, Failure, address_of, plain_function
 from estiblocks.runner.compiler.layout import CALLBACK, span_of
 from estiblocks.runner.compiler.program import Program
-from estiblocks.runner.fixed_values import fixed_value
+from estiblocks.runner.fixed_values import fixed_values
 from estiblocks.runner.kernel import structures as kernel
 from estiblocks.runner.settings import SOLVERS, Settings
 from estiblocks.runner.tape_store import TapeStore
@@ -130,15 +129,9 @@ class PassRun:
 
     def _fill_memory(self) -> None:
         fixed, settings = self.program.fixed, self.settings
-        known: dict[Expr, Array] = {}
-        with np.errstate(all="ignore"):
-            for each in self.program.fixed_nodes:
-                if each.op == "leaf":
-                    known[each] = fixed_value(each, self.flat, settings, self.calendar, settings.run_number)
-                else:
-                    known[each] = apply(each, [known[arg] for arg in each.args])
-        for each, place in fixed.items():
-            self.memory[span_of(place)] = known[each].ravel()
+        values = fixed_values(fixed, self.flat, settings, self.calendar, settings.run_number)
+        for place, value in zip(fixed.values(), values, strict=True):
+            self.memory[span_of(place)] = value.ravel()
         self.restart()
 
     def restart(self, damping: float = 1.0) -> None:
@@ -154,6 +147,10 @@ class PassRun:
     @property
     def counters(self) -> Array:
         return self.memory[self.program.scope.counters_at :][: self.machine["clocks"]]
+
+    def count_all_ticks(self) -> None:
+        """A reverse pass counts down from all that the calendar has taken."""
+        self.counters[:] = [each.taken for each in self.calendar.ticks[: len(self.counters)]]
 
     def _link(self, with_tangent: bool = False) -> None:
         if self.compiled.engine == "native":
@@ -329,11 +326,18 @@ class PassRun:
             self.stretch = None
         return self.enter(self._sweeping_unit)
 
+    @property
+    def may_stretch(self) -> bool:
+        """Whether one loop could stand in for the kernel. It takes no steps but those of RK4, at a given size."""
+        fixed_steps = self.machine["solver"] == kernel.RK4 and math.isfinite(self.machine["max_step"])
+        return (fixed_steps or not self.program.flows) and self.compiled.can_stretch(self.program)
+
     def _choose_stretch(self, instants: int) -> None:
-        machine, flows = self.machine, self.program.flows
-        if machine["kind"] == kernel.WHOLE and (machine["solver"] == kernel.RK4 or not flows):
-            work = max(instants, flows * abs(machine["end"] - machine["t"]) / machine["max_step"])
-            self.stretch = self.compiled.stretch(self.program, work, self.calendar.in_unison)
+        if self.may_stretch:
+            steps = (
+                self.program.flows * abs(self.machine["end"] - self.machine["t"]) / self.machine["max_step"]
+            )
+            self.stretch = self.compiled.stretch(self.program, max(instants, steps), self.calendar.in_unison)
 
     def _make_room(self) -> None:
         self.drop_old_delayed()

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estiblocks.blocks.block import Block
 from estiblocks.blocks.errors import warn
 from estiblocks.blocks.sources import Record
 from estiblocks.graphs.diagram import Diagram, require_diagram
@@ -28,7 +27,6 @@ class _Run(NamedTuple):
     """What a run leaves for the next, which often differs in its seed or its records alone."""
 
     snapshot: Any
-    sources: dict[str, Block]
     flat: Flat
     compiled: Compiled
 
@@ -50,13 +48,13 @@ class Simulation:
     def _compile(self, inputs: Any, parameters: Any) -> tuple[Compiled, Flat]:
         sources, parameters, latest = source_blocks(inputs), parameters or {}, self._latest
         now = snapshot(self._diagram, parameters)
-        again = fed_again(latest.flat, latest.sources, sources) if latest and latest.snapshot == now else None
+        again = fed_again(self._diagram, latest.flat, sources) if latest and latest.snapshot == now else None
         flat = again or flatten(self._diagram, sources, parameters)
         if latest and latest.compiled.fits(flat, [(name,) for name in sources] if again else None):
             compiled = latest.compiled
         else:
             compiled = Compiled(flat, *self._options)
-        self._latest = _Run(now, sources, flat, compiled)
+        self._latest = _Run(now, flat, compiled)
         return compiled, flat
 
     def _flatten(self, inputs: Any, parameters: Any) -> Flat:

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.evaluate import GOLDEN, MIX_ROUNDS
+from estiblocks.blocks.symbolic.operations import ELEMENTWISE
 
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
 _INTRINSICS = ("sqrt", "fabs", "floor")
-_COMPOSED = ("negative", "steady", "isnan", "where", "minimum", "maximum", "uniform")
+_COMPOSED = ("negative", "steady", "isnan", "where", "minimum", "maximum")
+# Every other operation is a call of libm.
+COSTLY = frozenset(ELEMENTWISE) - {*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *_COMPOSED}
 _BLOCK_LENGTH = 400
 # Marks a branch as seldom taken, so that what it needs does not crowd the registers outside it.
 RARE = ', !prof !{!"branch_weights", i32 1, i32 50}'
@@ -22,10 +25,6 @@ _UNUSED_NAN = 0x7FF8_DEAD_BEEF_0001
 
 def literal(value: float) -> str:
     return "0x" + struct.pack(">d", value).hex()
-
-
-def calls_libm(op: str) -> bool:
-    return op not in (*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *_COMPOSED)
 
 
 class Module:

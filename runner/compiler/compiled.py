@@ -96,16 +96,19 @@ class Compiled:
             for tape, writer in writers
         )
 
+    def can_stretch(self, program: Program) -> bool:
+        plain = program.is_plain and not program.plan.stage.region and self.reads_agenda_only(program)
+        return plain and self.engine == "native"
+
     @_one_at_a_time
     def stretch(self, program: Program, work: float, in_unison: bool, lanes: int = 1) -> Any:
-        """The pass as one loop, if it can be one and the work asked of it so far repays compiling that."""
+        """A pass that `can_stretch` as one loop, once the work asked of it so far repays compiling that."""
         key = program, in_unison, lanes
         if key not in self._stretches:
             self._work[key] += work
             if self._work[key] < STRETCH_FROM:
                 return None
-            plain = program.is_plain and not program.plan.stage.region and self.reads_agenda_only(program)
-            module = stretch_module(program, lanes, in_unison) if plain and self.engine == "native" else None
+            module = stretch_module(program, lanes, in_unison)
             library = module and machine_code(module)
             self._stretches[key] = library, library and _UNIT(library.get_function_address("stretch"))
         return self._stretches[key][1]

@@ -9,7 +9,7 @@ from typing import Any
 from estiblocks.blocks.symbolic.expression import Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
 from estiblocks.runner.compiler import algebra, routines
-from estiblocks.runner.compiler.assembly import RARE, Assembly, Module
+from estiblocks.runner.compiler.assembly import COSTLY, RARE, Assembly, Module
 from estiblocks.runner.compiler.large_arrays import (
     UNROLLED_ENTRIES,
     breaks_in,
@@ -25,7 +25,6 @@ UNROLLED_SOLVE = 4
 BLAS_PRODUCTS = 400
 _DEFERRED_STORES = 200
 _MOST_PIECES = 64
-COSTLY = ("pow", "exp", "expm1", "log", "log1p", "sin", "cos")
 
 
 class Lowering:

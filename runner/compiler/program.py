@@ -77,14 +77,9 @@ class Program:
         return not eventful and not any(tape.flowing or tape.delay or tape.is_previous for tape in tapes)
 
     @cached_property
-    def fixed_nodes(self) -> list[Expr]:
-        """All that the fixed values are made of, arguments first."""
-        return walk(self.fixed)
-
-    @cached_property
     def fixed_noise(self) -> list[Expr]:
         """Those fixed values that depend on the run's number."""
-        drawn = tainted(self.fixed_nodes, lambda each: each.data[0] != "key")
+        drawn = tainted(walk(self.fixed), lambda each: each.data[0] != "key")
         return [each for each in self.fixed if each in drawn]
 
     def tangent(self) -> Assignments:

@@ -11,7 +11,7 @@ from typing import Any
 
 from estiblocks.blocks.symbolic.expression import TIME, Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
-from estiblocks.runner.compiler.assembly import Assembly, calls_libm
+from estiblocks.runner.compiler.assembly import COSTLY, Assembly
 from estiblocks.runner.compiler.layout import Assignments
 
 _WIDTH = 4
@@ -110,7 +110,7 @@ def _forms(roots: list[Expr], known: Container[Expr]) -> tuple[dict[Expr, Any], 
             forms[each], cells[each] = None, [cell]
         elif each.op in ELEMENTWISE and not each.shape and each not in known:
             size = 1 + sum(sizes[arg] for arg in each.args)
-            is_costly = calls_libm(each.op) or not costly.isdisjoint(each.args)
+            is_costly = each.op in COSTLY or not costly.isdisjoint(each.args)
             if size <= _MOST_NODES and users[each] <= (1 if is_costly else _MOST_USERS):
                 forms[each], sizes[each] = (each.op, *(forms[arg] for arg in each.args)), size
                 cells[each] = [cell for arg in each.args for cell in cells[arg]]

@@ -38,17 +38,18 @@ def call_product(
     def way(turned: bool) -> str:
         return table([ord("T" if turned else "N")], "i8")
 
-    arguments: tuple[str, ...]
-    if 1 in sizes[::2]:
-        (matrix, turned), vector, length = (
-            ((left[0], not left[1]), right[0], m) if sizes[2] == 1 else (right, left[0], n)
-        )
+    def call(routine: str, *pointers: str) -> None:
+        code.call_address(_blas(routine), *(f"ptr {each}" for each in pointers))
+
+    def times_vector(matrix: str, turned: bool, vector: str, length: str) -> None:
         shape = (k, length) if turned else (length, k)
-        name, arguments = (
-            "dgemv",
-            (way(turned), *shape, one, matrix, shape[0], vector, unit, zero, result, unit),
-        )
+        call("dgemv", way(turned), *shape, one, matrix, shape[0], vector, unit, zero, result, unit)
+
+    rows, _, columns = sizes
+    if columns == 1:
+        times_vector(left[0], not left[1], right[0], m)
+    elif rows == 1:
+        times_vector(*right, left[0], n)
     else:
         factors = right[0], k if right[1] else n, left[0], m if left[1] else k
-        name, arguments = "dgemm", (way(right[1]), way(left[1]), n, m, k, one, *factors, zero, result, n)
-    code.call_address(_blas(name), *(f"ptr {each}" for each in arguments))
+        call("dgemm", way(right[1]), way(left[1]), n, m, k, one, *factors, zero, result, n)

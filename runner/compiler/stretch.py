@@ -14,10 +14,10 @@ import numpy as np
 
 from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, substitute, walk
 from estiblocks.blocks.symbolic.operations import lift
-from estiblocks.runner.compiler.assembly import Assembly, Module, literal
+from estiblocks.runner.compiler.assembly import COSTLY, Assembly, Module, literal
 from estiblocks.runner.compiler.large_arrays import UNROLLED_ENTRIES
 from estiblocks.runner.compiler.layout import BROKEN, Assignments, Layout, cell, is_fixed
-from estiblocks.runner.compiler.lowering import COSTLY, Lowering
+from estiblocks.runner.compiler.lowering import Lowering
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.kernel import structures as kernel
 
@@ -242,10 +242,12 @@ class _Loop:
     @contextmanager
     def _clocks_ticking(self, instant: str) -> Iterator[None]:
         code, scope = self._code, self._program.scope
-        ticks = [code.number(1.0)] * len(scope.flags)
-        for k in range(0 if self._in_unison else len(ticks)):
-            fired = self._byte(self._at["fired"], code.flat_index(instant, len(ticks), k))
-            ticks[k] = code.spread(code.value(f"uitofp i8 {fired} to double"))
+
+        def tick_of(k: int) -> str:
+            fired = self._byte(self._at["fired"], code.flat_index(instant, len(scope.flags), k))
+            return code.spread(code.value(f"uitofp i8 {fired} to double"))
+
+        ticks = [code.number(1.0) if self._in_unison else tick_of(k) for k in range(len(scope.flags))]
 
         def count(op: str) -> None:
             for counter, tick in zip(scope.counters, ticks, strict=True):
@@ -264,13 +266,13 @@ class _Loop:
     def _instant(self, t: str) -> None:
         code, program, instant = self._code, self._program, self._get("next")
         mark = self._byte(self._at["marks"], instant)
-        head = self._row_head(t, mark)
         ahead, behind = ("after", "before")[:: self._sign]
+        rows_read = []
         for k in range(len(program.plan.reads)):
-            row = self._read_row(k, self._get(f"{ahead}{k}"))
-            head[1:] = [code.scalar("minimum", order, code.load(row, 1)) for order in head[1:]]
+            rows_read.append(self._read_row(k, self._get(f"{ahead}{k}")))
             self._set(f"{behind}{k}", self._get(f"{ahead}{k}"))
             self._add(f"{ahead}{k}", self._sign)
+        head = self._row_head(t, mark, rows_read) if self._head else []
         with self._clocks_ticking(instant):
             if code.module.lanes > 1:
                 with code.when(code.value(f"icmp eq i64 {self._get('begun')}, 0")):
@@ -320,12 +322,15 @@ class _Loop:
             with code.loop(count) as number:
                 write_paths(number)
 
-    def _row_head(self, t: str, mark: str) -> list[str]:
-        """A tape row's time, and its order before the tapes that the pass reads are counted."""
-        is_event = self._has(mark, kernel.IS_EVENT)
-        return [t, self._code.value(f"select i1 {is_event}, double 0.0, double {kernel.QUIET}.0")][
-            : self._head
-        ]
+    def _row_head(self, t: str, mark: str, rows_read: list[str]) -> list[str]:
+        """A tape row's time and order."""
+        code = self._code
+        order = code.value(
+            f"select i1 {self._has(mark, kernel.IS_EVENT)}, double 0.0, double {kernel.QUIET}.0"
+        )
+        for row in rows_read:
+            order = code.scalar("minimum", order, code.load(row, 1))
+        return [t, order]
 
     def _read_row(self, k: int, number: str) -> str:
         """Load a row of the k-th tape that the pass reads, and return where it lies."""
