@@ -56,6 +56,22 @@ def pathsim_kalman_bucy(until):
     return lambda: work(until)
 
 
+def bdsim_kalman_bucy(until):
+    """It has no RK4, so its RK45 is held to the same step."""
+    from bdsim import BDSim
+
+    simulator = BDSim(
+        sysargs=False, graphics=False, progress=False, quiet=True, banner=False, toolboxes=False
+    )
+    diagram = simulator.blockdiagram()
+    y = diagram.WAVEFORM("sine", freq=1, unit="rad/s")
+    P, x = diagram.INTEGRATOR(x0=1.0), diagram.INTEGRATOR(x0=0.0)
+    gain = 5 * P
+    P[0], x[0] = 2 - 2 * P - gain * P, gain * (y - x) - x
+    diagram.compile()
+    return lambda: simulator.run(diagram, T=until, max_step=1e-3, solver_args={"first_step": 1e-3}).x[-1, 1]
+
+
 def _lags(count, source, integrator, difference):
     feeds, lags = {source: []}, [source]
     for _ in range(count):

@@ -60,6 +60,7 @@ def kalman_bucy(bench):
             ("jaxonomy", peers.jaxonomy_kalman_bucy, bench.size(100, 10)),
             ("jaxonomy, recording nothing", partial(peers.jaxonomy_kalman_bucy, recording=False), 10),
             ("pathsim", peers.pathsim_kalman_bucy, bench.size(2, 0.5)),
+            ("bdsim, under RK45", peers.bdsim_kalman_bucy, bench.size(1, 0.2)),
         ]
     entries = [
         (f"{label}, {until * 1000:,.0f} steps", side(until), until * 1000) for label, side, until in sides
@@ -69,10 +70,11 @@ def kalman_bucy(bench):
     for (label, _, until), answer in zip(sides[1:], answers[1:], strict=True):
         bench.agree(f"{label}: x({until:g})", answer, ours.kalman_bucy(until)(), 1e-9)
     if bench.with_peers:
-        own, c, jaxonomy, _, pathsim = seconds
+        own, c, jaxonomy, _, pathsim, bdsim = seconds
         bench.target("our time over C's", own / c, at_most=2)
         bench.target("steps a second, over jaxonomy's", jaxonomy / own, at_least=50)
         bench.target("steps a second, over pathsim's", pathsim / own, at_least=1000)
+        bench.target("steps a second, over bdsim's", bdsim / own, at_least=1)
 
 
 def start(bench):
@@ -261,7 +263,9 @@ def describe_machine(with_peers):
         f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     )
     wanted = ["estiblocks", "numpy", "numba"]
-    wanted += ["pathsim", "jaxonomy", "jax", "statsmodels", "dynamax", "hmmlearn"] if with_peers else []
+    wanted += (
+        ["pathsim", "bdsim", "jaxonomy", "jax", "statsmodels", "dynamax", "hmmlearn"] if with_peers else []
+    )
     try:
         print(", ".join(f"{name} {metadata.version(name)}" for name in wanted))
     except metadata.PackageNotFoundError as error:
