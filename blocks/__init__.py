@@ -1,1 +1,1 @@
-"""What a block is, the symbolic values it computes with, and the library."""
+"""What a block is, the symbolic values that it computes with, and the blocks that come with estiblocks."""

@@ -4,8 +4,8 @@ import dataclasses
 import inspect
 from pathlib import Path
 
-from estiblocks.blocks.block import field_kinds, with_values
-from estiblocks.blocks.library import FAMILIES
+from estiblocks.blocks.core.block import field_kinds, with_values
+from estiblocks.blocks.registry import FAMILIES
 
 INTRODUCTION = """# Blocks
 

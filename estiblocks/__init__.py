@@ -3,9 +3,10 @@
 The names in `__all__` are the public interface. Submodules are the project's own and may change.
 """
 
-from estiblocks.blocks.action import ChordSlope, DiffusionAction, PathEvidence, SeparationAction, SteeredPath
-from estiblocks.blocks.arithmetic import Gain, Product, Ratio, Sum
-from estiblocks.blocks.block import Block, Continuous, Sampled, Value
+from estiblocks import _checkout as _checkout
+from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value
+from estiblocks.blocks.core.formula import Formula
+from estiblocks.blocks.core.parameters import Parameter
 from estiblocks.blocks.errors import (
     ConvergenceWarning,
     EstiblocksError,
@@ -20,44 +21,17 @@ from estiblocks.blocks.errors import (
     StepSizeError,
     WiringError,
 )
-from estiblocks.blocks.formula import Formula
-from estiblocks.blocks.functions import Function, TimeFunction
-from estiblocks.blocks.iteration import PreviousPath
-from estiblocks.blocks.kalman_continuous import DiffuseStart, Fusion, ReverseMean
-from estiblocks.blocks.kalman_pairs import (
+from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
+from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
+from estiblocks.blocks.estimation.kalman_recursions import (
     AdjointCovariance,
     AdjointMean,
     KalmanCovariance,
     KalmanMean,
     ModelStep,
 )
-from estiblocks.blocks.kalman_window import AdjointChain, AdjointPair, AdjointStep
-from estiblocks.blocks.likelihood import LogLikelihood
-from estiblocks.blocks.linear_systems import (
-    SampledStateSpace,
-    SampledTransferFunction,
-    StateSpace,
-    TransferFunction,
-    from_system,
-)
-from estiblocks.blocks.markov import MarkovChain, Telegraph
-from estiblocks.blocks.matrices import MatrixChain, MatrixProduct, Select, Solve, Stack, Transpose
-from estiblocks.blocks.memory import Delay, Integrator, SampleHold, UnitDelay
-from estiblocks.blocks.noise import AR1, Diffusion, Dropout, OrnsteinUhlenbeck, RandomWalk, WhiteNoise
-from estiblocks.blocks.nonlinear import Comparator, Elementary, Power, Saturation, Switch
-from estiblocks.blocks.parameters import Parameter
-from estiblocks.blocks.posterior import Extrapolator, Innovations, Posterior
-from estiblocks.blocks.riccati import Evidence, Riccati, SampledRiccati, Transition
-from estiblocks.blocks.sources import Constant, Pulse, Record, Sine, Step, Time
-from estiblocks.blocks.splines import LinearInterpolation, Spline
-from estiblocks.blocks.state_equations import (
-    KalmanGain,
-    Linearised,
-    LinearSystem,
-    ObservationEquation,
-    StateEquation,
-)
-from estiblocks.blocks.two_state import (
+from estiblocks.blocks.estimation.likelihood import LogLikelihood
+from estiblocks.blocks.estimation.log_odds import (
     TwoStateAhead,
     TwoStateEstimate,
     TwoStateEvidence,
@@ -66,12 +40,54 @@ from estiblocks.blocks.two_state import (
     TwoStatePath,
     TwoStateStep,
 )
-from estiblocks.blocks.windows import FIR, MeanSquareError, MovingWindow, SampledMeanSquareError
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.explaining.explanation import Explanation
-from estiblocks.graphs.files.reading import load
-from estiblocks.graphs.names import Math
-from estiblocks.graphs.signal import Signal
+from estiblocks.blocks.estimation.path_action import (
+    ChordSlope,
+    DiffusionAction,
+    PathEvidence,
+    SeparationAction,
+    SteeredPath,
+)
+from estiblocks.blocks.estimation.posterior import Extrapolator, Innovations, Posterior
+from estiblocks.blocks.estimation.riccati import Evidence, Riccati, SampledRiccati, Transition
+from estiblocks.blocks.estimation.state_equations import (
+    KalmanGain,
+    Linearised,
+    LinearSystem,
+    ObservationEquation,
+    StateEquation,
+)
+from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
+from estiblocks.blocks.library.functions import Function, TimeFunction
+from estiblocks.blocks.library.linear_systems import (
+    SampledStateSpace,
+    SampledTransferFunction,
+    StateSpace,
+    TransferFunction,
+    from_system,
+)
+from estiblocks.blocks.library.markov import MarkovChain, Telegraph
+from estiblocks.blocks.library.matrices import MatrixChain, MatrixProduct, Select, Solve, Stack, Transpose
+from estiblocks.blocks.library.memory import Delay, Integrator, SampleHold, UnitDelay
+from estiblocks.blocks.library.noise import AR1, Diffusion, Dropout, OrnsteinUhlenbeck, RandomWalk, WhiteNoise
+from estiblocks.blocks.library.nonlinear import Comparator, Elementary, Power, Saturation, Switch
+from estiblocks.blocks.library.previous_path import PreviousPath
+from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
+from estiblocks.blocks.library.splines import LinearInterpolation, Spline
+from estiblocks.blocks.library.windows import FIR, MeanSquareError, MovingWindow, SampledMeanSquareError
+from estiblocks.error_analysis.closed_forms import ClosedForms
+from estiblocks.error_analysis.flat_copy import AnalysisError
+from estiblocks.error_analysis.moments import Moments, moments, steady_moments
+from estiblocks.error_analysis.responses import frequency_response, impulse_response, linearise
+from estiblocks.explorer.first_instants import trace
+from estiblocks.explorer.page import Explorer, explore
+from estiblocks.fitting.estimation import estimate
+from estiblocks.fitting.fit import Fit, fit
+from estiblocks.fitting.outcome import Estimate
+from estiblocks.graphs.equations.explanation import Explanation
+from estiblocks.graphs.files.loading import load
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.graphs.topologies.kalman_continuous import (
     kalman_bucy_filter,
@@ -80,22 +96,14 @@ from estiblocks.graphs.topologies.kalman_continuous import (
 )
 from estiblocks.graphs.topologies.kalman_loops import extended_kalman_filter, kalman_loop
 from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.topologies.linear_model import LinearModel
 from estiblocks.graphs.topologies.paths import most_probable_path, separation
-from estiblocks.graphs.topologies.state_model import LinearModel
-from estiblocks.records.estimation import estimate
-from estiblocks.records.fitting import Fit, fit
-from estiblocks.records.outcome import Estimate
-from estiblocks.runner.ensemble_result import Ensemble
-from estiblocks.runner.ensembles import ensemble
+from estiblocks.runner.ensemble.ensemble_result import Ensemble
+from estiblocks.runner.ensemble.ensembles import ensemble
 from estiblocks.runner.result import Convergence, Event, Result
 from estiblocks.runner.simulation import Simulation, run
 from estiblocks.runner.stepper import Stepper
-from estiblocks.studies.closed_forms import ClosedForms
-from estiblocks.studies.linear.moments import Moments, moments, steady_moments
-from estiblocks.studies.linear.responses import frequency_response, impulse_response, linearise
-from estiblocks.studies.linear.workbench import AnalysisError
-from estiblocks.studies.teaching.explorer import Explorer, explore
-from estiblocks.studies.teaching.tracing import trace
+from estiblocks.version import __version__ as __version__
 
 __all__ = [
     "AR1",

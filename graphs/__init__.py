@@ -1,1 +1,1 @@
-"""Diagrams: wiring, checks, ordering, passes, files, ready-made topologies and schematics."""
+"""Diagrams: how they are wired, analysed, stored, drawn and written as equations."""

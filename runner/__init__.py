@@ -1,1 +1,1 @@
-"""Runs a diagram: compiler, calendar, solvers, tapes and results."""
+"""Runs a diagram: from start to end, live, or many times over."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.block import Block
+from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.errors import ParameterError
-from estiblocks.blocks.functions import TimeFunction
-from estiblocks.blocks.sources import Constant, Record
+from estiblocks.blocks.library.functions import TimeFunction
+from estiblocks.blocks.library.sources import Constant, Record
 
 
 def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:

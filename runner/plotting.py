@@ -1,4 +1,4 @@
-"""Plots of signals against time."""
+"""The one style of every plot: figures, panels, legends, and saving them."""
 
 import io
 import os
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.graphs.files.whole import writing_whole
+from estiblocks.graphs.files.atomic import atomic_write
 
 FORMATS = (".png", ".svg", ".pdf")
-_MOST_PANELS, _MOST_LEGEND_ENTRIES = 12, 9
+MOST_PANELS = 12
 
 
 class _NotebookFigure(Figure):
@@ -24,11 +24,30 @@ class _NotebookFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(height: float, path: object) -> Figure:
-    """A script that has imported pyplot gets a figure that `pyplot.show()` shows."""
-    options: dict[str, Any] = {"figsize": (9, height), "dpi": 110, "layout": "constrained"}
+def new_panels(
+    height: float, rows: int = 1, columns: int = 1, *, showable: bool = False, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure `height` inches tall, and its axes as `Figure.subplots` gives them for these `options`.
+
+    A `showable` figure is known to pyplot, if the script has imported that, so that `pyplot.show()` shows it.
+    """
+    looks: dict[str, Any] = {"figsize": (9, height), "dpi": 110, "layout": "constrained"}
     pyplot = sys.modules.get("matplotlib.pyplot")
-    figure: Figure = pyplot.figure(**options) if pyplot and path is None else _NotebookFigure(**options)
+    figure: Figure = pyplot.figure(**looks) if pyplot and showable else _NotebookFigure(**looks)
+    panels = figure.subplots(rows, columns, **options)
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    return figure, panels
+
+
+def add_legend(figure: Figure, columns: int = 4) -> Figure:
+    """Add one legend below all the panels, with each label once."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 
@@ -39,7 +58,7 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     check_plot_path(path)
-    with writing_whole(path) as temporary:
+    with atomic_write(path) as temporary:
         figure.savefig(temporary)
 
 
@@ -53,31 +72,3 @@ def thinned(values: Array, bins: int = 2000) -> Any:
     lowest = starts + np.where(missing, np.inf, stretches).argmin(axis=1)
     highest = starts + np.where(missing, -np.inf, stretches).argmax(axis=1)
     return np.unique(np.concatenate([[0, len(values) - 1], lowest, highest]))
-
-
-def plot_signals(t: Array, panels: dict[str, dict[str, Array]], title: str, path: Any) -> Figure:
-    if len(panels) > _MOST_PANELS:
-        raise ParameterError(f"{len(panels)} signals are too many to plot. Choose up to {_MOST_PANELS}.")
-    figure = new_figure(1.0 + 1.7 * len(panels), path)
-    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    for axes, (name, lines) in zip(column, panels.items(), strict=True):
-        drawn = []
-        for values in lines.values():
-            rows = thinned(values)
-            # A signal that mostly stands still is held between its changes, so it is drawn in steps.
-            held = len(values) > 2 and np.mean(values[1:] == values[:-1]) > 0.5
-            drawn += axes.plot(
-                t[rows], values[rows], linewidth=1, drawstyle="steps-post" if held else "default"
-            )
-        axes.set_ylabel(name, parse_math=False)
-        axes.grid(alpha=0.3)
-        axes.margins(x=0)
-        if 1 < len(lines) <= _MOST_LEGEND_ENTRIES:
-            axes.legend(
-                drawn, [label[len(name) :] for label in lines], loc="upper left", bbox_to_anchor=(1, 1)
-            )
-    column[0].set_title(title, parse_math=False)
-    column[-1].set_xlabel("t")
-    if path is not None:
-        save_figure(figure, path)
-    return figure

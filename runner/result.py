@@ -79,7 +79,7 @@ class Result(Mapping[str, Array]):
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, signals: list[str] | None = None) -> Any:
         """A matplotlib Figure with a panel for each signal, also written to `path` if that is given."""
-        from estiblocks.runner.plotting import plot_signals
+        from estiblocks.runner.result_plots import plot_signals
 
         panels = {name: columns_of(name, self[name]) for name in signals or self}
         return plot_signals(self.t, panels, self.name, path)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.core.parameters import checked, require, require_choice, require_positive
 from estiblocks.blocks.errors import ParameterError, suggest
-from estiblocks.blocks.parameters import checked, require, require_choice, require_positive
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.runner.buffers import default_memory_limit
+from estiblocks.runner.memory_limit import default_memory_limit
 
 SOLVERS = ("rk4", "adaptive", "stiff")
 

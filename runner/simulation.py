@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estiblocks.blocks.errors import warn
-from estiblocks.blocks.sources import Record
-from estiblocks.graphs.diagram import Diagram, require_diagram
-from estiblocks.graphs.flatten import Flat, fed_again, flatten
-from estiblocks.graphs.snapshot import snapshot
+from estiblocks.blocks.library.sources import Record
+from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
+from estiblocks.graphs.analysis.snapshot import snapshot
+from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.runner.compiler.compiled import Compiled, Names
-from estiblocks.runner.execution import Execution
+from estiblocks.runner.driver.execution import Execution
+from estiblocks.runner.driver.step_check import run_with_fixed_step
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.progress import progress_bar
 from estiblocks.runner.result import Result
 from estiblocks.runner.settings import Settings, round_down
-from estiblocks.runner.step_check import run_with_fixed_step
 
 _DEFAULT_ROWS = 1000
 
@@ -48,7 +48,11 @@ class Simulation:
     def _compile(self, inputs: Any, parameters: Any) -> tuple[Compiled, Flat]:
         sources, parameters, latest = source_blocks(inputs), parameters or {}, self._latest
         now = snapshot(self._diagram, parameters)
-        again = fed_again(self._diagram, latest.flat, sources) if latest and latest.snapshot == now else None
+        again = (
+            with_new_inputs(self._diagram, latest.flat, sources)
+            if latest and latest.snapshot == now
+            else None
+        )
         flat = again or flatten(self._diagram, sources, parameters)
         if latest and latest.compiled.fits(flat, [(name,) for name in sources] if again else None):
             compiled = latest.compiled

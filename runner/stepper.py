@@ -8,23 +8,23 @@ from typing import Any, Self
 
 import numpy as np
 
+from estiblocks.blocks.core.parameters import checked, require
 from estiblocks.blocks.errors import ParameterError, SimulationError, WiringError, suggest
-from estiblocks.blocks.parameters import checked, require
-from estiblocks.blocks.sources import Record
+from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.flatten import flatten
-from estiblocks.graphs.names import quoted
-from estiblocks.graphs.passes import direction_of
-from estiblocks.graphs.timing import is_record
-from estiblocks.runner import saved_state
-from estiblocks.runner.calendar import StampTicks
+from estiblocks.graphs.analysis.flatten import flatten
+from estiblocks.graphs.analysis.passes import direction_of
+from estiblocks.graphs.analysis.timing import is_record
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.compiled import Compiled, Names
-from estiblocks.runner.execution import Execution
+from estiblocks.runner.driver import saved_state
+from estiblocks.runner.driver.calendar import StampTicks
+from estiblocks.runner.driver.execution import Execution
+from estiblocks.runner.driver.step_check import check_live_step
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.result import Result
 from estiblocks.runner.settings import Settings
-from estiblocks.runner.step_check import check_live_step
 
 
 class Stepper:
@@ -186,7 +186,7 @@ class Stepper:
         return values
 
     def _has_lag(self) -> bool:
-        return any(region.kind == "lag" for region in self._started().flat.regions)
+        return any(excursion.kind == "lag" for excursion in self._started().flat.excursions)
 
     def _started(self) -> Execution:
         assert self._execution is not None
@@ -201,14 +201,16 @@ class Stepper:
         flat = flatten(self._diagram, {**self._fed, **records}, self._parameters)
         options: dict[str, Any] = self._options
         compiled = Compiled(flat, options["record"], options["engine"], options["events"])
-        for stage in compiled.analysis.passes:
-            backward = [p for p in stage.paths if direction_of(flat, p) == "reverse" and not stage.region]
+        for pass_ in compiled.analysis.passes:
+            backward = [p for p in pass_.paths if direction_of(flat, p) == "reverse" and not pass_.excursion]
             ahead = [
-                p for p in stage.paths if p[0] in records and stage.region and stage.region.kind == "horizon"
+                p
+                for p in pass_.paths
+                if p[0] in records and pass_.excursion and pass_.excursion.kind == "horizon"
             ]
-            if stage.iteration or backward or ahead:
+            if pass_.iteration or backward or ahead:
                 raise WiringError(
-                    f"{quoted(stage.iteration or backward or ahead)} need the record's future, so {flat.name!r} "
+                    f"{quoted(pass_.iteration or backward or ahead)} need the record's future, so {flat.name!r} "
                     "cannot run live. Give the reverse blocks a fixed lag, or use run()."
                 )
         stamps = [float(c.times[0]) for c in compiled.analysis.timing.clocks if is_record(c)]  # type: ignore[union-attr]
@@ -254,5 +256,5 @@ class Stepper:
         for name in self._live:
             clock = execution.own_clocks[name,][0]
             sweeping = [run for run in execution.passes if not run.plan.looks_ahead]
-            self._ticks(name).drop_before(min(int(run.counters[clock]) for run in sweeping) - 2)
+            self._ticks(name).drop_before(min(int(run.state.counters[clock]) for run in sweeping) - 2)
         return execution.take_rows()

@@ -8,8 +8,8 @@ import typer
 
 import estiblocks as eb
 from estiblocks.blocks import limits
-from estiblocks.blocks.library import BLOCK_TYPES
-from estiblocks.cli import app
+from estiblocks.blocks.registry import BLOCK_TYPES
+from estiblocks.cli.app import app
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from types import UnionType
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -121,8 +123,8 @@ def check_size(shape: Shape) -> None:
         )
 
 
-def leaf(*key: Hashable, shape: Shape = ()) -> Expr:
-    """A value that comes from outside the graph. The first item of its key says of what kind."""
+def leaf(key: Hashable, shape: Shape = ()) -> Expr:
+    """A value that comes from outside the graph. The key's type says of what kind, and its fields which one."""
     return node("leaf", (), shape, key)
 
 
@@ -147,8 +149,9 @@ def walk(roots: Iterable[Expr], skip: Container[Expr] = frozenset()) -> list[Exp
     return order
 
 
-def leaves(roots: Iterable[Expr]) -> list[Expr]:
-    return [each for each in walk(roots) if each.op == "leaf"]
+def leaves(roots: Iterable[Expr], kind: type | UnionType = object) -> list[Expr]:
+    """The leaves under `roots`, or only those whose key is of this kind."""
+    return [each for each in walk(roots) if each.op == "leaf" and isinstance(each.data, kind)]
 
 
 def rebuilt(original: Expr, replaced: dict[Expr, Expr]) -> Expr:
@@ -165,6 +168,11 @@ def substitute(root: Expr, replaced: dict[Expr, Expr]) -> Expr:
     return replaced[root]
 
 
-TIME = leaf("time")
+@dataclass(frozen=True)
+class TimeKey:
+    """The key of TIME: true time, whichever way a pass runs."""
+
+
+TIME = leaf(TimeKey())
 ZERO = constant(0.0)
 ONE = constant(1.0)

@@ -16,7 +16,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "divide": np.divide,
     "negative": np.negative,
     # Changes nothing: it tells the compiler that the value often repeats.
-    "steady": np.positive,
+    "memoise": np.positive,
     "pow": np.power,
     "sqrt": np.sqrt,
     "exp": np.exp,

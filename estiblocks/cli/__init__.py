@@ -1,51 +1,5 @@
-"""The command line: one file a command."""
+"""The command line."""
 
-import os
-import sys
-import warnings
-from typing import Any
+from estiblocks.cli.app import main
 
-import typer
-
-from estiblocks.blocks.errors import EstiblocksError, EstiblocksWarning
-from estiblocks.cli import demo, draw, estimate, explain, explore, lessons, listing, reproduce, run, sweep
-
-app = typer.Typer(
-    help="Block diagrams of filters, smoothers and predictors: run them, draw them, and apply them to records.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command("demo")(demo.command)
-app.command("list")(listing.command)
-app.command("run")(run.command)
-app.command("sweep")(sweep.command)
-app.command("estimate")(estimate.command)
-app.command("draw")(draw.command)
-app.command("lessons")(lessons.command)
-app.command("explain")(explain.command)
-app.command("explore")(explore.command)
-app.command("reproduce")(reproduce.command)
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """A user's mistake exits 2 with one message."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", EstiblocksWarning)
-            warnings.showwarning = _show_warning
-            app(arguments, prog_name="estiblocks")
-    except EstiblocksError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough; Python must not try to flush again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+__all__ = ["main"]

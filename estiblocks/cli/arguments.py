@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from estiblocks.blocks.errors import FileError, ParameterError, suggest
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.files.reading import load
+from estiblocks.graphs.files.loading import load
+from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES, topology
 
 DiagramArgument = Annotated[

@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
-from estiblocks.blocks.parameters import require
-from estiblocks.blocks.sources import Record
-from estiblocks.cli import arguments, record_options
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.library.sources import Record
+from estiblocks.cli import arguments, reading_options
+from estiblocks.cli.reading_options import FLAG_NAMES
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
-from estiblocks.records.reading import ReadOptions
-from estiblocks.records.reading.timeline import Timeline
+from estiblocks.reading import ReadOptions
+from estiblocks.reading.timeline import Timeline
 
 UntilOption = Annotated[
     float | None, typer.Option(metavar="T", help="The end; by default that of the inputs.")
@@ -56,7 +57,7 @@ def _split(given: str) -> tuple[str, list[str]]:
     return given, []
 
 
-class Fed:
+class RunSetup:
     """A diagram with its end and its records. Without files, a topology is fed by a simulation of its model.
 
     `outputs` and `plot` are checked first, so that a mistake in them costs no work.
@@ -76,7 +77,7 @@ class Fed:
         arguments.check_plot(plot)
         require(
             bool(files) or reading == ReadOptions(),
-            "--time, --dt, --missing, --dates, --decimal, --encoding and --sheet describe an --input file, and "
+            f"{', '.join(FLAG_NAMES[:-1])} and {FLAG_NAMES[-1]} describe an --input file, and "
             "none is given. The solver's step is --step, and the time between rows is --every.",
         )
         simulated = simulate and name in TOPOLOGIES and not files
@@ -84,7 +85,7 @@ class Fed:
         self.until = TOPOLOGIES[name].until if until is None and simulated else until
         reading = replace(reading, column_flag="FILE:COLUMN")
         self.samples = {
-            port: record_options.read_record(file, columns, reading, None, f"Input {port}. ")
+            port: reading_options.read_record(file, columns, reading, None, f"Input {port}. ")
             for port, (file, columns) in files.items()
         }
         self.timeline = Timeline(self.samples)

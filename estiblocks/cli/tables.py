@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from estiblocks.blocks.errors import FileError
-from estiblocks.graphs.files.whole import writing_whole
+from estiblocks.graphs.files.atomic import atomic_write
 
 _CELLS_AT_ONCE = 200_000
 
@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 200_000
 def write_csv(columns: Sequence[tuple[str, Any]], out: Path | None) -> None:
     """To `out`, or else to standard output. A column is an array of numbers or text, or a DatetimeIndex."""
     if out is not None:
-        with writing_whole(out) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        with atomic_write(out) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
             file.writelines(_chunks(columns))
         return
     try:

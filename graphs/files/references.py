@@ -3,7 +3,7 @@
 from typing import Any
 
 from estiblocks.blocks.errors import WiringError, suggest
-from estiblocks.graphs.diagram import Diagram, Source
+from estiblocks.graphs.model.diagram import Diagram, Source
 
 
 def _meanings(diagram: Diagram, text: str) -> list[Source]:

@@ -4,46 +4,52 @@ from functools import partial
 from typing import Any
 
 from estiblocks.blocks.errors import ParameterError, suggest
-from estiblocks.graphs.diagram import Diagram
+from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies import (
-    continuous,
-    kalman,
-    kalman_bucy,
-    mismatch,
-    nonlinear,
+    kalman_examples,
+    linear_continuous,
+    linear_sampled,
+    linear_shared,
     paths,
-    sampled,
-    sliding,
+    scalar_kalman_bucy,
+    sliding_lag,
     two_state,
     wiener,
+    wrong_model,
 )
 from estiblocks.graphs.topologies.entry import Topology
 
-_NOISY = partial(two_state.observed_two_state, sampled=False)
-_SAMPLES = partial(two_state.observed_two_state, sampled=True)
+_NOISY = partial(linear_shared.observed_two_state, sampled=False)
+_SAMPLES = partial(linear_shared.observed_two_state, sampled=True)
 
 TOPOLOGIES = {
     "smoother": Topology(
-        "Schematic I: linear smoothing over the whole record", continuous.linear_smoother, _NOISY
+        "Schematic I: linear smoothing over the whole record", linear_continuous.linear_smoother, _NOISY
     ),
-    "lag-smoother": Topology("Schematic I at a fixed lag", partial(continuous.linear_smoother, 0.5), _NOISY),
-    "filter": Topology("Schematic II: linear filtering", continuous.linear_filter, _NOISY),
+    "lag-smoother": Topology(
+        "Schematic I at a fixed lag", partial(linear_continuous.linear_smoother, 0.5), _NOISY
+    ),
+    "filter": Topology("Schematic II: linear filtering", linear_continuous.linear_filter, _NOISY),
     "predictor": Topology(
-        "Schematic III: linear prediction over a horizon", continuous.linear_predictor, _NOISY
+        "Schematic III: linear prediction over a horizon", linear_continuous.linear_predictor, _NOISY
     ),
     "sampled-smoother": Topology(
-        "Schematic I for samples, with gaps and any spacing", sampled.linear_smoother, _SAMPLES, 0.1
+        "Schematic I for samples, with gaps and any spacing", linear_sampled.linear_smoother, _SAMPLES, 0.1
     ),
-    "sampled-filter": Topology("Schematic II for samples", sampled.linear_filter, _SAMPLES, 0.1),
-    "sampled-predictor": Topology("Schematic III for samples", sampled.linear_predictor, _SAMPLES, 0.1),
+    "sampled-filter": Topology("Schematic II for samples", linear_sampled.linear_filter, _SAMPLES, 0.1),
+    "sampled-predictor": Topology(
+        "Schematic III for samples", linear_sampled.linear_predictor, _SAMPLES, 0.1
+    ),
     "kalman-bucy": Topology(
-        "The scalar Kalman-Bucy filter", kalman_bucy.kalman_bucy, kalman_bucy.observed_linear_system
+        "The scalar Kalman-Bucy filter",
+        scalar_kalman_bucy.kalman_bucy,
+        scalar_kalman_bucy.observed_linear_system,
     ),
-    **nonlinear.TOPOLOGIES,
-    **sliding.TOPOLOGIES,
+    **two_state.TOPOLOGIES,
+    **sliding_lag.TOPOLOGIES,
     **wiener.TOPOLOGIES,
-    **kalman.TOPOLOGIES,
-    **mismatch.TOPOLOGIES,
+    **kalman_examples.TOPOLOGIES,
+    **wrong_model.TOPOLOGIES,
     **paths.TOPOLOGIES,
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from estiblocks.graphs.diagram import Diagram
+from estiblocks.graphs.model.diagram import Diagram
 
 
 @dataclass(frozen=True)

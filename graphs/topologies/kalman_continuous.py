@@ -7,17 +7,17 @@ filter would have to differentiate y, which no finite gain does.
 import math
 from typing import Any
 
-from estiblocks.blocks.arithmetic import Sum
-from estiblocks.blocks.kalman_continuous import DiffuseStart, Fusion, ReverseMean
-from estiblocks.blocks.matrices import Stack
-from estiblocks.blocks.memory import Integrator
-from estiblocks.blocks.parameters import require
-from estiblocks.blocks.riccati import Riccati
-from estiblocks.blocks.state_equations import KalmanGain, ObservationEquation, StateEquation
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.names import Math
-from estiblocks.graphs.signal import Signal
-from estiblocks.graphs.topologies.state_model import LinearModel, ModelDiagram, Pair, smoothed_label
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
+from estiblocks.blocks.estimation.riccati import Riccati
+from estiblocks.blocks.estimation.state_equations import KalmanGain, ObservationEquation, StateEquation
+from estiblocks.blocks.library.arithmetic import Sum
+from estiblocks.blocks.library.matrices import Stack
+from estiblocks.blocks.library.memory import Integrator
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
+from estiblocks.graphs.topologies.linear_model import LinearModel, ModelDiagram, Pair, smoothed_label
 
 
 def _forward(build: ModelDiagram) -> tuple[Signal, ...]:

@@ -2,17 +2,22 @@
 
 from typing import Any
 
-from estiblocks.blocks.arithmetic import Sum
-from estiblocks.blocks.kalman_pairs import KalmanMean, ModelStep
-from estiblocks.blocks.matrices import Stack
-from estiblocks.blocks.memory import UnitDelay
-from estiblocks.blocks.parameters import require
-from estiblocks.blocks.riccati import SampledRiccati
-from estiblocks.blocks.state_equations import KalmanGain, Linearised, ObservationEquation, StateEquation
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.names import Math
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.estimation.kalman_recursions import KalmanMean, ModelStep
+from estiblocks.blocks.estimation.riccati import SampledRiccati
+from estiblocks.blocks.estimation.state_equations import (
+    KalmanGain,
+    Linearised,
+    ObservationEquation,
+    StateEquation,
+)
+from estiblocks.blocks.library.arithmetic import Sum
+from estiblocks.blocks.library.matrices import Stack
+from estiblocks.blocks.library.memory import UnitDelay
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.topologies.kalman_sampled import add_covariance, with_innovations
-from estiblocks.graphs.topologies.state_model import LinearModel, ModelDiagram
+from estiblocks.graphs.topologies.linear_model import LinearModel, ModelDiagram
 
 
 def kalman_loop(model: LinearModel) -> Diagram:

@@ -7,13 +7,18 @@ log_likelihood.
 import math
 from typing import Any
 
-from estiblocks.blocks.kalman_pairs import AdjointCovariance, AdjointMean, KalmanCovariance, KalmanMean
-from estiblocks.blocks.kalman_window import AdjointChain, AdjointPair, AdjointStep
-from estiblocks.blocks.posterior import Innovations
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.names import Math
-from estiblocks.graphs.signal import Signal
-from estiblocks.graphs.topologies.state_model import LinearModel, ModelDiagram, Pair, smoothed_label
+from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
+from estiblocks.blocks.estimation.kalman_recursions import (
+    AdjointCovariance,
+    AdjointMean,
+    KalmanCovariance,
+    KalmanMean,
+)
+from estiblocks.blocks.estimation.posterior import Innovations
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
+from estiblocks.graphs.topologies.linear_model import LinearModel, ModelDiagram, Pair, smoothed_label
 
 
 def add_covariance(build: ModelDiagram, wires: dict[str, Signal]) -> Signal:

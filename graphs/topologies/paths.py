@@ -10,17 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.action import ChordSlope, DiffusionAction, PathEvidence, SeparationAction, SteeredPath
-from estiblocks.blocks.arithmetic import Gain, Sum
-from estiblocks.blocks.block import Block
-from estiblocks.blocks.iteration import PreviousPath
-from estiblocks.blocks.matrices import MatrixProduct
-from estiblocks.blocks.memory import Integrator, SampleHold
-from estiblocks.blocks.noise import Diffusion, WhiteNoise
-from estiblocks.blocks.splines import LinearInterpolation
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.names import Math
-from estiblocks.graphs.signal import Signal
+from estiblocks.blocks.core.block import Block
+from estiblocks.blocks.estimation.path_action import (
+    ChordSlope,
+    DiffusionAction,
+    PathEvidence,
+    SeparationAction,
+    SteeredPath,
+)
+from estiblocks.blocks.library.arithmetic import Gain, Sum
+from estiblocks.blocks.library.matrices import MatrixProduct
+from estiblocks.blocks.library.memory import Integrator, SampleHold
+from estiblocks.blocks.library.noise import Diffusion, WhiteNoise
+from estiblocks.blocks.library.previous_path import PreviousPath
+from estiblocks.blocks.library.splines import LinearInterpolation
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
 from estiblocks.graphs.topologies.entry import Topology
 
 

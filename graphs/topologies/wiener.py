@@ -2,17 +2,17 @@
 
 from functools import partial
 
-from estiblocks.blocks.arithmetic import Gain, Product, Sum
-from estiblocks.blocks.memory import Integrator
-from estiblocks.blocks.riccati import Riccati
-from estiblocks.blocks.sources import Constant, Step
-from estiblocks.graphs.diagram import Diagram
-from estiblocks.graphs.names import Math
-from estiblocks.graphs.signal import Signal
-from estiblocks.graphs.topologies import two_state
+from estiblocks.blocks.estimation.riccati import Riccati
+from estiblocks.blocks.library.arithmetic import Gain, Product, Sum
+from estiblocks.blocks.library.memory import Integrator
+from estiblocks.blocks.library.sources import Constant, Step
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
+from estiblocks.graphs.topologies import linear_shared
 from estiblocks.graphs.topologies.entry import Topology
 
-_NOISY = partial(two_state.observed_two_state, sampled=False)
+_NOISY = partial(linear_shared.observed_two_state, sampled=False)
 
 
 def _add_lag(diagram: Diagram, name: str, integrator: Integrator, *sources: Signal) -> Signal:
@@ -24,7 +24,7 @@ def _add_lag(diagram: Diagram, name: str, integrator: Integrator, *sources: Sign
 
 def _with_past(name: str, **span: float) -> Diagram:
     """The filters are stationary, so they start from rest and have no prior."""
-    diagram = two_state.two_state_diagram(name, N=0.2, **span)
+    diagram = linear_shared.two_state_diagram(name, N=0.2, **span)
     del diagram.parameters["x0"], diagram.parameters["p0"]
     diagram.parameter("bandwidth", "sqrt(alpha**2 + intensity / N)")
     mean = diagram.add("mean", Constant("mean"), label=Math(r"\bar\eta"))
@@ -105,7 +105,7 @@ def _covariances() -> Diagram:
 
 def fixed_point_smoother() -> Diagram:
     """Row t estimates the signal at `point` from the data up to t. Until then it is the filter."""
-    diagram = two_state.two_state_diagram("Fixed-point smoothing", N=0.2, point=2.0)
+    diagram = linear_shared.two_state_diagram("Fixed-point smoothing", N=0.2, point=2.0)
     running = diagram.add("filter", _filter(), diagram["y"], signal=Math(r"(y-\hat x)/N"))
     before = diagram.add("before", Sum("+-"), 1.0, diagram.add("point", Step("point")), signal=Math("t<t_0"))
     shared = diagram.add("covariances", _covariances(), running["variance"], before, signal=Math("C"))

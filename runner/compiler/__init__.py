@@ -1,1 +1,1 @@
-"""From a pass's equations to functions that the kernel calls."""
+"""Joins the equations of each pass into a few functions, and makes those callable by the kernel."""

@@ -9,24 +9,24 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from estiblocks.blocks.block import field_kinds
+from estiblocks.blocks.core.block import field_kinds
+from estiblocks.blocks.core.keys import BlockPath, Port
+from estiblocks.blocks.core.parameters import TRACED_KINDS, require_choice
 from estiblocks.blocks.errors import ParameterError, SlowBlockWarning, WiringError, warn
-from estiblocks.blocks.parameters import TRACED_KINDS, require_choice
-from estiblocks.blocks.sources import Record
+from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Shape
-from estiblocks.blocks.tracing import Path
-from estiblocks.graphs.analysis import analyse
-from estiblocks.graphs.flatten import Flat
-from estiblocks.graphs.names import Port, dotted, look_up
-from estiblocks.runner.compiler.crossings import plan_passes
-from estiblocks.runner.compiler.engines import NativeCode, machine_code
+from estiblocks.graphs.analysis.analyse import analyse
+from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.graphs.model.names import dotted, look_up
+from estiblocks.runner.compiler.llvm.fused_loop import fused_module
+from estiblocks.runner.compiler.llvm.jit import NativeCode, machine_code
 from estiblocks.runner.compiler.program import Program
-from estiblocks.runner.compiler.stretch import stretch_module
+from estiblocks.runner.compiler.tape_plan import plan_passes
 
 Names = str | Sequence[str | tuple[str, ...]] | None
 
 # Steps and instants. Compiling a stretch takes about as long as the kernel needs for a million.
-STRETCH_FROM = 300_000
+FUSE_FROM = 300_000
 _UNIT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
@@ -61,7 +61,7 @@ class Compiled:
         self.plans = plan_passes(self.analysis, list(self.recorded.values()))
         self.programs = [Program(self.analysis, plan, locate_all=events) for plan in self.plans]
         self._code: dict[Program, NativeCode] = {}
-        self._stretches: dict[tuple[Program, bool, int], tuple[Any, Any]] = {}
+        self._fused_loops: dict[tuple[Program, bool, int], tuple[Any, Any]] = {}
         self._work: dict[tuple[Program, bool, int], float] = defaultdict(float)
 
     @property
@@ -87,44 +87,51 @@ class Compiled:
             code.add({"tangent": program.tangent()})
         return code
 
-    def reads_agenda_only(self, program: Program) -> bool:
-        """Whether each tape that it reads has just one row for each of the agenda's instants."""
+    def reads_scheduled_only(self, program: Program) -> bool:
+        """Whether each tape that it reads has just one row for each of the calendar's instants."""
         writers = [(tape, self.programs[tape.writer]) for tape in program.plan.reads]
         return all(
             not (tape.flowing or tape.delay or tape.is_previous)
-            and (writer.plan.stage.region or (writer.is_plain and self.reads_agenda_only(writer)))
+            and (
+                writer.plan.pass_.excursion
+                or (writer.is_scheduled_only and self.reads_scheduled_only(writer))
+            )
             for tape, writer in writers
         )
 
-    def can_stretch(self, program: Program) -> bool:
-        plain = program.is_plain and not program.plan.stage.region and self.reads_agenda_only(program)
+    def can_fuse(self, program: Program) -> bool:
+        plain = (
+            program.is_scheduled_only
+            and not program.plan.pass_.excursion
+            and self.reads_scheduled_only(program)
+        )
         return plain and self.engine == "native"
 
     @_one_at_a_time
-    def stretch(self, program: Program, work: float, in_unison: bool, lanes: int = 1) -> Any:
-        """A pass that `can_stretch` as one loop, once the work asked of it so far repays compiling that."""
-        key = program, in_unison, lanes
-        if key not in self._stretches:
+    def fused_loop(self, program: Program, work: float, single_rate: bool, lanes: int = 1) -> Any:
+        """A pass that `can_fuse` as one loop, once the work asked of it so far repays compiling that."""
+        key = program, single_rate, lanes
+        if key not in self._fused_loops:
             self._work[key] += work
-            if self._work[key] < STRETCH_FROM:
+            if self._work[key] < FUSE_FROM:
                 return None
-            module = stretch_module(program, lanes, in_unison)
+            module = fused_module(program, lanes, single_rate)
             library = module and machine_code(module)
-            self._stretches[key] = library, library and _UNIT(library.get_function_address("stretch"))
-        return self._stretches[key][1]
+            self._fused_loops[key] = library, library and _UNIT(library.get_function_address("fused_loop"))
+        return self._fused_loops[key][1]
 
-    def fits(self, flat: Flat, changed: list[Path] | None = None) -> bool:
+    def fits(self, flat: Flat, changed: list[BlockPath] | None = None) -> bool:
         """Whether `flat` differs from the compiled diagram in run-time data alone.
 
         If it is known to fit apart from some `changed` blocks, only those are compared.
         """
         if changed is None:
             own, changed = self.analysis.flat, list(flat.parts)
-            if (changed, flat.regions, flat.outputs) != (list(own.parts), own.regions, own.outputs):
+            if (changed, flat.excursions, flat.outputs) != (list(own.parts), own.excursions, own.outputs):
                 return False
         return all(self._structure_of(flat, path) == self._structures[path] for path in changed)
 
-    def _structure_of(self, flat: Flat, path: Path) -> list[Any]:
+    def _structure_of(self, flat: Flat, path: BlockPath) -> list[Any]:
         block, baked = flat.parts[path].block, self.analysis.equations[path].baked
         named = [np.asarray(each).tolist() if baked else np.shape(each) for each in block._named.values()]
         structure: list[Any] = [type(block), flat.parts[path].sources, named]

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 
+from estiblocks.blocks.core.keys import NamedKey, ParameterKey, SeedKey
 from estiblocks.blocks.symbolic.expression import Expr, node, rebuilt, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
+from estiblocks.runner.compiler.pass_keys import ClockKey, RunStartKey
 
-_FIXED_FOR_A_RUN = ("parameter", "named", "key", "clock", "run_start")
+_FIXED_FOR_A_RUN = (ParameterKey, NamedKey, SeedKey, ClockKey, RunStartKey)
 
 
 def is_fixed_leaf(each: Expr) -> bool:
-    return each.data[0] in _FIXED_FOR_A_RUN
+    return isinstance(each.data, _FIXED_FOR_A_RUN)
 
 
 def with_choices_last(roots: list[Expr]) -> list[Expr]:
     """Turns where(c, a, b)/r into where(c, a/r, b/r) if all but c are fixed, so that a run divides only once."""
     nodes = walk(roots)
-    moving = tainted(nodes, is_fixed_leaf)
+    moving = dependent_nodes(nodes, is_fixed_leaf)
     done: dict[Expr, Expr] = {}
     # For a choice between two fixed numbers, its condition.
     conditions: dict[Expr, Expr] = {}
@@ -26,7 +28,7 @@ def with_choices_last(roots: list[Expr]) -> list[Expr]:
         causes = {conditions.get(arg) for arg in each.args if arg in moving}
         if each.op == "where" and moving.isdisjoint(each.args[1:]):
             conditions[each] = new.args[0]
-        elif len(causes) == 1 and (condition := causes.pop()) is not None and each.op != "steady":
+        elif len(causes) == 1 and (condition := causes.pop()) is not None and each.op != "memoise":
             ways = [[done[arg].args[k] if arg in moving else arg for arg in each.args] for k in (1, 2)]
             done[each] = node("where", (condition, *(node(each.op, tuple(way), ()) for way in ways)), ())
             conditions[each] = condition
@@ -34,10 +36,10 @@ def with_choices_last(roots: list[Expr]) -> list[Expr]:
 
 
 def not_fixed(roots: list[Expr]) -> set[Expr]:
-    return tainted(walk(roots), is_fixed_leaf)
+    return dependent_nodes(walk(roots), is_fixed_leaf)
 
 
-def tainted(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
+def dependent_nodes(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
     moving: set[Expr] = set()
     for each in nodes:
         if not is_still(each) if each.op == "leaf" else any(arg in moving for arg in each.args):
@@ -45,9 +47,9 @@ def tainted(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
     return moving
 
 
-def frontier(roots: list[Expr], is_still: Callable[[Expr], bool]) -> list[Expr]:
+def invariant_parts(roots: list[Expr], is_still: Callable[[Expr], bool]) -> list[Expr]:
     """The largest parts of `roots` all of whose leaves are still."""
     nodes = walk(roots)
-    moving = tainted(nodes, is_still)
+    moving = dependent_nodes(nodes, is_still)
     used = [*roots, *(arg for each in nodes if each in moving for arg in each.args)]
     return [each for each in dict.fromkeys(used) if each not in moving]

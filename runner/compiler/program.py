@@ -16,25 +16,40 @@ from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.core.keys import BlockKey, BlockPath, FiresKey, SeedKey, TickCountKey
 from estiblocks.blocks.symbolic.differentiate import directional
 from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, rebuilt, substitute, walk
 from estiblocks.blocks.symbolic.operations import broadcast, lift
-from estiblocks.blocks.tracing import Path
-from estiblocks.graphs.analysis import Analysis
-from estiblocks.runner.compiler.crossings import PassPlan, guard_of
-from estiblocks.runner.compiler.hoisting import frontier, is_fixed_leaf, not_fixed, tainted, with_choices_last
-from estiblocks.runner.compiler.layout import (
-    AGAIN,
-    BROKEN,
-    TIMER,
-    UNLATCHED,
+from estiblocks.graphs.analysis.analyse import Analysis
+from estiblocks.runner.compiler.hoisting import (
+    dependent_nodes,
+    invariant_parts,
+    is_fixed_leaf,
+    not_fixed,
+    with_choices_last,
+)
+from estiblocks.runner.compiler.memory_map import (
     Assignments,
+    address_order,
     cell,
     fixed_place,
     into_out,
-    span_of,
+    place_at,
 )
-from estiblocks.runner.compiler.views import Scope, View, any_of
+from estiblocks.runner.compiler.pass_keys import (
+    AnyJumpKey,
+    Carried,
+    DueKey,
+    EdgeKey,
+    GuardWasAbove,
+    HeldOutput,
+    LastTickTime,
+    TicksSoFar,
+)
+from estiblocks.runner.compiler.pass_memory import PassMemory
+from estiblocks.runner.compiler.phases import AtInstant, BeforeStart, BetweenInstants, Phase, any_of
+from estiblocks.runner.compiler.tape_plan import PassPlan, guard_of
+from estiblocks.runner.kernel.constants import AGAIN, BROKEN, TIMER, UNLATCHED
 
 # Operations with a piecewise constant result. Between events it is held, and a change is an event.
 _LATCHED = ("less", "less_equal", "floor")
@@ -44,16 +59,15 @@ class Program:
     def __init__(self, analysis: Analysis, plan: PassPlan, locate_all: bool) -> None:
         """With `locate_all`, conditions that only recorded signals depend on are located too."""
         self.analysis, self.plan = analysis, plan
-        self.scope = scope = Scope(analysis, plan)
-        self.memory = scope.memory
+        self.places = places = PassMemory(analysis, plan)
+        self.memory = places.memory
         self.functions: dict[str, Assignments] = {}
         # What is fixed for a run is computed once, in Python, into these places.
         self.fixed: dict[Expr, Expr] = {}
         # For each entry of `changes`: its block, and whether it is a trigger rather than a switch.
-        self.conditions: list[tuple[Path, bool]] = []
-        self.happenings = [("edge", path) for path in scope.triggers] + [
-            ("due", path) for path in scope.timers
-        ]
+        self.conditions: list[tuple[BlockPath, bool]] = []
+        # The events that no clock schedules: triggers that act, and timers that fall due.
+        self.unclocked_events: list[BlockKey] = [*map(EdgeKey, places.triggers), *map(DueKey, places.timers)]
         self.taped = [analysis.signal(port) for tape in plan.writes for port in tape.ports]
         self.recorded = [analysis.signal(port) for port in plan.recorded]
         self.margins = 0
@@ -62,7 +76,7 @@ class Program:
         self._build_start()
         for name in self.functions:
             self.functions[name] = self._with_fixed_places(self.functions[name])
-        self.memory.place("direction", (scope.x.size,))
+        self.memory.place("direction", (places.x.size,))
 
     @property
     def flows(self) -> bool:
@@ -70,48 +84,48 @@ class Program:
         return "derivative" in self.functions
 
     @property
-    def is_plain(self) -> bool:
+    def is_scheduled_only(self) -> bool:
         """Whether it has no instants of its own making, and nothing to tape between instants."""
-        scope, tapes = self.scope, [*self.plan.reads, *self.plan.writes]
-        eventful = self.conditions or scope.triggers or scope.timers
+        places, tapes = self.places, [*self.plan.reads, *self.plan.writes]
+        eventful = self.conditions or places.triggers or places.timers
         return not eventful and not any(tape.flowing or tape.delay or tape.is_previous for tape in tapes)
 
     @cached_property
     def fixed_noise(self) -> list[Expr]:
         """Those fixed values that depend on the run's number."""
-        drawn = tainted(walk(self.fixed), lambda each: each.data[0] != "key")
+        drawn = dependent_nodes(walk(self.fixed), lambda each: not isinstance(each.data, SeedKey))
         return [each for each in self.fixed if each in drawn]
 
     def tangent(self) -> Assignments:
         """Built on request, from the final derivative, so that it needs no new places."""
         start = self.memory.offset("direction")
         direction = {
-            x: leaf("memory", start + x.data[1], shape=x.shape) for x in self.scope.x.places.values()
+            x: place_at("memory", start + x.data.offset, x.shape) for x in self.places.x.places.values()
         }
         return into_out(directional([value for _, value in self.functions["derivative"]], direction))
 
     @cached_property
-    def smoothing(self) -> list[list[int]]:
+    def added_smoothness(self) -> list[list[int]]:
         """For each tape read and each written: 1 if a jump in the first can reach the second only through a state."""
         values, direct = iter(self._taped_values), []
         for tape in self.plan.writes:
             direct.append(set(leaves([next(values) for _ in tape.ports])))
         return [
             [
-                int(bool(tape.delay) and used.isdisjoint(self.scope.taps_of(source)))
+                int(bool(tape.delay) and used.isdisjoint(self.places.taps_of(source)))
                 for tape, used in zip(self.plan.writes, direct, strict=True)
             ]
             for source in self.plan.reads
         ]
 
     def _build_flow(self, locate_all: bool) -> None:
-        scope, view = self.scope, View(self.scope, "flow")
-        slopes_of = {path: [*map(view, self.analysis.equations[path].derivatives)] for path in scope.paths}
+        places, phase = self.places, BetweenInstants(self.places)
+        slopes_of = {path: [*map(phase, self.analysis.equations[path].derivatives)] for path in places.paths}
         slopes = [slope for each in slopes_of.values() for slope in each]
-        taped = self._taped_values = [view(signal) for signal in self.taped]
-        guards = {owner: view(guard_of(self.analysis, owner)) for owner in scope.triggers}
-        roots = [*slopes, *taped, *guards.values(), *(view(each) for each in self.recorded if locate_all)]
-        flowing = set(scope.flowing_leaves)
+        taped = self._taped_values = [phase(signal) for signal in self.taped]
+        guards = {owner: phase(guard_of(self.analysis, owner)) for owner in places.triggers}
+        roots = [*slopes, *taped, *guards.values(), *(phase(each) for each in self.recorded if locate_all)]
+        flowing = set(places.flowing_leaves)
         latches: dict[Expr, Expr] = {}
         latched: dict[Expr, Expr] = {}
         for each in walk(roots):
@@ -127,22 +141,24 @@ class Program:
         if not (slopes or latches or guards or spans):
             return
 
-        owners = self._owners(view) if latches else {}
+        owners = self._owners(phase) if latches else {}
         self.conditions = [(owners[each], False) for each in latches for _ in range(each.size)]
         self.conditions += [(owner, True) for owner in guards]
         changes: list[Any] = [abs(each - place) > 0 for each, place in latches.items()]
-        changes += [(guard > 0) != self.memory.place(("above", owner)) for owner, guard in guards.items()]
+        changes += [(guard > 0) != self.memory.place(GuardWasAbove(owner)) for owner, guard in guards.items()]
         margins = [broadcast(reduce(sub, [latched[a] for a in e.args]), e.shape) for e in latches]
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
         between = {
-            "derivative": [latched[slope] for path in scope.integrating for slope in slopes_of[path]],
+            "derivative": [latched[slope] for path in places.integrating for slope in slopes_of[path]],
             "observe": [*(latched[each] for each in taped), *margins],
             "changes": changes,
         }
         refresh = [(place, each) for each, place in latches.items()]
-        moving = scope.flowing_leaves | set(latches.values()) | {cell(UNLATCHED)}
-        held = frontier([e for values in between.values() for e in values], lambda each: each not in moving)
+        moving = places.flowing_leaves | set(latches.values()) | {cell(UNLATCHED)}
+        held = invariant_parts(
+            [e for values in between.values() for e in values], lambda each: each not in moving
+        )
         varying = not_fixed(held)
         kept = {
             each: self.memory.place(("kept", k), each.shape)
@@ -153,75 +169,83 @@ class Program:
         for name, values in between.items():
             self.functions[name] = into_out([substitute(value, kept) for value in values])
 
-    def _owners(self, view: View) -> dict[Expr, Path]:
+    def _owners(self, phase: Phase) -> dict[Expr, BlockPath]:
         return {
-            view.done[each]: path
+            phase.done[each]: path
             for path, found in self.analysis.equations.items()
             for each in walk(found.expressions())
-            if each.op in _LATCHED and each in view.done
+            if each.op in _LATCHED and each in phase.done
         }
 
     def _build_instant(self) -> None:
-        scope, view = self.scope, View(self.scope, "instant")
+        places, phase = self.places, AtInstant(self.places)
         seen = [*self.recorded, *self.taped]
         # The kernel reads these two ranges whole, so they are placed before a view can place anything else.
         self.seen_at = self.memory.size
         shown = [self.memory.place(("seen", k), each.shape) for k, each in enumerate(seen)]
         self.happened_at = self.memory.size
-        noted = {each: self.memory.place(("happened", *each)) for each in self.happenings}
-        writes = [(place, view(each)) for place, each in zip(shown, seen, strict=True)]
-        writes += [(place, view(place + leaf(*each))) for each, place in noted.items()]
+        noted = {each: self.memory.place(("happened", each)) for each in self.unclocked_events}
+        writes = [(place, phase(each)) for place, each in zip(shown, seen, strict=True)]
+        writes += [(place, phase(place + leaf(each))) for each, place in noted.items()]
         alarms: list[Any] = []
-        for path in scope.paths:
+        for path in places.paths:
             found = self.analysis.equations[path]
             for state, update in zip(found.states, found.updates, strict=False):
-                value = view(np.where(leaf("fires", path), update, state))
-                writes.append((_writable(scope.states[state]), value))
+                value = phase(np.where(leaf(FiresKey(path)), update, state))
+                writes.append((_writable(places.states[state]), value))
                 alarms.append(np.sum(np.isinf(value) if self.may_be_missing(path) else value - value))
-        writes += self._notes(view, self._next_note)
-        if scope.jumpers:
-            writes.append((cell(AGAIN), view(leaf("jumps", ()))))
-        if scope.timers:
-            times = [view(self.analysis.equations[path].next_event) for path in scope.timers]
+        writes += self._carry(phase, self._next_carried)
+        if places.jumpers:
+            writes.append((cell(AGAIN), phase(leaf(AnyJumpKey()))))
+        if places.timers:
+            times = [phase(self.analysis.equations[path].next_event) for path in places.timers]
             writes.append((cell(TIMER), (np.min if self.plan.sign > 0 else np.max)(lift(times))))
         self.functions["instant"] = [*writes, (cell(BROKEN), any_of(alarms))]
 
-    def may_be_missing(self, path: Path) -> bool:
+    def may_be_missing(self, path: BlockPath) -> bool:
         carries = getattr(self.analysis.flat.parts[path].block, "_carries_missing", False)
         return carries and path not in self.analysis.in_loops
 
-    def _notes(self, view: View, value_of: Callable[[tuple[Any, ...]], Any]) -> Assignments:
-        """Assignments to the bookkeeping places. Working one out may ask for further ones.
+    def _carry(self, phase: Phase, value_of: Callable[[Carried], Any]) -> Assignments:
+        """Assignments to the places that carry bookkeeping. Working one out may allot further ones.
 
-        An output that nothing reads is never asked for, so it is neither computed nor held.
+        An output that nothing reads gets no place, so it is neither computed nor held.
         """
-        notes: dict[Any, Expr] = {}
-        while keys := [key for key in self.memory.places if is_note(key) and key not in notes]:
-            notes.update({key: view(value_of(key)) for key in keys})  # type: ignore[arg-type]
-        return [(self.memory.places[key], value) for key, value in notes.items()]
+        values: dict[Carried, Expr] = {}
+        while labels := [
+            each for each in self.memory.places if isinstance(each, Carried) and each not in values
+        ]:
+            values.update({label: phase(value_of(label)) for label in labels})
+        return [(self.memory.places[label], value) for label, value in values.items()]
 
-    def _next_note(self, key: tuple[Any, ...]) -> Any:
-        kind, path = key[:2]
-        if kind == "held":
-            return self.analysis.signal(key[1:])
-        if kind == "above":
-            return guard_of(self.analysis, path) > 0
-        if kind == "tick_count":
-            return leaf("ticks", path, None)
-        return np.where(leaf("fires", path), TIME, self.memory.places[key])
+    def _next_carried(self, label: Carried) -> Any:
+        match label:
+            case HeldOutput(port=port):
+                return self.analysis.signal(port)
+            case GuardWasAbove(path):
+                return guard_of(self.analysis, path) > 0
+            case TicksSoFar(path):
+                return leaf(TickCountKey(path, None))
+        return np.where(leaf(FiresKey(label.path)), TIME, self.memory.places[label])
+
+    def _first_carried(self, label: Carried) -> Any:
+        match label:
+            case LastTickTime():
+                return np.nan
+            case TicksSoFar():
+                return 0.0
+        return self._next_carried(label)
 
     def _build_start(self) -> None:
-        view = View(self.scope, "start")
-        writes = [(_writable(place), view(state)) for state, place in self.scope.states.items()]
+        phase = BeforeStart(self.places)
+        writes = [(_writable(place), phase(state)) for state, place in self.places.states.items()]
         # Places are handed out in the order of these writes, and loops need them in that of the states.
-        writes.sort(key=lambda write: write[0].data)
-        fresh = {"last_tick": np.nan, "tick_count": 0.0}
-        notes = self._notes(view, lambda key: fresh[key[0]] if key[0] in fresh else self._next_note(key))
-        self.functions["start"] = writes + notes
+        writes.sort(key=lambda write: address_order(write[0]))
+        self.functions["start"] = writes + self._carry(phase, self._first_carried)
 
     def _with_fixed_places(self, assignments: Assignments) -> Assignments:
         values = with_choices_last([value for _, value in assignments])
-        for each in frontier(values, is_fixed_leaf):
+        for each in invariant_parts(values, is_fixed_leaf):
             if each.op != "constant" and each not in self.fixed:
                 self.fixed[each] = fixed_place(self.memory.place(("fixed", len(self.fixed)), each.shape))
         replaced = dict(self.fixed)
@@ -231,11 +255,6 @@ class Program:
         ]
 
 
-def is_note(key: Any) -> bool:
-    """Whether a place holds bookkeeping that lasts from one instant to the next."""
-    return key[0] in ("held", "above", "last_tick", "tick_count")
-
-
 def _writable(place: Expr) -> Expr:
     """The functions that set x are given it as `out`."""
-    return leaf("out", span_of(place).start, shape=place.shape) if place.data[0] == "x" else place
+    return place_at("out", place.data.offset, place.shape) if place.data.area == "x" else place

@@ -1,1 +1,1 @@
-"""The fixed loops that numba compiles once: events, solvers and tapes."""
+"""The event loop, solvers and tapes. They are the same for every diagram, so numba compiles them only once."""

@@ -11,7 +11,7 @@ from typing import Any
 from numba.core import caching, serialize
 from numba.core.ccallback import CFunc
 
-from estiblocks.runner.kernel.native import OPTIONS
+from estiblocks.runner.kernel.intrinsics import OPTIONS
 
 
 class _CheckedCode(caching.CompileResultCacheImpl):  # type: ignore[misc]

@@ -1,81 +1,92 @@
 """Passes that start afresh at each output time, and sweep back over a lag or ahead over a horizon."""
 
-from estiblocks.runner.kernel.instants import count_ticks, record
-from estiblocks.runner.kernel.native import enter, floats, kernel, octets
-from estiblocks.runner.kernel.structures import COINCIDENCE, DONE, IS_ROW, LAG, PAUSED, QUIET, Machine
+from estiblocks.runner.kernel.constants import COINCIDENCE, DONE, IS_ROW, LAG, PAUSED, QUIET
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.instants import count_ticks, write_row
+from estiblocks.runner.kernel.intrinsics import bytes_at, enter, floats, kernel
 from estiblocks.runner.kernel.tapes import append, has_room, tape_of
 
 
 @kernel
-def _count_up_to(m: Machine, instant: int) -> None:
+def _count_up_to(ctx: Context, instant: int) -> None:
     """Bring the clocks' counters to include just the instants before this one."""
-    while m.counted < instant:
-        count_ticks(m, m.counted, 1)
-        m.counted += 1
-    while m.counted > instant:
-        m.counted -= 1
-        count_ticks(m, m.counted, -1)
+    while ctx.excursions.counted < instant:
+        count_ticks(ctx, ctx.excursions.counted, 1)
+        ctx.excursions.counted += 1
+    while ctx.excursions.counted > instant:
+        ctx.excursions.counted -= 1
+        count_ticks(ctx, ctx.excursions.counted, -1)
 
 
 @kernel
-def _begin(m: Machine) -> None:
-    times, outer = floats(m.times_at), floats(m.outer_times_at)
-    now = outer[m.outer_next]
-    far = min(now + m.span, m.run_end) if m.kind == LAG else now + m.span
-    slack = COINCIDENCE * max(abs(now), abs(far))
-    near = m.outer_next
-    if m.kind != LAG:
-        near = m.counted
-        while near > m.known_first and times[near - 1] >= now - slack:
+def _begin(ctx: Context) -> None:
+    times, outer = floats(ctx.instants.times_at), floats(ctx.excursions.outer_times_at)
+    now = outer[ctx.excursions.outer_next]
+    far = (
+        min(now + ctx.excursions.span, ctx.excursions.run_end)
+        if ctx.kind == LAG
+        else now + ctx.excursions.span
+    )
+    time_tolerance = COINCIDENCE * max(abs(now), abs(far))
+    near = ctx.excursions.outer_next
+    if ctx.kind != LAG:
+        near = ctx.excursions.counted
+        while near > ctx.excursions.known_first and times[near - 1] >= now - time_tolerance:
             near -= 1
-        while near <= m.known_last and times[near] < now - slack:
+        while near <= ctx.excursions.known_last and times[near] < now - time_tolerance:
             near += 1
     last = near - 1
-    while last < m.known_last and times[last + 1] <= far + slack:
+    while last < ctx.excursions.known_last and times[last + 1] <= far + time_tolerance:
         last += 1
-    if last >= near and times[last] >= far - slack:
+    if last >= near and times[last] >= far - time_tolerance:
         far = times[last]
-    m.t = now
+    ctx.t = now
     repeat = 0
-    if m.kind == LAG:
-        _count_up_to(m, last + 1)
-        m.t, m.end, m.next, m.last = far, now, last, near
+    if ctx.kind == LAG:
+        _count_up_to(ctx, last + 1)
+        ctx.t, ctx.end, ctx.instants.next, ctx.instants.last = far, now, last, near
     else:
-        _count_up_to(m, near)
-        m.end, m.next, m.last = far, near, last
-        while m.outer_next - repeat > m.outer_first and outer[m.outer_next - repeat - 1] == now:
+        _count_up_to(ctx, near)
+        ctx.end, ctx.instants.next, ctx.instants.last = far, near, last
+        while (
+            ctx.excursions.outer_next - repeat > ctx.excursions.outer_first
+            and outer[ctx.excursions.outer_next - repeat - 1] == now
+        ):
             repeat += 1
-    m.repeat = repeat
-    enter(m.begin, m.address)
-    if m.kind != LAG and last >= near and times[near] <= now + slack:
-        m.t = times[near]
+    ctx.excursions.repeat = repeat
+    enter(ctx.units.begin, ctx.address)
+    if ctx.kind != LAG and last >= near and times[near] <= now + time_tolerance:
+        ctx.t = times[near]
 
 
 @kernel
-def finish_instant(m: Machine, is_row: bool) -> None:
+def finish_instant(ctx: Context, is_row: bool) -> None:
     """Write the latest excursion's results for the outer instant, and go to the next."""
     if is_row:
-        record(m)
-    now = floats(m.outer_times_at)[m.outer_next]
-    for k in range(m.tapes):
-        if not tape_of(m, k).is_delay:
-            append(tape_of(m, k), 1, now, 0 if is_row else QUIET, m.seen_at + 8 * m.recorded)
-    m.outer_next += 1
+        write_row(ctx)
+    now = floats(ctx.excursions.outer_times_at)[ctx.excursions.outer_next]
+    for k in range(ctx.tapes.count):
+        if not tape_of(ctx, k).is_delay:
+            append(tape_of(ctx, k), 1, now, 0 if is_row else QUIET, ctx.memory.seen_at + 8 * ctx.rows.width)
+    ctx.excursions.outer_next += 1
 
 
-def excursions(m: Machine) -> int:
-    """Run an excursion for each output instant up to m.outer_last. Their results are held in between."""
-    while m.outer_next <= m.outer_last:
-        is_row = octets(m.outer_marks_at)[m.outer_next] & IS_ROW != 0
-        if not has_room(m):
+def excursions(ctx: Context) -> int:
+    """Run an excursion for each output instant up to ctx.excursions.outer_last. Their results are held in between."""
+    while ctx.excursions.outer_next <= ctx.excursions.outer_last:
+        is_row = bytes_at(ctx.excursions.outer_marks_at)[ctx.excursions.outer_next] & IS_ROW != 0
+        if not has_room(ctx):
             return PAUSED
-        if is_row or m.outer_next == 0:
-            if not m.under_way:
-                _begin(m)
-                m.under_way = True
-            status = enter(m.sweep, m.address)
+        if is_row or ctx.excursions.outer_next == 0:
+            if not ctx.excursions.under_way:
+                _begin(ctx)
+                ctx.excursions.under_way = True
+            status = enter(ctx.units.event_loop, ctx.address)
             if status != DONE:
                 return status
-            m.under_way, m.counted = False, m.next + (1 if m.sign < 0 else 0)
-        finish_instant(m, is_row)
+            ctx.excursions.under_way, ctx.excursions.counted = (
+                False,
+                ctx.instants.next + (1 if ctx.sign < 0 else 0),
+            )
+        finish_instant(ctx, is_row)
     return DONE

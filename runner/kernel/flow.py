@@ -2,52 +2,44 @@
 
 import numpy as np
 
-from estiblocks.runner.compiler.layout import ABORT
-from estiblocks.runner.kernel.native import enter, floats, hot, spliced
+from estiblocks.runner.kernel.constants import ABORT, ABORTED, COINCIDENCE, DONE, EPSILON, PAUSED, RK4
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import enter, floats, inlined, inlined_by_numba
 from estiblocks.runner.kernel.solvers import rk4
-from estiblocks.runner.kernel.structures import (
-    ABORTED,
-    COINCIDENCE,
-    DONE,
-    EPSILON,
-    PAUSED,
-    RK4,
-    Machine,
-)
 from estiblocks.runner.kernel.tapes import has_room
 
 
-@hot
-def _step_end(m: Machine, target: float) -> float:
+@inlined
+def _step_end(ctx: Context, target: float) -> float:
     """What remains is cut into equal steps, so none is a sliver and both directions use one grid."""
-    longest = m.max_step if m.solver == RK4 else min(m.max_step, m.step)
-    remaining = abs(target - m.t)
-    reach = remaining - COINCIDENCE * max(abs(m.t), abs(target))
-    if m.cap < min(longest, reach):
-        return float(m.t + m.sign * m.cap)
+    longest = ctx.solver.max_step if ctx.solver.method == RK4 else min(ctx.solver.max_step, ctx.solver.step)
+    remaining = abs(target - ctx.t)
+    reach = remaining - COINCIDENCE * max(abs(ctx.t), abs(target))
+    if ctx.solver.cap < min(longest, reach):
+        return float(ctx.t + ctx.sign * ctx.solver.cap)
     if reach <= longest * (1 + 1e-9):
         return target
-    return float(m.t + m.sign * remaining / np.ceil(reach / longest * (1 - 1e-13) - 1e-9))
+    return float(ctx.t + ctx.sign * remaining / np.ceil(reach / longest * (1 - 1e-13) - 1e-9))
 
 
-@spliced
-def flow(m: Machine, target: float) -> int:
-    plain = m.solver == RK4 and not m.observed
+@inlined_by_numba
+def flow(ctx: Context, target: float) -> int:
+    plain = ctx.solver.method == RK4 and not ctx.crossings.observed
     if not plain:
         # The longest stretch between instants so far is the only time scale that the run offers.
-        m.gap = max(m.gap, abs(target - m.last_instant))
-        if m.step == 0:
-            m.step = max(1e-4 * m.gap, 64 * EPSILON * abs(m.t))
-    while m.t != target:
-        if floats(m.memory_at)[ABORT]:
+        ctx.instants.longest_gap = max(ctx.instants.longest_gap, abs(target - ctx.instants.previous_time))
+        if ctx.solver.step == 0:
+            ctx.solver.step = max(1e-4 * ctx.instants.longest_gap, 64 * EPSILON * abs(ctx.t))
+    while ctx.t != target:
+        if floats(ctx.memory.cells_at)[ABORT]:
             return ABORTED
-        if m.budget <= 0 or not has_room(m):
+        if ctx.budget <= 0 or not has_room(ctx):
             return PAUSED
-        m.budget -= 1
-        m.steps += 1
-        m.step_end = _step_end(m, target)
-        m.longest = max(m.longest, abs(m.step_end - m.t))
-        status = enter(m.stepping, m.address) if m.stepping else rk4.plain_step(m)
+        ctx.budget -= 1
+        ctx.solver.steps += 1
+        ctx.solver.step_end = _step_end(ctx, target)
+        ctx.solver.longest = max(ctx.solver.longest, abs(ctx.solver.step_end - ctx.t))
+        status = enter(ctx.units.step, ctx.address) if ctx.units.step else rk4.fixed_step(ctx)
         if status != DONE:
             return status
     return DONE

@@ -1,84 +1,89 @@
 """One instant: clocks tick, outputs are computed, states update, and the results are written."""
 
-from estiblocks.runner.compiler.layout import AGAIN, BROKEN, FIRST
-from estiblocks.runner.kernel.native import call, floats, hot, kernel, octets, spliced
-from estiblocks.runner.kernel.structures import (
+from estiblocks.runner.kernel.constants import (
+    AGAIN,
+    BROKEN,
     DONE,
     ENDLESS_INSTANT,
+    FIRST,
+    FULL,
     IS_EVENT,
     IS_ROW,
     NOT_FINITE,
     QUIET,
-    WHOLE,
-    Machine,
 )
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import bytes_at, call, floats, inlined, inlined_by_numba, kernel
 from estiblocks.runner.kernel.tapes import append, meet, read, reader_of, tape_at, tape_of
 
 MAX_MICROSTEPS = 1000
 
 
-@hot
-def count_ticks(m: Machine, instant: int, change: int) -> None:
+@inlined
+def count_ticks(ctx: Context, instant: int, change: int) -> None:
     """A clock's counter is the number of its ticks up to now in true time, whichever way the pass runs."""
-    counters, fired = floats(m.counters_at), octets(m.fired_at + instant * m.clocks)
-    for k in range(m.clocks):
+    counters, fired = (
+        floats(ctx.memory.counters_at),
+        bytes_at(ctx.instants.fired_at + instant * ctx.instants.clocks),
+    )
+    for k in range(ctx.instants.clocks):
         counters[k] += change * fired[k]
 
 
 @kernel
-def log(m: Machine, code: int) -> None:
+def log(ctx: Context, code: int) -> None:
     """Codes number the conditions, then the happenings, then the readers."""
-    if m.log_capacity:
-        entry = floats(m.log_at + 16 * m.log_size)
-        entry[0], entry[1] = m.t, code
-        m.log_size += 1
+    if ctx.log.capacity:
+        entry = floats(ctx.log.at + 16 * ctx.log.size)
+        entry[0], entry[1] = ctx.t, code
+        ctx.log.size += 1
 
 
-@hot
-def record(m: Machine) -> None:
-    seen, rows = floats(m.seen_at), floats(m.rows_at + 8 * m.row)
-    for k in range(m.recorded):
-        rows[k * m.row_stride] = seen[k]
-    m.row += 1 if m.kind != WHOLE else m.sign
+@inlined
+def write_row(ctx: Context) -> None:
+    seen, rows = floats(ctx.memory.seen_at), floats(ctx.rows.at + 8 * ctx.rows.next)
+    for k in range(ctx.rows.width):
+        rows[k * ctx.rows.stride] = seen[k]
+    ctx.rows.next += 1 if ctx.kind != FULL else ctx.sign
 
 
-@hot
-def _write_tapes(m: Machine, order: int) -> None:
-    costs = octets(m.costs_at)
-    for k in range(m.tapes):
-        tape = tape_of(m, k)
-        if tape.is_delay or m.kind == WHOLE:
+@inlined
+def _write_tapes(ctx: Context, order: int) -> None:
+    smoothness = bytes_at(ctx.tapes.smoothness_at)
+    for k in range(ctx.tapes.count):
+        tape = tape_of(ctx, k)
+        if tape.is_delay or ctx.kind == FULL:
             lowest = order
-            for j in range(m.readers if order else 0):
-                reader = reader_of(m, j)
+            for j in range(ctx.tapes.readers if order else 0):
+                reader = reader_of(ctx, j)
                 if reader.fired:
-                    lowest = min(lowest, reader.order + costs[j * m.tapes + k])
-            append(tape, m.sign, m.t, lowest, m.seen_at + 8 * m.recorded)
+                    lowest = min(lowest, reader.order + smoothness[j * ctx.tapes.count + k])
+            append(tape, ctx.sign, ctx.t, lowest, ctx.memory.seen_at + 8 * ctx.rows.width)
 
 
 @kernel
-def _take_happenings(m: Machine) -> bool:
+def _log_unclocked_events(ctx: Context) -> bool:
     """Log what acted in this instant without a clock, and say whether a trigger or a timer did."""
-    happened, acted = floats(m.happened_at), False
-    for k in range(m.happenings):
+    happened, acted = floats(ctx.memory.unclocked_at), False
+    for k in range(ctx.memory.unclocked_events):
         if happened[k]:
-            log(m, m.conditions + k)
+            log(ctx, ctx.crossings.conditions + k)
             acted = True
         happened[k] = 0.0
-    for k in range(m.readers):
-        reader = reader_of(m, k)
+    for k in range(ctx.tapes.readers):
+        reader = reader_of(ctx, k)
         if reader.is_delay and reader.fired:
-            log(m, m.conditions + m.happenings + k)
+            log(ctx, ctx.crossings.conditions + ctx.memory.unclocked_events + k)
     return acted
 
 
-@hot
-def _settle(m: Machine) -> int:
+@inlined
+def _settle(ctx: Context) -> int:
     """Run microsteps until no state jumps."""
-    memory = floats(m.memory_at)
+    memory = floats(ctx.memory.cells_at)
     memory[FIRST] = 1.0
     for _ in range(MAX_MICROSTEPS):
-        call(m.instant, m.memory_at, m.t, m.x_at, m.x_at)
+        call(ctx.functions.instant, ctx.memory.cells_at, ctx.t, ctx.memory.x_at, ctx.memory.x_at)
         if memory[BROKEN] != 0:
             return NOT_FINITE
         if not memory[AGAIN]:
@@ -87,50 +92,53 @@ def _settle(m: Machine) -> int:
     return ENDLESS_INSTANT
 
 
-@spliced
-def instant(m: Machine, scheduled: bool, crossed: bool) -> int:
-    """Run the instant at m.t. If it is `scheduled`, it is the agenda's next."""
-    counters, fired = floats(m.counters_at), octets(m.fired_at + m.next * m.clocks)
-    mark = octets(m.marks_at)[m.next] if scheduled else 0
-    for k in range(m.clocks):
+@inlined_by_numba
+def instant(ctx: Context, scheduled: bool, crossed: bool) -> int:
+    """Run the instant at ctx.t. If it is `scheduled`, it is the calendar's next."""
+    counters, fired = (
+        floats(ctx.memory.counters_at),
+        bytes_at(ctx.instants.fired_at + ctx.instants.next * ctx.instants.clocks),
+    )
+    mark = bytes_at(ctx.instants.marks_at)[ctx.instants.next] if scheduled else 0
+    for k in range(ctx.instants.clocks):
         ticked = float(fired[k]) if scheduled else 0.0
-        counters[m.clocks + k] = ticked
-        if m.sign > 0:
+        counters[ctx.instants.clocks + k] = ticked
+        if ctx.sign > 0:
             counters[k] += ticked
-    for k in range(m.readers):
-        if reader_of(m, k).moves:
-            meet(m, reader_of(m, k))
-    is_event = crossed or mark & IS_EVENT != 0 or not m.begun
-    if not m.begun:
-        call(m.start, m.memory_at, m.t, m.x_at, m.x_at)
-        m.begun = True
-    status = _settle(m)
+    for k in range(ctx.tapes.readers):
+        if reader_of(ctx, k).moves:
+            meet(ctx, reader_of(ctx, k))
+    is_event = crossed or mark & IS_EVENT != 0 or not ctx.begun
+    if not ctx.begun:
+        call(ctx.functions.start, ctx.memory.cells_at, ctx.t, ctx.memory.x_at, ctx.memory.x_at)
+        ctx.begun = True
+    status = _settle(ctx)
     if status != DONE:
         return status
 
-    if mark & IS_ROW and m.kind == WHOLE:
-        record(m)
-    if m.happenings or m.log_capacity:
-        is_event |= _take_happenings(m)
-    _write_tapes(m, 0 if is_event else QUIET)
+    if mark & IS_ROW and ctx.kind == FULL:
+        write_row(ctx)
+    if ctx.memory.unclocked_events or ctx.log.capacity:
+        is_event |= _log_unclocked_events(ctx)
+    _write_tapes(ctx, 0 if is_event else QUIET)
     if scheduled:
-        if m.sign < 0:
-            count_ticks(m, m.next, -1)
-        m.next += m.sign
-    m.last_instant = m.t
-    if m.flows:
-        m.slope_known = m.jacobian_known = False
-        prepare_flow(m)
+        if ctx.sign < 0:
+            count_ticks(ctx, ctx.instants.next, -1)
+        ctx.instants.next += ctx.sign
+    ctx.instants.previous_time = ctx.t
+    if ctx.flows:
+        ctx.solver.slope_known = ctx.stiffness.jacobian_known = False
+        prepare_flow(ctx)
     return DONE
 
 
-@hot
-def prepare_flow(m: Machine) -> None:
+@inlined
+def prepare_flow(ctx: Context) -> None:
     """Take on the values that hold just beyond the instant, which in reverse are not the instant's own."""
-    if m.sign < 0:
-        for k in range(m.readers):
-            reader = reader_of(m, k)
+    if ctx.sign < 0:
+        for k in range(ctx.tapes.readers):
+            reader = reader_of(ctx, k)
             if reader.fired and tape_at(reader.tape_at).low < reader.after:
-                read(reader, m.t)
-    if m.refresh:
-        call(m.refresh, m.memory_at, m.t, m.x_at, 0)
+                read(reader, ctx.t)
+    if ctx.functions.refresh:
+        call(ctx.functions.refresh, ctx.memory.cells_at, ctx.t, ctx.memory.x_at, 0)

@@ -2,7 +2,7 @@
 
 import math
 
-from estiblocks.runner.kernel.native import Pointer, floats, kernel
+from estiblocks.runner.kernel.intrinsics import Pointer, floats, kernel
 
 
 @kernel

@@ -1,51 +1,48 @@
 """Writing signals to tapes, and reading them back in either direction with the side of each jump kept."""
 
 import math
+from collections.abc import Callable
 
-from estiblocks.runner.kernel.native import Pointer, floats, hot, kernel, record_viewer
-from estiblocks.runner.kernel.structures import (
-    COINCIDENCE,
-    READER,
-    ROW_HEAD,
-    SMOOTH,
-    SPAN_POINTS,
-    TAPE,
-    Machine,
-    Reader,
-    Tape,
-)
+from estiblocks.runner.kernel.constants import COINCIDENCE, ROW_HEADER, SMOOTH, SPAN_POINTS
+from estiblocks.runner.kernel.context import READER, TAPE, Context, Reader, Tape
+from estiblocks.runner.kernel.intrinsics import Pointer, floats, inlined, kernel, struct_at
 
-tape_at, reader_at = record_viewer(TAPE), record_viewer(READER)
+tape_at: Callable[[int], Tape] = struct_at(TAPE)
+reader_at: Callable[[int], Reader] = struct_at(READER)
 _TAPE_BYTES, _READER_BYTES = TAPE.itemsize, READER.itemsize
 _INNER = SPAN_POINTS[1]
 
 
-@hot
-def tape_of(m: Machine, k: int) -> Tape:
-    return tape_at(m.tapes_at + k * _TAPE_BYTES)
+@inlined
+def tape_of(ctx: Context, k: int) -> Tape:
+    return tape_at(ctx.tapes.at + k * _TAPE_BYTES)
 
 
-@hot
-def reader_of(m: Machine, k: int) -> Reader:
-    return reader_at(m.readers_at + k * _READER_BYTES)
+@inlined
+def reader_of(ctx: Context, k: int) -> Reader:
+    return reader_at(ctx.tapes.readers_at + k * _READER_BYTES)
 
 
-@hot
+@inlined
 def row_of(tape: Tape, k: int) -> Pointer:
     return floats(tape.rows_at + 8 * k * tape.width)
 
 
-@hot
-def has_room(m: Machine) -> bool:
+@inlined
+def has_room(ctx: Context) -> bool:
     """Room for a step and the instant after it."""
-    for k in range(m.tapes):
-        tape = tape_of(m, k)
+    for k in range(ctx.tapes.count):
+        tape = tape_of(ctx, k)
         if min(tape.ceiling - tape.high, tape.low - tape.floor) < 2:
             return False
-    return bool(m.log_capacity == 0 or m.log_capacity - m.log_size > m.conditions + m.happenings + m.readers)
+    return bool(
+        ctx.log.capacity == 0
+        or ctx.log.capacity - ctx.log.size
+        > ctx.crossings.conditions + ctx.memory.unclocked_events + ctx.tapes.readers
+    )
 
 
-@hot
+@inlined
 def append(tape: Tape, sign: int, t: float, order: int, values_at: int) -> None:
     """Add a row in the writer's direction. An instant takes over the row at which a step just ended."""
     if tape.high < tape.low:
@@ -59,25 +56,27 @@ def append(tape: Tape, sign: int, t: float, order: int, values_at: int) -> None:
     row, values = row_of(tape, k), floats(values_at)
     row[0], row[1] = t, order
     for j in range(tape.size):
-        row[ROW_HEAD + j] = values[tape.offset + j]
+        row[ROW_HEADER + j] = values[tape.offset + j]
 
 
 @kernel
-def write_spans(m: Machine, end: float) -> None:
+def write_spans(ctx: Context, end: float) -> None:
     """Tape the step that ends at `end`. The observed vectors hold its span points in true time's order."""
-    arrival = m.observed_at + (3 * 8 * m.observed if m.sign > 0 else 0)
-    observed = floats(m.observed_at)
-    for k in range(m.tapes):
-        tape = tape_of(m, k)
-        if tape.flowing or (tape.is_delay and m.sign < 0):
-            append(tape, m.sign, end, SMOOTH, arrival)
-            row = row_of(tape, tape.high - 1 if m.sign > 0 else tape.low)
+    arrival = ctx.crossings.observed_at + (3 * 8 * ctx.crossings.observed if ctx.sign > 0 else 0)
+    observed = floats(ctx.crossings.observed_at)
+    for k in range(ctx.tapes.count):
+        tape = tape_of(ctx, k)
+        if tape.flowing or (tape.is_delay and ctx.sign < 0):
+            append(tape, ctx.sign, end, SMOOTH, arrival)
+            row = row_of(tape, tape.high - 1 if ctx.sign > 0 else tape.low)
             for j in range(tape.flowing):
                 for point in range(4):
-                    row[ROW_HEAD + tape.size + 4 * j + point] = observed[point * m.observed + tape.offset + j]
+                    row[ROW_HEADER + tape.size + 4 * j + point] = observed[
+                        point * ctx.crossings.observed + tape.offset + j
+                    ]
 
 
-@hot
+@inlined
 def cubic(first: float, second: float, third: float, fourth: float, share: float) -> float:
     """The cubic through values at the span points, in Newton's form so that a constant stays exact."""
     a, b, c = (second - first) / _INNER, (third - second) / (1 - 2 * _INNER), (fourth - third) / _INNER
@@ -85,14 +84,14 @@ def cubic(first: float, second: float, third: float, fourth: float, share: float
     return float(first + share * (a + (share - _INNER) * (ab + (share - 1 + _INNER) * (bc - ab))))
 
 
-@hot
+@inlined
 def _copy_row(reader: Reader, tape: Tape, k: int) -> None:
     row, target = row_of(tape, k), floats(reader.target_at)
     for j in range(tape.size):
-        target[1 + j] = row[ROW_HEAD + j]
+        target[1 + j] = row[ROW_HEADER + j]
 
 
-@hot
+@inlined
 def _find_stops(reader: Reader, tape: Tape) -> None:
     """Move the reader's bounds out to real stops. An end row is never passed: an instant may yet take it over."""
     while reader.after < tape.high and row_of(tape, reader.after)[1] >= reader.passable:
@@ -122,68 +121,68 @@ def read(reader: Reader, t: float) -> None:
         length = row_of(tape, k + 1)[0] - row[0]
         if length > 0:
             for j in range(tape.flowing):
-                at = ROW_HEAD + tape.size + 4 * j
+                at = ROW_HEADER + tape.size + 4 * j
                 target[1 + j] = cubic(row[at], row[at + 1], row[at + 2], row[at + 3], (t - row[0]) / length)
 
 
-@hot
-def read_flowing(m: Machine, t: float) -> None:
-    for k in range(m.readers):
-        reader = reader_of(m, k)
+@inlined
+def read_flowing(ctx: Context, t: float) -> None:
+    for k in range(ctx.tapes.readers):
+        reader = reader_of(ctx, k)
         if reader.moves and tape_at(reader.tape_at).flowing:
             read(reader, t)
 
 
-@hot
-def next_stop(m: Machine, reader: Reader) -> float:
+@inlined
+def next_stop(ctx: Context, reader: Reader) -> float:
     """When the reader next meets a row at which it must stop; infinitely far if none is written yet."""
     tape = tape_at(reader.tape_at)
     _find_stops(reader, tape)
-    k = reader.after if m.sign > 0 else reader.before
+    k = reader.after if ctx.sign > 0 else reader.before
     if not tape.low <= k <= tape.high or row_of(tape, k)[1] >= reader.passable:
-        return m.sign * math.inf  # type: ignore[no-any-return]
+        return ctx.sign * math.inf
     t: float = row_of(tape, k)[0] + reader.shift
-    if reader.is_delay and m.grid:
+    if reader.is_delay and ctx.tapes.grid:
         # Sums of delays are put back on the grid of exact fractions, so that they do not drift.
-        on_grid: float = math.floor(t * m.grid + 0.5) / m.grid
-        if abs(on_grid - t) <= slack(reader, t):
+        on_grid: float = math.floor(t * ctx.tapes.grid + 0.5) / ctx.tapes.grid
+        if abs(on_grid - t) <= time_tolerance(reader, t):
             return on_grid
     return t
 
 
-@hot
-def slack(reader: Reader, t: float) -> float:
+@inlined
+def time_tolerance(reader: Reader, t: float) -> float:
     """Passes share their instants exactly; only a delay's are rounded."""
     return float(COINCIDENCE * max(abs(t), abs(reader.shift))) if reader.is_delay else 0.0
 
 
-@hot
-def _pass_stop(m: Machine, reader: Reader) -> None:
-    if m.sign > 0:
+@inlined
+def _pass_stop(ctx: Context, reader: Reader) -> None:
+    if ctx.sign > 0:
         reader.before, reader.after = reader.after, reader.after + 1
     else:
         reader.before, reader.after = reader.before - 1, reader.before
 
 
 @kernel
-def meet(m: Machine, reader: Reader) -> None:
+def meet(ctx: Context, reader: Reader) -> None:
     """Load the reader's values at this instant, and move it past the stop that lies here, if one does."""
     tape = tape_at(reader.tape_at)
     reader.fired = False
-    while m.sign * (next_stop(m, reader) - m.t) <= slack(reader, m.t):
-        k = reader.after if m.sign > 0 else reader.before
+    while ctx.sign * (next_stop(ctx, reader) - ctx.t) <= time_tolerance(reader, ctx.t):
+        k = reader.after if ctx.sign > 0 else reader.before
         order = int(row_of(tape, k)[1])
         reader.order = min(order, reader.order) if reader.fired else order
         # A delay takes repeated stamps at once, and shows the one that is latest in true time.
-        if m.sign > 0 or not reader.fired:
+        if ctx.sign > 0 or not reader.fired:
             _copy_row(reader, tape, k)
         reader.fired, reader.row = True, k
         floats(reader.target_at)[0] = 1.0
-        _pass_stop(m, reader)
+        _pass_stop(ctx, reader)
         if not reader.is_delay:
             break
     if not reader.fired:
-        read(reader, m.t)
+        read(reader, ctx.t)
 
 
 @kernel
@@ -201,21 +200,21 @@ def first_row_from(tape: Tape, t: float, beyond: bool) -> int:
 
 
 @kernel
-def rewind(m: Machine) -> None:
-    """Empty the delays' tapes and set every reader for a sweep from m.t.
+def rewind(ctx: Context) -> None:
+    """Empty the delays' tapes and set every reader for a sweep from ctx.t.
 
-    A look ahead holds its inputs at their values in the instant that is m.repeat after the first at m.t.
+    A look ahead holds its inputs at their values in the instant that is ctx.excursions.repeat after the first at ctx.t.
     """
-    for k in range(m.readers):
-        reader = reader_of(m, k)
+    for k in range(ctx.tapes.readers):
+        reader = reader_of(ctx, k)
         tape = tape_at(reader.tape_at)
         floats(reader.target_at)[0] = 0.0
         reader.fired = False
         if reader.is_delay:
-            tape.low, tape.high = (0, -1) if m.sign > 0 else (1, 0)
-            reader.after = 0 if m.sign > 0 else 1
+            tape.low, tape.high = (0, -1) if ctx.sign > 0 else (1, 0)
+            reader.after = 0 if ctx.sign > 0 else 1
         elif not reader.moves:
-            _copy_row(reader, tape, first_row_from(tape, m.t, False) + m.repeat)
+            _copy_row(reader, tape, first_row_from(tape, ctx.t, False) + ctx.excursions.repeat)
         else:
-            reader.after = first_row_from(tape, m.t, m.sign < 0)
+            reader.after = first_row_from(tape, ctx.t, ctx.sign < 0)
         reader.row = reader.before = reader.after - 1

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import estiblocks as eb
-from estiblocks.graphs.schematic import svg
+from estiblocks.graphs.drawing.draw import svg
 
 
 @pytest.mark.parametrize(

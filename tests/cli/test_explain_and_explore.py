@@ -29,7 +29,7 @@ def test_explore_simulates_a_topology_and_reads_a_file(cli):
     )
     loop(lambda x: -x).save("loop.toml")
     assert cli("explore", "loop.toml", "--until", 1, "--no-vary", "--out", "b.html").returncode == 0
-    licence = Path(eb.__file__).parent / "data" / "uplot-licence.txt"
+    licence = Path(eb.__file__).parent / "explorer" / "web" / "uplot-licence.txt"
     assert licence.read_text() in Path("b.html").read_text("utf-8")
 
 

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from estiblocks.studies import paper_a, paper_c
-from estiblocks.studies.report import about_c, making, page
+from estiblocks.papers import paper_a, paper_c
+from estiblocks.papers.report import about_c, making, page
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 
 import estiblocks as eb
-from estiblocks.blocks.library import BLOCK_TYPES
-from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 LAG = """format = 1
 [parameters]
@@ -110,11 +108,6 @@ def test_a_mistake_exits_2_with_one_message(cli, lag, arguments, message):
     assert message in done.stderr
     assert [path.name for path in Path().iterdir()] == [lag]
     assert Path(lag).read_text() == LAG
-
-
-def test_list_names_everything(cli):
-    words = cli("list").stdout.split()
-    assert {*TOPOLOGIES, *BLOCK_TYPES, "level", "ou", "telegraph"} <= set(words)
 
 
 def test_starting_up_loads_no_heavy_library():

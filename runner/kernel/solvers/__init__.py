@@ -1,1 +1,1 @@
-"""One solver a file. Each fills the NEW vector and, on request, the dense output."""
+"""One solver to a file. Each writes the next state into the NEW vector and can fill the dense output."""

@@ -2,77 +2,78 @@
 
 import math
 
-from estiblocks.runner.kernel.native import Pointer, call, floats, hot, kernel
-from estiblocks.runner.kernel.structures import DENSE, EPSILON, NEW, SIZE, Machine
+from estiblocks.runner.kernel.constants import DENSE, EPSILON, NEW, SIZE
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import Pointer, call, floats, inlined, kernel
 from estiblocks.runner.kernel.tapes import read_flowing
 
 
-@hot
-def vector_at(m: Machine, k: int) -> int:
-    return int(m.vectors_at + 8 * k * m.states)
+@inlined
+def vector_at(ctx: Context, k: int) -> int:
+    return int(ctx.solver.vectors_at + 8 * k * ctx.memory.states)
 
 
-@hot
-def vector(m: Machine, k: int) -> Pointer:
-    return floats(vector_at(m, k))
+@inlined
+def vector(ctx: Context, k: int) -> Pointer:
+    return floats(vector_at(ctx, k))
 
 
-@hot
-def evaluate(m: Machine, function: int, t: float, x_at: int, out_at: int) -> None:
-    if m.readers:
-        read_flowing(m, t)
-    call(function, m.memory_at, t, x_at, out_at)
+@inlined
+def evaluate(ctx: Context, function: int, t: float, x_at: int, out_at: int) -> None:
+    if ctx.tapes.readers:
+        read_flowing(ctx, t)
+    call(function, ctx.memory.cells_at, t, x_at, out_at)
 
 
-@hot
-def time_at(m: Machine, end: float, share: float) -> float:
-    return end if share == 1 else float(m.t + share * (end - m.t))
+@inlined
+def time_at(ctx: Context, end: float, share: float) -> float:
+    return end if share == 1 else float(ctx.t + share * (end - ctx.t))
 
 
 @kernel
-def interpolate(m: Machine, share: float, target: int) -> None:
+def interpolate(ctx: Context, share: float, target: int) -> None:
     """The state at this share of the step, from the dense output: the coefficients of share¹ to share⁴."""
-    x, result = floats(m.x_at), vector(m, target)
+    x, result = floats(ctx.memory.x_at), vector(ctx, target)
     first, second, third, fourth = (
-        vector(m, DENSE),
-        vector(m, DENSE + 1),
-        vector(m, DENSE + 2),
-        vector(m, DENSE + 3),
+        vector(ctx, DENSE),
+        vector(ctx, DENSE + 1),
+        vector(ctx, DENSE + 2),
+        vector(ctx, DENSE + 3),
     )
-    for i in range(m.states):
+    for i in range(ctx.memory.states):
         result[i] = x[i] + share * (first[i] + share * (second[i] + share * (third[i] + share * fourth[i])))
 
 
 @kernel
-def noise_floor(m: Machine) -> float:
+def noise_floor(ctx: Context) -> float:
     """Errors below this do not count. By default it is the rounding of the largest state, so it has no unit."""
-    if m.floor >= 0:
-        return float(m.floor)
-    largest, x = 0.0, floats(m.x_at)
-    for i in range(m.states):
+    if ctx.solver.absolute_tolerance >= 0:
+        return float(ctx.solver.absolute_tolerance)
+    largest, x = 0.0, floats(ctx.memory.x_at)
+    for i in range(ctx.memory.states):
         largest = max(largest, abs(x[i]))
     return 1e-15 * largest
 
 
 @kernel
-def error_ratio(m: Machine, error: Pointer, h: float) -> float:
+def error_ratio(ctx: Context, error: Pointer, h: float) -> float:
     """The largest error over what is allowed, which is relative to each state's recent size."""
-    x, new, size = floats(m.x_at), vector(m, NEW), vector(m, SIZE)
-    floor, worst = noise_floor(m) + 1e-300, 0.0
-    for i in range(m.states):
+    x, new, size = floats(ctx.memory.x_at), vector(ctx, NEW), vector(ctx, SIZE)
+    floor, worst = noise_floor(ctx) + 1e-300, 0.0
+    for i in range(ctx.memory.states):
         known = max(size[i], abs(x[i]))
-        ratio = abs(error[i]) / (m.tolerance * max(known, abs(new[i])) + floor)
+        ratio = abs(error[i]) / (ctx.solver.tolerance * max(known, abs(new[i])) + floor)
         if not ratio < math.inf or not abs(new[i]) < math.inf:
             return math.inf
         # A state that is leaving zero has no size yet; a very short step gives it one.
-        if known > 0 or h > 256 * EPSILON * max(m.gap, abs(m.t)):
+        if known > 0 or h > 256 * EPSILON * max(ctx.instants.longest_gap, abs(ctx.t)):
             worst = max(worst, ratio)
     return worst
 
 
-@hot
-def move(m: Machine, end: float) -> None:
-    x, new = floats(m.x_at), vector(m, NEW)
-    for i in range(m.states):
+@inlined
+def move(ctx: Context, end: float) -> None:
+    x, new = floats(ctx.memory.x_at), vector(ctx, NEW)
+    for i in range(ctx.memory.states):
         x[i] = new[i]
-    m.t = end
+    ctx.t = end

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from estiblocks.runner.kernel.native import floats, kernel, spliced
+from estiblocks.runner.kernel.constants import DENSE, DONE, NEW, STAGES, TRIAL
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import floats, inlined_by_numba, kernel
 from estiblocks.runner.kernel.solvers.common import error_ratio, evaluate, time_at, vector, vector_at
-from estiblocks.runner.kernel.structures import DENSE, DONE, NEW, STAGES, TRIAL, Machine
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array(
@@ -30,71 +31,77 @@ _BULGE = np.array(
 )
 
 
-@spliced
-def _attempt(m: Machine, h: float, end: float) -> float:
+@inlined_by_numba
+def _attempt(ctx: Context, h: float, end: float) -> float:
     """Returns the error over what is allowed."""
-    x, slopes = floats(m.x_at), vector(m, 0)
-    if not m.slope_known:
-        evaluate(m, m.derivative, m.t, m.x_at, vector_at(m, 0))
-        m.slope_known = True
+    x, slopes = floats(ctx.memory.x_at), vector(ctx, 0)
+    if not ctx.solver.slope_known:
+        evaluate(ctx, ctx.functions.derivative, ctx.t, ctx.memory.x_at, vector_at(ctx, 0))
+        ctx.solver.slope_known = True
     for k in range(1, STAGES):
         target = NEW if k == STAGES - 1 else TRIAL
-        point = vector(m, target)
-        for i in range(m.states):
+        point = vector(ctx, target)
+        for i in range(ctx.memory.states):
             rate = 0.0
             for j in range(k):
-                rate += _WEIGHTS[k, j] * slopes[j * m.states + i]
+                rate += _WEIGHTS[k, j] * slopes[j * ctx.memory.states + i]
             point[i] = x[i] + h * rate
-        evaluate(m, m.derivative, time_at(m, end, _NODES[k]), vector_at(m, target), vector_at(m, k))
-    error = vector(m, DENSE)
-    for i in range(m.states):
+        evaluate(
+            ctx,
+            ctx.functions.derivative,
+            time_at(ctx, end, _NODES[k]),
+            vector_at(ctx, target),
+            vector_at(ctx, k),
+        )
+    error = vector(ctx, DENSE)
+    for i in range(ctx.memory.states):
         error[i] = 0.0
         for j in range(STAGES):
-            error[i] += h * _ERROR[j] * slopes[j * m.states + i]
-    return error_ratio(m, error, h)
+            error[i] += h * _ERROR[j] * slopes[j * ctx.memory.states + i]
+    return error_ratio(ctx, error, h)
 
 
 @kernel
-def _fill_dense(m: Machine, h: float) -> None:
-    x, new, slopes = floats(m.x_at), vector(m, NEW), vector(m, 0)
-    for i in range(m.states):
+def _fill_dense(ctx: Context, h: float) -> None:
+    x, new, slopes = floats(ctx.memory.x_at), vector(ctx, NEW), vector(ctx, 0)
+    for i in range(ctx.memory.states):
         bulge = 0.0
         for j in range(STAGES):
-            bulge += h * _BULGE[j] * slopes[j * m.states + i]
-        rise, first, last = new[i] - x[i], h * slopes[i], h * vector(m, STAGES - 1)[i]
-        vector(m, DENSE)[i] = first
-        vector(m, DENSE + 1)[i] = 3 * rise - 2 * first - last + bulge
-        vector(m, DENSE + 2)[i] = first + last - 2 * rise - 2 * bulge
-        vector(m, DENSE + 3)[i] = bulge
+            bulge += h * _BULGE[j] * slopes[j * ctx.memory.states + i]
+        rise, first, last = new[i] - x[i], h * slopes[i], h * vector(ctx, STAGES - 1)[i]
+        vector(ctx, DENSE)[i] = first
+        vector(ctx, DENSE + 1)[i] = 3 * rise - 2 * first - last + bulge
+        vector(ctx, DENSE + 2)[i] = first + last - 2 * rise - 2 * bulge
+        vector(ctx, DENSE + 3)[i] = bulge
 
 
 @kernel
-def _vote_on_stiffness(m: Machine, h: float) -> None:
+def _vote_on_stiffness(ctx: Context, h: float) -> None:
     """The last two stages are at one time, so they show h·λ. Votes gather while it holds the step back."""
     spread, distance = 0.0, 0.0
-    for i in range(m.states):
-        spread += (vector(m, STAGES - 1)[i] - vector(m, STAGES - 2)[i]) ** 2
-        distance += (vector(m, NEW)[i] - vector(m, TRIAL)[i]) ** 2
-    if distance > 0 and h * math.sqrt(spread / distance) > 1.0 and h < 0.05 * m.gap:
-        m.stiff_votes, m.calm_votes = m.stiff_votes + 1, 0
+    for i in range(ctx.memory.states):
+        spread += (vector(ctx, STAGES - 1)[i] - vector(ctx, STAGES - 2)[i]) ** 2
+        distance += (vector(ctx, NEW)[i] - vector(ctx, TRIAL)[i]) ** 2
+    if distance > 0 and h * math.sqrt(spread / distance) > 1.0 and h < 0.05 * ctx.instants.longest_gap:
+        ctx.stiffness.stiff_votes, ctx.stiffness.calm_votes = ctx.stiffness.stiff_votes + 1, 0
     else:
-        m.calm_votes += 1
-        if m.calm_votes > 10:
-            m.stiff_votes = 0
+        ctx.stiffness.calm_votes += 1
+        if ctx.stiffness.calm_votes > 10:
+            ctx.stiffness.stiff_votes = 0
 
 
 @kernel
-def carry_slope(m: Machine) -> None:
+def carry_slope(ctx: Context) -> None:
     """The last stage is the next step's first."""
-    for i in range(m.states):
-        vector(m, 0)[i] = vector(m, STAGES - 1)[i]
+    for i in range(ctx.memory.states):
+        vector(ctx, 0)[i] = vector(ctx, STAGES - 1)[i]
 
 
-def adaptive_attempt(m: Machine) -> int:
-    h = abs(m.step_end - m.t)
-    m.ratio = _attempt(m, h, m.step_end)
-    if m.ratio <= 1:
-        _vote_on_stiffness(m, h)
-    if m.observed:
-        _fill_dense(m, h)
+def adaptive_attempt(ctx: Context) -> int:
+    h = abs(ctx.solver.step_end - ctx.t)
+    ctx.solver.error_ratio = _attempt(ctx, h, ctx.solver.step_end)
+    if ctx.solver.error_ratio <= 1:
+        _vote_on_stiffness(ctx, h)
+    if ctx.crossings.observed:
+        _fill_dense(ctx, h)
     return DONE

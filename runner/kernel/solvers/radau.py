@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
+from estiblocks.runner.kernel.constants import DENSE, DONE, NEW, TRIAL
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import Pointer, floats, inlined, kernel
 from estiblocks.runner.kernel.linear_algebra import back_substitute, factor
-from estiblocks.runner.kernel.native import Pointer, floats, hot, kernel
 from estiblocks.runner.kernel.solvers.common import (
     error_ratio,
     evaluate,
@@ -18,7 +20,6 @@ from estiblocks.runner.kernel.solvers.common import (
     vector,
     vector_at,
 )
-from estiblocks.runner.kernel.structures import DENSE, DONE, NEW, TRIAL, Machine
 
 _NODES = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])
 _POWERS = _NODES[:, None] ** np.arange(1, 4)
@@ -40,32 +41,36 @@ def workspace_size(states: int) -> int:
     return 6 * states * states + 3 * states
 
 
-@hot
-def _matrices(m: Machine) -> tuple[Pointer, Pointer, Pointer, Pointer, Pointer]:
+@inlined
+def _matrices(ctx: Context) -> tuple[Pointer, Pointer, Pointer, Pointer, Pointer]:
     """The Jacobian, then the factors and the pivots of the real and of the complex system."""
-    n, at = m.states, m.stiff_at
+    n, at = ctx.memory.states, ctx.stiffness.matrices_at
     pivots = at + 48 * n * n
     return floats(at), floats(at + 8 * n * n), floats(pivots), floats(at + 16 * n * n), floats(pivots + 8 * n)
 
 
 @kernel
-def _take_jacobian(m: Machine) -> None:
-    n, jacobian, direction = m.states, floats(m.stiff_at), floats(m.direction_at)
+def _take_jacobian(ctx: Context) -> None:
+    n, jacobian, direction = (
+        ctx.memory.states,
+        floats(ctx.stiffness.matrices_at),
+        floats(ctx.memory.direction_at),
+    )
     for j in range(n):
         direction[j] = 1.0
-        evaluate(m, m.tangent, m.t, m.x_at, vector_at(m, TRIAL))
+        evaluate(ctx, ctx.functions.tangent, ctx.t, ctx.memory.x_at, vector_at(ctx, TRIAL))
         direction[j] = 0.0
         for i in range(n):
             # At a point such as √0 Newton's method does better without the entry.
-            entry = vector(m, TRIAL)[i]
+            entry = vector(ctx, TRIAL)[i]
             jacobian[i * n + j] = entry if abs(entry) < math.inf else 0.0
-    m.jacobian_known, m.factored_for = True, 0.0
+    ctx.stiffness.jacobian_known, ctx.stiffness.factored_for = True, 0.0
 
 
 @kernel
-def _factorise(m: Machine, h: float) -> None:
-    n = m.states
-    jacobian, real, real_pivots, pair, pair_pivots = _matrices(m)
+def _factorise(ctx: Context, h: float) -> None:
+    n = ctx.memory.states
+    jacobian, real, real_pivots, pair, pair_pivots = _matrices(ctx)
     for i in range(n):
         for j in range(n):
             diagonal = 1 / h if i == j else 0.0
@@ -75,13 +80,13 @@ def _factorise(m: Machine, h: float) -> None:
             pair[upper + n], pair[lower] = _BETA * diagonal, -_BETA * diagonal
     factor(real, real_pivots, n)
     factor(pair, pair_pivots, 2 * n)
-    m.factored_for = h
+    ctx.stiffness.factored_for = h
 
 
 @kernel
-def _mix(m: Machine, matrix: Pointer, stack: Pointer) -> None:
+def _mix(ctx: Context, matrix: Pointer, stack: Pointer) -> None:
     """Multiply three vectors, laid end to end, by a 3×3 matrix in place."""
-    n = m.states
+    n = ctx.memory.states
     for i in range(n):
         a, b, c = stack[i], stack[n + i], stack[2 * n + i]
         for k in range(3):
@@ -89,39 +94,39 @@ def _mix(m: Machine, matrix: Pointer, stack: Pointer) -> None:
 
 
 @kernel
-def _newton(m: Machine, h: float, end: float) -> int:
+def _newton(ctx: Context, h: float, end: float) -> int:
     """Solve for the increments. Returns the iterations that it took, or 0 if it failed."""
-    n, x = m.states, floats(m.x_at)
-    _, real, real_pivots, pair, pair_pivots = _matrices(m)
-    z, correction = vector(m, _INCREMENTS), vector(m, _CORRECTIONS)
+    n, x = ctx.memory.states, floats(ctx.memory.x_at)
+    _, real, real_pivots, pair, pair_pivots = _matrices(ctx)
+    z, correction = vector(ctx, _INCREMENTS), vector(ctx, _CORRECTIONS)
     for i in range(3 * n):
         z[i] = 0.0
     previous = math.inf
     for iteration in range(1, _MAX_ITERATIONS + 1):
         for k in range(3):
             for i in range(n):
-                vector(m, TRIAL)[i] = x[i] + z[k * n + i]
+                vector(ctx, TRIAL)[i] = x[i] + z[k * n + i]
             evaluate(
-                m,
-                m.derivative,
-                time_at(m, end, _NODES[k]),
-                vector_at(m, TRIAL),
-                vector_at(m, _CORRECTIONS + k),
+                ctx,
+                ctx.functions.derivative,
+                time_at(ctx, end, _NODES[k]),
+                vector_at(ctx, TRIAL),
+                vector_at(ctx, _CORRECTIONS + k),
             )
             for j in range(3):
                 for i in range(n):
                     correction[k * n + i] -= _TO_SLOPES[k, j] * z[j * n + i] / h
-        _mix(m, _TO_BASIS, correction)
+        _mix(ctx, _TO_BASIS, correction)
         back_substitute(real, real_pivots, correction, n, 1)
-        back_substitute(pair, pair_pivots, vector(m, _CORRECTIONS + 1), 2 * n, 1)
-        _mix(m, _BASIS, correction)
+        back_substitute(pair, pair_pivots, vector(ctx, _CORRECTIONS + 1), 2 * n, 1)
+        _mix(ctx, _BASIS, correction)
         for i in range(3 * n):
             z[i] += correction[i]
         for i in range(n):
-            vector(m, NEW)[i] = x[i] + z[2 * n + i]
+            vector(ctx, NEW)[i] = x[i] + z[2 * n + i]
         size = 0.0
         for k in range(3):
-            size = max(size, error_ratio(m, vector(m, _CORRECTIONS + k), h))
+            size = max(size, error_ratio(ctx, vector(ctx, _CORRECTIONS + k), h))
         if size < 0.01:
             return iteration
         if not size < previous:
@@ -131,42 +136,48 @@ def _newton(m: Machine, h: float, end: float) -> int:
 
 
 @kernel
-def _defect_ratio(m: Machine, h: float, end: float, share: float) -> float:
+def _defect_ratio(ctx: Context, h: float, end: float, share: float) -> float:
     """How far the cubic's slope is from the derivative at this share, with stiff parts damped as errors are."""
-    interpolate(m, share, TRIAL)
-    evaluate(m, m.derivative, time_at(m, end, share), vector_at(m, TRIAL), vector_at(m, _CORRECTIONS))
-    defect = vector(m, _CORRECTIONS)
-    for i in range(m.states):
-        rising = vector(m, DENSE)[i] + share * (
-            2 * vector(m, DENSE + 1)[i] + 3 * share * vector(m, DENSE + 2)[i]
+    interpolate(ctx, share, TRIAL)
+    evaluate(
+        ctx,
+        ctx.functions.derivative,
+        time_at(ctx, end, share),
+        vector_at(ctx, TRIAL),
+        vector_at(ctx, _CORRECTIONS),
+    )
+    defect = vector(ctx, _CORRECTIONS)
+    for i in range(ctx.memory.states):
+        rising = vector(ctx, DENSE)[i] + share * (
+            2 * vector(ctx, DENSE + 1)[i] + 3 * share * vector(ctx, DENSE + 2)[i]
         )
         defect[i] -= rising / h
-    _, real, real_pivots, _, _ = _matrices(m)
-    back_substitute(real, real_pivots, defect, m.states, 1)
-    return error_ratio(m, defect, h)
+    _, real, real_pivots, _, _ = _matrices(ctx)
+    back_substitute(real, real_pivots, defect, ctx.memory.states, 1)
+    return error_ratio(ctx, defect, h)
 
 
 @kernel
-def _attempt(m: Machine, h: float, end: float) -> float:
+def _attempt(ctx: Context, h: float, end: float) -> float:
     """Returns the error over what is allowed. The dense output is filled on the way."""
-    if not m.jacobian_known:
-        _take_jacobian(m)
-    if abs(h - m.factored_for) > 1e-3 * h:
-        _factorise(m, h)
-    iterations = _newton(m, h, end)
+    if not ctx.stiffness.jacobian_known:
+        _take_jacobian(ctx)
+    if abs(h - ctx.stiffness.factored_for) > 1e-3 * h:
+        _factorise(ctx, h)
+    iterations = _newton(ctx, h, end)
     if iterations == 0 or iterations > 3:
-        m.jacobian_known = False
+        ctx.stiffness.jacobian_known = False
     if iterations == 0:
-        return 16.0 if error_ratio(m, vector(m, _CORRECTIONS), h) < math.inf else math.inf
-    for i in range(3 * m.states):
-        vector(m, DENSE)[i] = vector(m, _INCREMENTS)[i]
-    _mix(m, _TO_CUBIC, vector(m, DENSE))
-    for i in range(m.states):
-        vector(m, DENSE + 3)[i] = 0.0
+        return 16.0 if error_ratio(ctx, vector(ctx, _CORRECTIONS), h) < math.inf else math.inf
+    for i in range(3 * ctx.memory.states):
+        vector(ctx, DENSE)[i] = vector(ctx, _INCREMENTS)[i]
+    _mix(ctx, _TO_CUBIC, vector(ctx, DENSE))
+    for i in range(ctx.memory.states):
+        vector(ctx, DENSE + 3)[i] = 0.0
     # At the start this is the usual estimate. Inside, it also bounds what tapes and searches will read.
-    return max(_defect_ratio(m, h, end, 0.0), _defect_ratio(m, h, end, 0.4))
+    return max(_defect_ratio(ctx, h, end, 0.0), _defect_ratio(ctx, h, end, 0.4))
 
 
-def stiff_attempt(m: Machine) -> int:
-    m.ratio = _attempt(m, abs(m.step_end - m.t), m.step_end)
+def stiff_attempt(ctx: Context) -> int:
+    ctx.solver.error_ratio = _attempt(ctx, abs(ctx.solver.step_end - ctx.t), ctx.solver.step_end)
     return DONE

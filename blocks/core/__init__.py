@@ -1,0 +1,1 @@
+"""What a block is: its base classes, parameters, formulas and clocks, and how its code is traced."""

@@ -1,0 +1,272 @@
+"""What a block is: named ports, parameters, and equations written as NumPy-style Python."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, ClassVar, cast, dataclass_transform
+
+import numpy as np
+
+from estiblocks.blocks.core import parameters
+from estiblocks.blocks.core.clocks import Clock, Periodic, exact
+from estiblocks.blocks.core.formula import Formula, as_formula, as_function
+from estiblocks.blocks.core.keys import FirstTickKey, IntervalKey, SeedKey, TickCountKey
+from estiblocks.blocks.core.parameters import Duration, require, require_choice, require_positive
+from estiblocks.blocks.symbolic.expression import Expr, Shape, constant, leaf, node
+from estiblocks.blocks.symbolic.operations import lift
+
+# A number or an array: symbolic while a block is traced.
+Value = Any
+# A composite block's inside: for each part, a block and the sources of its inputs. A source is an
+# input port of the composite or a part's name. The last part gives the output.
+Parts = dict[str, tuple["Block", list[str]]]
+
+EDGES = ("rising", "falling", "either")
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+@dataclass(frozen=True, eq=False)
+class _Description:
+    """Makes every subclass an immutable dataclass."""
+
+    def __init_subclass__(cls) -> None:
+        annotations = dict(inspect.get_annotations(cls))
+        bases = filter(dataclasses.is_dataclass, cls.__bases__)
+        for inherited in (each for base in bases for each in dataclasses.fields(base)):
+            # `period = 0.1` in a subclass would otherwise lose to the inherited default.
+            if inherited.name in vars(cls) and inherited.name not in annotations:
+                annotations[inherited.name] = inherited.type
+                setattr(cls, inherited.name, field(default=vars(cls)[inherited.name], kw_only=True))
+        cls.__annotations__ = annotations
+        dataclass(frozen=True, eq=False)(cls)
+
+
+class Block(_Description):
+    """A block without state. Subclass it, declare parameters as annotated fields, and write `output`.
+
+    Every equation takes `(t, x, *inputs)`: true time, the state (None here) and one value for each
+    name in `inputs`. Naming a parameter in `wired` turns it into a further input port.
+    """
+
+    wired: tuple[str, ...] = field(default=(), kw_only=True)
+
+    _path: ClassVar[tuple[str, ...]] = ()
+    # Parameters that are functions, each with its variables. As text they may use named parameters too.
+    _functions: ClassVar[dict[str, tuple[str, ...]]] = {}
+    _named: ClassVar[dict[str, Any]] = {}
+    # Whether its parameters are numbers that have passed their checks.
+    _settled: ClassVar[bool] = False
+    # Parameters in which infinity or NaN has a meaning.
+    _unbounded: ClassVar[tuple[str, ...]] = ()
+    # Whether a library block calls a function of the user's, which may then have to run in Python.
+    _runs_user_code: ClassVar[bool] = False
+    # Set to False if `output` cannot be traced and does not use the inputs.
+    feedthrough: ClassVar[bool] = True
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("u",)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("y",)
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        """Every input port, in order: `inputs`, then wired parameters, then any trigger."""
+        return (*self.inputs, *self.wired)
+
+    def output(self, *args: Any, **kwargs: Any) -> Value:
+        """The outputs: one value, or a tuple with one for each name in `outputs`."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Raise ParameterError if the parameters cannot be used. A wired parameter is None here."""
+
+    def _normalised(self) -> dict[str, Any]:
+        """Parameters to replace before the check, where several spellings mean the same."""
+        return {}
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        return as_function(name, getattr(self, name), self._functions[name], self._named)
+
+    def _clocks(self) -> tuple[Clock, ...]:
+        return ()
+
+    def _parts(self) -> Parts | None:
+        return None
+
+    def _ticks(self, clock: int | None = None) -> Expr:
+        """How often the block's clock has ticked, this instant included."""
+        return leaf(TickCountKey(self._path, clock))
+
+    def _row(self, index: Value, width: int) -> Expr:
+        """A row of the block's stamps: its time, then its numbers. The index is clamped to the table."""
+        return node("row", (lift(index),), (1 + width,), self._path)
+
+    def uniform(self, shape: Shape = (), *, draw: int = 0, tick: Value = None) -> Value:
+        """Uniform numbers in (0, 1), new at each tick. Calls with different `draw` are independent."""
+        draws = constant(draw * 2**24 + np.arange(math.prod(shape)).reshape(shape))
+        count = self._ticks() if tick is None else lift(tick)
+        return node("uniform", (leaf(SeedKey(self._path)), count, draws), shape)
+
+    def normal(self, shape: Shape = (), *, draw: int = 0, tick: Value = None) -> Value:
+        """Standard normal numbers, new at each tick. Calls with different `draw` are independent."""
+        radius, angle = (self.uniform(shape, draw=-2 * draw - k, tick=tick) for k in (1, 2))
+        return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
+
+
+class Stateful(Block):
+    """A block with a state, which it carries forward or in reverse time."""
+
+    direction: str = field(default="forward", kw_only=True)
+    trigger: str | None = field(default=None, kw_only=True)
+
+    # Whether NaN may pass through the state as a missing sample, outside feedback loops.
+    _carries_missing: ClassVar[bool] = False
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        external = self.trigger is not None and not hasattr(self, "guard")
+        return (*self.inputs, *self.wired, *(("trigger",) if external else ()))
+
+    def _is_transport_delay(self) -> bool:
+        """Whether the state is the input's past, which the runner keeps on a tape."""
+        return False
+
+    def start(self, *args: Any, **kwargs: Any) -> Value:
+        """The state at the start, from `(t, *inputs)`: a value or a tuple. By default, `initial`."""
+        return getattr(
+            self, "initial", 0.0 if hasattr(self, "update") or hasattr(self, "derivative") else None
+        )
+
+    def output(self, *args: Any, **kwargs: Any) -> Value:
+        """By default, the state."""
+        return args[1]
+
+
+class Continuous(Stateful):
+    """A block whose output follows its state at all times.
+
+    Write `derivative(t, x, *inputs)`. For jumps, add `update(t, x, *inputs)`, the new state, and say
+    when: by a `trigger` port, by `guard(t, x, *inputs)` falling through zero, or by
+    `next_event(t, x)`, the time of the next jump.
+    """
+
+
+class Sampled(Stateful):
+    """A block that acts at ticks and holds its output between them.
+
+    At a tick `output(t, x, *inputs)` is taken, then `update(t, x, *inputs)` gives the next state. It
+    ticks every `period`, on the edges of a `trigger` port, or else whenever its inputs are sampled.
+    """
+
+    period: Duration = field(default=None, kw_only=True)
+    offset: Duration = field(default=0.0, kw_only=True)
+
+    _ticks_from_first_input: ClassVar[bool] = False
+
+    def _clocks(self) -> tuple[Clock, ...]:
+        return () if self.period is None else (Periodic(exact(self.period), exact(self.offset)),)
+
+    def interval(self) -> Value:
+        """The time since the block's previous tick in its own direction; 0 at the first."""
+        return leaf(IntervalKey(self._path))
+
+    def first_tick(self) -> Value:
+        """1 at the block's first tick, 0 afterwards."""
+        return leaf(FirstTickKey(self._path))
+
+
+@cache
+def _kinds(cls: Any) -> dict[str, str]:
+    fields = sorted(dataclasses.fields(cls), key=lambda each: each.kw_only is True)
+    return {each.name: parameters.kind_of(each.type) for each in fields}
+
+
+def field_kinds(cls: type[Block]) -> dict[str, str]:
+    """Each parameter's name and kind, the block's own first."""
+    return _kinds(cast(Any, cls))
+
+
+def with_values(block: Any, values: dict[str, Any]) -> Any:
+    """A copy of an immutable block with some attributes changed."""
+    changed = copy.copy(block)
+    vars(changed).update(values, _settled=False)
+    return changed
+
+
+def formulas(block: Block) -> dict[str, Any]:
+    """The block's parameters that are given in terms of named parameters."""
+    found = {
+        name: as_formula(getattr(block, name))
+        for name, kind in field_kinds(type(block)).items()
+        if kind in (*parameters.NUMERIC_KINDS, "int") and not (kind == "Table" and _is_long(block, name))
+    }
+    return {name: formula for name, formula in found.items() if formula is not None}
+
+
+def named_in_functions(block: Block) -> list[str]:
+    """The named parameters that the block's functions use."""
+    texts = {name: text for name in block._functions if (text := as_formula(getattr(block, name)))}
+    return [n for name, text in texts.items() for n in text.names if n not in block._functions[name]]
+
+
+def _is_long(block: Block, name: str) -> bool:
+    value = getattr(block, name)
+    return isinstance(value, list | tuple) and len(value) > 1000
+
+
+def resolved(block: Block, named: dict[str, Any]) -> Block:
+    """The block with its formulas computed and its parameters converted and checked."""
+    if block._settled:
+        return block
+    kinds = field_kinds(type(block))
+    values = {name: getattr(block, name) for name in kinds}
+    values.update({name: formula.evaluate(named)[()] for name, formula in formulas(block).items()})
+    values["wired"] = parameters.checked("wired", "names", block.wired)
+    for name in values["wired"]:
+        require_choice("wired", name, [n for n, kind in kinds.items() if kind in parameters.TRACED_KINDS])
+        values[name] = None
+    for name, kind in kinds.items():
+        if values[name] is None:
+            optional = name in values["wired"] or getattr(type(block), name, "required") is None
+            require(optional, f"{name} has no value. Give one.")
+        else:
+            value = values[name] = parameters.checked(name, kind, values[name])
+            if kind in parameters.NUMERIC_KINDS and name not in block._unbounded and not _finite(value):
+                require(
+                    False, f"{name} holds {np.asarray(value)[~np.isfinite(value)][0]}. Give finite numbers."
+                )
+    values["_named"] = {name: Formula(name).evaluate(named) for name in named_in_functions(block)}
+    result: Block = with_values(block, values)
+    for name in block._functions:
+        if getattr(block, name) is not None:
+            result._function(name)
+    vars(result).update(result._normalised())
+    if isinstance(result, Stateful):
+        _check_timing(result)
+    result.check()
+    vars(result)["_settled"] = not result._named
+    return result
+
+
+def _finite(value: Any) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else bool(np.isfinite(value).all())
+
+
+def _check_timing(block: Stateful) -> None:
+    require_choice("direction", block.direction, ("forward", "reverse"))
+    if block.trigger is not None:
+        require_choice("trigger", block.trigger, EDGES)
+    if isinstance(block, Sampled):
+        require_positive("period", block.period)
+        require_positive("offset", block.offset, or_zero=True)
+        require(block.period is None or block.trigger is None, "it has a period and a trigger. Give one.")
+        require(block.period is not None or not block.offset, "it has an offset but no period. Give both.")

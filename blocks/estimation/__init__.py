@@ -1,0 +1,1 @@
+"""Blocks for estimators: Riccati generators, likelihoods, and the parts of the ready-made estimators."""

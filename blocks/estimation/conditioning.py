@@ -1,0 +1,205 @@
+"""Conditioning a Gaussian state on a sample, and the adjoint of that step.
+
+Ordinarily the sensors are taken together. If the state's spread is wide beside their noise, they are taken
+in turn, and the covariance is P + AAᵀ. The prior starts in the root A, and each sensor that sees A moves
+one of its columns into P, so a huge variance is never subtracted from another. A diffuse state is a column
+so long that the results equal their limits to the last digit. No step inverts P, Q, R or F.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Value
+from estiblocks.blocks.core.parameters import require, require_covariance
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.blocks.symbolic.operations import rearrange
+
+# The variance that stands for a diffuse state, and the one from which a variance counts as infinite.
+DIFFUSE = 2.0**600
+INFINITE = 2.0**300
+# What is left of a sum below this share of its terms is rounding. Being shares, these hold in any units.
+_ROUNDING = 1e-11
+_VARIANCE_ROUNDING = 1e-13
+
+
+class SensorUpdate(NamedTuple):
+    """What one sensor's update leaves for the mean and the adjoint. The last six belong to the wide form."""
+
+    row: Value
+    precision: Value
+    gain: Value
+    variance: Value
+    reflector: Value = None
+    narrow_share: Value = None
+    pivot: Value = None
+    pivot_gain: Value = None
+    remainder: Value = None
+    unused: Value = 0.0
+
+    def packed(self) -> Value:
+        """Layers of a vector and a number each."""
+        return np.stack([np.hstack(self[k : k + 2]) for k in range(0, len(self), 2)])
+
+    @classmethod
+    def unpacked(cls, gains: Value) -> "SensorUpdate":
+        """One sensor's, or with a further first axis, every sensor's."""
+        layers = (gains[..., k, :] for k in range(gains.shape[-2]))
+        return cls(*(part for layer in layers for part in (layer[..., :-1], layer[..., -1])))
+
+
+def outer(a: Value, b: Value) -> Value:
+    return a.reshape(-1, 1) @ b.reshape(1, -1)
+
+
+def symmetrised(matrix: Value) -> Value:
+    """Symmetric from the upper triangle, so that small matrices never compute the lower one."""
+    return rearrange(lambda at: np.triu(at) + np.triu(at, 1).T, matrix)
+
+
+def cleaned(value: Value, terms: Value) -> Value:
+    """Zero where `value` is only the rounding of its `terms`, or too small to square."""
+    return np.where(abs(value) <= _ROUNDING * terms + 1e-150, 0.0, value)
+
+
+def clean_product(left: Value, right: Value) -> Value:
+    return cleaned(left @ right, abs(left) @ abs(right))
+
+
+def without_states(covariance: Value, known: Value) -> Value:
+    return np.where(known[:, None], 0.0, np.where(known[None, :], 0.0, covariance))
+
+
+def require_prior(name: str, value: Any) -> None:
+    if value is not None:
+        matrix = value if np.ndim(value) == 2 else np.diag(np.atleast_1d(value))
+        diffuse = (np.eye(len(matrix), matrix.shape[1]) == 1) & (matrix == np.inf)
+        require(
+            np.isfinite(matrix[~diffuse]).all(),
+            f"{name} holds NaN or a misplaced infinity. Mark a diffuse state with inf on the diagonal alone.",
+        )
+        finite = np.where(diffuse.any(axis=1)[:, None] | diffuse.any(axis=0), 0.0, matrix)
+        require_covariance(name, finite)
+
+
+def prior_root(covariance: Array) -> Any:
+    """Cholesky's factor of a covariance that may be singular, or diffuse in some states."""
+    diffuse = np.diag(covariance) >= INFINITE
+    rest, root = without_states(covariance, diffuse), np.diag(np.where(diffuse, np.sqrt(DIFFUSE), 0.0))
+    for k in range(len(rest)):
+        if rest[k, k] > _VARIANCE_ROUNDING * covariance[k, k]:
+            root[:, k] = rest[:, k] / np.sqrt(rest[k, k])
+            rest = rest - np.outer(root[:, k], root[:, k])
+    return root
+
+
+def decorrelation(covariance: Value, missing: Value) -> tuple[Value, Value]:
+    """The matrix that takes from each sensor what it shares with earlier ones, and the variances left.
+
+    A missing sensor gets a row of zeros and the variance 1, which tell nothing.
+    """
+    mixing, variances = _ldl_by_halves(without_states(covariance, missing), np.diagonal(covariance))
+    return np.where(missing[None, :], 0.0, mixing), np.where(missing, 1.0, variances)
+
+
+def _ldl_by_halves(covariance: Value, whole: Value) -> tuple[Value, Value]:
+    """By halves, which keeps the work in a few matrix products. `whole` is the original diagonal."""
+    if len(covariance) == 1:
+        return np.eye(1), np.where(covariance[0] <= _VARIANCE_ROUNDING * whole, 0.0, covariance[0])
+    k = len(covariance) // 2
+    upper, early = _ldl_by_halves(covariance[:k, :k], whole[:k])
+    shared = upper @ covariance[:k, k:]
+    shares = shared.T * np.where(early == 0, 0.0, 1 / early)
+    lower, late = _ldl_by_halves(covariance[k:, k:] - shares @ shared, whole[k:])
+    rows = np.hstack([upper, np.zeros((k, len(lower)))]), np.hstack([lower @ (-shares @ upper), lower])
+    return np.vstack(rows), np.hstack([early, late])
+
+
+def _joseph(matrix: Value, left: Value, right: Value, weighted: Value) -> Value:
+    """L·matrix·Lᵀ + weightedᵀ·left for L = I − leftᵀ·right, with no n³ product. Vectors are rows."""
+    left, right, weighted = (np.atleast_2d(each) for each in (left, right, weighted))
+    half = matrix - (right @ matrix).T @ left
+    return symmetrised(half - left.T @ (right @ half - weighted))
+
+
+def conditioned_together(P: Value, H: Value, R: Value, missing: Value) -> tuple[Value, Value, Value]:
+    """P after all the sensors at once, their packed gains, and their mixing."""
+    spread = H @ P
+    S = symmetrised(spread @ H.T + R)
+    mixing, variances = decorrelation(S, missing)
+    # R is definite here, so a variance can only vanish by rounding.
+    variances = np.where(variances == 0, _VARIANCE_ROUNDING * np.diagonal(S), variances)
+    gains = (mixing @ spread) * (1 / variances)[:, None]
+    layers = np.column_stack([mixing @ H, 1 / variances]), np.column_stack([gains, variances])
+    unmixed = mixing.T @ gains
+    return _joseph(P, unmixed, H, R @ unmixed), np.stack(layers, axis=1), mixing
+
+
+def adjoint_covariance_together(sensors: SensorUpdate, N: Value) -> Value:
+    return _joseph(N, sensors.row, sensors.gain, sensors.row * sensors.precision[:, None])
+
+
+def _reflected(matrix: Value, reflector: Value) -> Value:
+    terms = abs(matrix) + outer(abs(matrix) @ abs(reflector), abs(reflector))
+    return cleaned(matrix - outer(matrix @ reflector, reflector), terms)
+
+
+def _householder(seen: Value, narrow: Value) -> tuple[Value, Value, Value]:
+    """The reflection that gathers `seen` into its largest entry, that entry's place, and its new value."""
+    length = np.sqrt(seen @ seen)
+    matters = length * length > 1e-30 * narrow
+    largest = abs(seen) == np.max(abs(seen))
+    pivot = np.where(matters, largest * (np.tri(len(seen)) @ largest == 1), 0.0)
+    signed = np.where(seen @ pivot < 0, -length, length)
+    reflector = (seen + signed * pivot) / np.sqrt(signed * (signed + seen @ pivot))
+    return np.where(matters, reflector, 0.0), pivot, np.where(matters, -signed, 0.0)
+
+
+def conditioned_in_turn(P: Value, root: Value, H: Value, R: Value, missing: Value) -> tuple[Value, ...]:
+    """P and its root after one sensor at a time, their packed gains, and their mixing."""
+    mixing, noises = decorrelation(R, missing)
+    sensors, terms = [], np.diagonal(P)
+    for row, noise in zip(clean_product(mixing, H), noises, strict=True):
+        spread = P @ row
+        known = row @ spread <= np.where(noise == 0, 10 * _VARIANCE_ROUNDING * (row * row) @ terms, 0.0)
+        spread, narrow = np.where(known, 0.0, spread), np.where(known, 0.0, row @ spread) + noise
+        reflector, pivot, seen = _householder(clean_product(row, root), narrow)
+        root = _reflected(root, reflector)
+        column, variance = root @ pivot, narrow + seen * seen
+        precision = np.where(variance == 0, 0.0, 1 / variance)
+        gain = spread * precision + column * (seen * precision)
+        remainder = column * (narrow * precision) - spread * (seen * precision)
+        wide = reflector, narrow * precision, pivot, seen * precision, remainder
+        sensors.append(SensorUpdate(row, precision, gain, variance, *wide).packed())
+        P, root = _joseph(P, gain, row, noise * gain) + outer(remainder, remainder), root * (1 - pivot)
+        terms = terms + gain * gain * narrow + remainder * remainder
+    # An exact sensor leaves rounding where a variance is zero, which a later one would divide by.
+    floor = np.where(np.any(noises == 0), _VARIANCE_ROUNDING, 0.0)
+    return without_states(P, np.diagonal(P) <= floor * terms), root, np.stack(sensors), mixing
+
+
+def adjoint_covariance(
+    sensor: SensorUpdate, N: Value, across: Value, C: Value, unseen: Value
+) -> tuple[Value, ...]:
+    """N, AᵀN, and I − AᵀNA as C + unseenᵀ·unseen, before one sensor from those after it.
+
+    `unseen` spans the columns that no later sensor sees; apart from it, C keeps its small entries.
+    """
+    pivot, reflector, pulled = sensor.pivot, sensor.reflector, N @ sensor.remainder
+    edge = outer(pivot, across @ sensor.remainder)
+    C = C - edge - edge.T + outer(pivot, pivot * (sensor.narrow_share - sensor.remainder @ pulled))
+    across = across + outer(pivot, pulled)
+    across = across + outer(pivot * sensor.pivot_gain - across @ sensor.gain, sensor.row)
+    return (
+        _joseph(N, sensor.row, sensor.gain, sensor.precision * sensor.row),
+        across - outer(reflector, reflector @ across),
+        _joseph(C, reflector, reflector, np.zeros(len(C))),
+        _reflected(unseen * (1 - pivot), reflector),
+    )
+
+
+def adjoint_mean(sensor: SensorUpdate, residual: Value, r: Value, across: Value) -> tuple[Value, ...]:
+    """r and Aᵀr before one sensor from those after it."""
+    across = across + sensor.pivot * (sensor.pivot_gain * residual + sensor.remainder @ r)
+    r = r + sensor.row * (sensor.precision * residual - sensor.gain @ r)
+    return r, across - sensor.reflector * (sensor.reflector @ across)

@@ -1,0 +1,235 @@
+"""The forward pair (P, x) and the reverse pair (N, r) of the sampled matrix estimators.
+
+F, Q and state_input are the step from the previous sample to this one. In the wide form the signals P,
+N and r are stacks, whose further layers conditioning.py explains.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Sampled, Value
+from estiblocks.blocks.core.parameters import Parameter, require, require_choice, require_covariance
+from estiblocks.blocks.estimation import conditioning
+from estiblocks.blocks.estimation.conditioning import SensorUpdate, clean_product, symmetrised
+from estiblocks.blocks.estimation.model_algebra import (
+    observation_model,
+    sample_for,
+    square,
+    state_count,
+    transition,
+    vector,
+)
+from estiblocks.blocks.symbolic.operations import OperandError, call, describe, lift
+
+# The ordinary form would lose half its digits to a prior this many times the noise, or Q this many times R.
+_WIDE_PRIOR, _WIDE_NOISE = 1e4, 1e6
+
+
+def sensors_of(gains: Value) -> SensorUpdate:
+    if gains.ndim != 3:
+        raise OperandError(f"its gains are {describe(gains.shape)}, not the gains of a KalmanCovariance")
+    return SensorUpdate.unpacked(gains)
+
+
+def _stacked(parts: Value) -> Value:
+    return np.stack(parts) if len(parts) > 1 else parts[0]
+
+
+class _OnSamples(Sampled):
+    # A wired coefficient is read at the samples, and adds no ticks of its own.
+    _ticks_from_first_input = True
+    _way = "forward"
+
+    def check(self) -> None:
+        require(self.direction == self._way, f"it only runs {self._way}. Leave out direction.")
+        for name in ("F", "H", "Q", "R"):
+            require(
+                getattr(self, name, 0) is not None or name in self.wired, f"{name} has no value. Give one."
+            )
+        for name in ("Q", "R"):
+            require_covariance(name, getattr(self, name, None))
+
+
+class ModelStep(_OnSamples):
+    """The step x ← gain·x + shift + w, var w = noise, from the previous sample of y to this one
+
+    It uses the coefficients as they were at the previous sample. With time="continuous" they are those
+    of dx/dt = Fx + state_input + noise of density Q, and the step is exact for any spacing.
+    """
+
+    inputs = ("y",)
+    outputs = ("gain", "noise", "shift")
+    F: Parameter = None
+    Q: Parameter = None
+    state_input: Parameter = 0.0
+    time: str = "discrete"
+
+    def check(self) -> None:
+        super().check()
+        require_choice("time", self.time, ("discrete", "continuous"))
+
+    def start(self, t: Value, y: Value) -> Value:
+        return tuple(0.0 for _ in self.wired) or None
+
+    def update(self, t: Value, x: Value, y: Value) -> Value:
+        return tuple(getattr(self, name) for name in self.wired)
+
+    def output(self, t: Value, x: Value, y: Value) -> Value:
+        earlier = dict(zip(self.wired, x or (), strict=True))
+        F, Q, u = (earlier.get(name, getattr(self, name)) for name in ("F", "Q", "state_input"))
+        if self.time == "discrete":
+            return F, Q, u
+        size = state_count(F, Q, u)
+        gain, noise, pushed = transition(square("F", F, size), square("Q", Q, size), self.interval())
+        return gain, noise, np.dot(pushed, vector("state_input", u, size))
+
+
+class KalmanCovariance(_OnSamples):
+    """P ← FPFᵀ + Q between samples, and P ← P − KHP at each, for the entries of y that are not missing
+
+    Any of F, Q, R and P0 may be singular, and inf on the diagonal of P0 is a diffuse state. The slower
+    `wide` form is for a P0 or Q that dwarfs R, and is the default unless the model shows that neither does.
+    """
+
+    inputs = ("y",)
+    outputs = ("covariance", "gains", "mixing")
+    F: Parameter = None
+    H: Parameter = None
+    Q: Parameter = None
+    R: Parameter = None
+    P0: Parameter = 1.0
+    wide: bool | None = None
+    _unbounded = ("P0",)
+
+    def _normalised(self) -> dict[str, Any]:
+        return {"wide": self._may_be_wide()} if self.wide is None else {}
+
+    def _may_be_wide(self) -> bool:
+        given = self.F, self.H, self.Q, self.R, self.P0
+        if any(each is None for each in given) or not np.isfinite(self.P0).all():
+            return True
+        try:
+            F, H, Q, R, P0 = (each.data for each in self._model(*map(lift, given)))
+            H = np.linalg.solve(np.linalg.cholesky(R - np.diag(np.diag(R)) / _WIDE_NOISE), H)
+        except (OperandError, np.linalg.LinAlgError):
+            return True
+        driven, widest = np.sum(H @ Q * H, axis=1), np.zeros(len(H))
+        with np.errstate(all="ignore"):
+            for _ in F:
+                widest, H = np.maximum(widest, np.sum(H @ P0 * H, axis=1)), H @ F
+        return not ((widest <= _WIDE_PRIOR * (1 + driven)) & (driven <= _WIDE_NOISE)).all()
+
+    def check(self) -> None:
+        super().check()
+        conditioning.require_prior("P0", self.P0)
+        require(self.wide or np.isfinite(self.P0).all(), "a diffuse prior is wide. Leave out wide.")
+
+    @staticmethod
+    def _model(F: Value, H: Value, Q: Value, R: Value, P0: Value) -> tuple[Value, ...]:
+        size = state_count(F, H, Q, P0) or 1
+        H, R = observation_model(H, R, size)
+        return square("F", F, size), H, square("Q", Q, size), R, square("P0", P0, size)
+
+    def start(self, t: Value, y: Value) -> Value:
+        P0 = self._model(self.F, self.H, self.Q, self.R, self.P0)[-1]
+        return (np.zeros(P0.shape), call(conditioning.prior_root, [P0], P0.shape)) if self.wide else (P0,)
+
+    def _conditioned(self, x: Value, y: Value) -> tuple[Value, ...]:
+        F, H, Q, R, _ = self._model(self.F, self.H, self.Q, self.R, self.P0)
+        P = np.where(self.first_tick(), x[0], symmetrised(F @ x[0] @ F.T + Q))
+        missing = np.isnan(sample_for(H, y))
+        if not self.wide:
+            return conditioning.conditioned_together(P, H, R, missing)
+        root = np.where(self.first_tick(), x[1], clean_product(F, x[1]))
+        return conditioning.conditioned_in_turn(P, root, H, R, missing)
+
+    def update(self, t: Value, x: Value, y: Value) -> Value:
+        return self._conditioned(x, y)[:-2]
+
+    def output(self, t: Value, x: Value, y: Value) -> Value:
+        *covariance, gains, mixing = self._conditioned(x, y)
+        return _stacked(covariance), gains, mixing
+
+
+class KalmanMean(_OnSamples):
+    """x ← Fx + state_input between samples, and x ← x + K(y − obs_offset − Hx) at each
+
+    `residuals` holds each sensor's surprise, given the past and the sensors before it.
+    """
+
+    inputs = ("y", "gains", "mixing")
+    outputs = ("estimate", "residuals")
+    F: Parameter = None
+    x0: Parameter = 0.0
+    state_input: Parameter = 0.0
+    obs_offset: Parameter = 0.0
+
+    def start(self, t: Value, y: Value, gains: Value, mixing: Value) -> Value:
+        return vector("x0", self.x0, sensors_of(gains).row.shape[1])
+
+    def update(self, t: Value, x: Value, *inputs: Value) -> Value:
+        return self.output(t, x, *inputs)[0]
+
+    def output(self, t: Value, x: Value, y: Value, gains: Value, mixing: Value) -> Value:
+        moved = square("F", self.F, len(x)) @ x + vector("state_input", self.state_input, len(x))
+        x, y, sensors = np.where(self.first_tick(), x, moved), sample_for(gains, y), sensors_of(gains)
+        y = np.where(np.isnan(y), 0.0, y)
+        values, residuals = mixing @ (y - vector("obs_offset", self.obs_offset, len(y))), []
+        if sensors.reflector is None:
+            return x + (values - sensors.row @ x) @ sensors.gain, values - sensors.row @ x
+        for sensor, value, terms in zip(
+            map(SensorUpdate.unpacked, gains), values, abs(mixing) @ abs(y), strict=True
+        ):
+            residual = value - sensor.row @ x
+            agrees = abs(residual) <= 1e-8 * (terms + abs(sensor.row) @ abs(x))
+            residuals.append(np.where((sensor.variance == 0) * agrees, 0.0, residual))
+            x = x + sensor.gain * residual
+        return x, np.stack(residuals)
+
+
+class _Adjoint(_OnSamples):
+    _way = "reverse"
+    direction = "reverse"
+    F: Parameter = None
+
+    def output(self, t: Value, x: Value, *inputs: Value) -> Value:
+        return _stacked(x)
+
+
+class AdjointCovariance(_Adjoint):
+    """N ← Fᵀ(HᵀS⁻¹H + LᵀNL)F in reverse time, with L = I − KH: how much the later samples tell"""
+
+    inputs = ("gains",)
+
+    def start(self, t: Value, gains: Value) -> Value:
+        one = np.eye(sensors_of(gains).row.shape[1])
+        return (0 * one,) if sensors_of(gains).reflector is None else (0 * one, 0 * one, 0 * one, one)
+
+    def update(self, t: Value, x: Value, gains: Value) -> Value:
+        if len(x) == 1:
+            x = (conditioning.adjoint_covariance_together(sensors_of(gains), *x),)
+        else:
+            for sensor in gains[::-1]:
+                x = conditioning.adjoint_covariance(SensorUpdate.unpacked(sensor), *x)
+        F = square("F", self.F, len(x[0]))
+        return symmetrised(F.T @ x[0] @ F), *(across @ F for across in x[1:2]), *x[2:]
+
+
+class AdjointMean(_Adjoint):
+    """r ← Fᵀ(HᵀS⁻¹v + Lᵀr) in reverse time, for the residuals v: what the later samples tell"""
+
+    inputs = ("residuals", "gains")
+
+    def start(self, t: Value, residuals: Value, gains: Value) -> Value:
+        sensors = sensors_of(gains)
+        return (np.zeros(sensors.row.shape[1]),) * (1 if sensors.reflector is None else 2)
+
+    def update(self, t: Value, x: Value, residuals: Value, gains: Value) -> Value:
+        sensors, residuals = sensors_of(gains), sample_for(gains, residuals)
+        if len(x) == 1:
+            x = (x[0] + (sensors.precision * residuals - sensors.gain @ x[0]) @ sensors.row,)
+        else:
+            for sensor, residual in zip(gains[::-1], residuals[::-1], strict=True):
+                x = conditioning.adjoint_mean(SensorUpdate.unpacked(sensor), residual, *x)
+        return x[0] @ square("F", self.F, len(x[0])), *x[1:]

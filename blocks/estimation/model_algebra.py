@@ -1,0 +1,91 @@
+"""The algebra of linear Gaussian models, written once for scalars and matrices."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Value
+from estiblocks.blocks.core.formula import exprel
+from estiblocks.blocks.symbolic.operations import OperandError, broadcast, describe, discretise, lift, solve
+
+
+def product(*factors: Value) -> Value:
+    return reduce(np.dot, factors)
+
+
+def identity_like(matrix: Value) -> Value:
+    return np.eye(len(matrix)) if matrix.shape else 1.0
+
+
+def symmetric(matrix: Value) -> Value:
+    return (matrix + matrix.T) / 2 if matrix.shape else matrix
+
+
+def square(name: str, value: Any, size: int | None) -> Value:
+    """An n×n matrix from a matrix, its diagonal, or a multiple of the identity. None is the scalar case."""
+    value = lift(value)
+    if size is None:
+        return value
+    if value.shape not in ((), (size,), (size, size)):
+        raise OperandError(f"{name} is {describe(value.shape)} where a {size}×{size} matrix is needed")
+    return value if value.ndim == 2 else np.diag(value * np.ones(size))
+
+
+def vector(name: str, value: Any, size: int | None) -> Value:
+    """A vector from itself, or from one number for every entry. None is the scalar case."""
+    value = lift(value)
+    if size is None:
+        return value
+    if value.shape not in ((), (size,)):
+        raise OperandError(f"{name} is {describe(value.shape)} where a vector of {size} is needed")
+    return broadcast(value, (size,))
+
+
+def state_count(*matrices: Value) -> int | None:
+    """The number of states that the first non-scalar implies, or None if all are scalars."""
+    return next((matrix.shape[-1] for matrix in matrices if matrix.shape), None)
+
+
+def observation_model(H: Value, R: Value, size: int | None) -> tuple[Value, Value]:
+    """H with a row for each sensor, and R to match. A vector H is one row; a scalar sees every state."""
+    if size is not None:
+        H = np.atleast_2d(H) if H.shape else square("H", H, size)
+        if H.shape[1] != size:
+            raise OperandError(f"H has {H.shape[1]} columns where the model has {size} states")
+    return H, square("R", R, None if size is None else len(H))
+
+
+def sample_for(H: Value, y: Value) -> Value:
+    """y with an entry for each row of H. A sample is never broadcast."""
+    sensors = len(H) if H.shape else 1
+    if y.size != sensors or y.ndim > 1:
+        raise OperandError(f"its sample is {describe(y.shape)} where H has {sensors} row(s)")
+    return y.reshape(H.shape[:1])
+
+
+def without_missing(H: Value, R: Value, y: Value) -> tuple[Value, Value, Value]:
+    """H, R and y, changed so that the sensors whose sample is missing tell nothing."""
+    y = sample_for(H, y)
+    missing = np.isnan(y)
+    if H.shape:
+        either = missing[:, None] + missing[None, :]
+        H, R = np.where(missing[:, None], 0.0, H), np.where(either, np.eye(len(H)), R)
+    else:
+        H, R = np.where(missing, 0.0, H), np.where(missing, 1.0, R)
+    return H, R, np.where(missing, 0.0, y)
+
+
+def information(H: Value, R: Value) -> Value:
+    """HᵀR⁻¹H"""
+    return product(H.T, solve(R, H))
+
+
+def transition(F: Value, Q: Value, span: Value) -> tuple[Value, Value, Value]:
+    """Over `span`, for dx/dt = Fx + u + noise of density Q: the gain on x, the noise, the gain on u."""
+    if F.shape:
+        carried, spread, pushed = discretise(F * span, Q * span)
+        return carried, spread, pushed * span
+    # 1 + expm1 would lose a small e^(F·span), so each has its own call.
+    carried, mean_gain = np.exp(F * span), exprel(F * span)
+    return carried, Q * span * mean_gain * (1 + carried) / 2, span * mean_gain

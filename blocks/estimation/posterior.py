@@ -1,0 +1,155 @@
+"""Blocks that turn the pairs of a matrix estimator into its results."""
+
+import math
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, Sampled, Value
+from estiblocks.blocks.core.parameters import (
+    Duration,
+    Parameter,
+    require,
+    require_choice,
+    require_covariance,
+    require_positive,
+)
+from estiblocks.blocks.estimation.conditioning import (
+    DIFFUSE,
+    INFINITE,
+    clean_product,
+    symmetrised,
+    without_states,
+)
+from estiblocks.blocks.estimation.kalman_recursions import sensors_of
+from estiblocks.blocks.estimation.model_algebra import square, transition, vector
+from estiblocks.blocks.symbolic.operations import OperandError, describe
+
+
+def _split(x: Value, covariance: Value) -> tuple[Value, Value, Value]:
+    """x as a vector, P, and the root of a wide prior or None."""
+    x = x.reshape(-1)
+    if covariance.ndim == 3 and covariance.shape != (2, len(x), len(x)):
+        raise OperandError(f"its covariance is {describe(covariance.shape)} for {len(x)} state(s)")
+    return (
+        (x, *covariance) if covariance.ndim == 3 else (x, square("its covariance", covariance, len(x)), None)
+    )
+
+
+def _results(estimate: Value, covariance: Value, may_be_diffuse: bool) -> tuple[Value, Value, Value]:
+    """Rounding can leave a known state's variance just below zero."""
+    covariance = without_states(symmetrised(covariance), np.diagonal(covariance) <= 0)
+    if may_be_diffuse:
+        covariance = np.where(abs(covariance) >= INFINITE, covariance * math.inf, covariance)
+    return estimate, covariance, np.diagonal(covariance)
+
+
+class Posterior(Block):
+    """The estimate x and its covariance P; `smoothed`, x + Pr and P − PNP
+
+    A state that the data do not yet determine has an infinite variance. `rounding` is how far the
+    subtraction may have put each smoothed variance off.
+    """
+
+    outputs = ("estimate", "covariance", "variance", "rounding")
+    smoothed: bool = False
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("r", "N", "x", "P") if self.smoothed else ("x", "P")
+
+    def output(self, t: Value, state: None, *inputs: Value) -> Value:
+        x, P, root = _split(*inputs[-2:])
+        terms = np.zeros(len(x))
+        if self.smoothed:
+            terms = np.sum((abs(P) @ abs(inputs[1] if root is None else inputs[1][0])) * abs(P), axis=1)
+        rounding = np.finfo(float).eps * terms
+        if self.smoothed and root is None:
+            # The variances have a route of their own, so that recording them alone saves a product.
+            variance = np.maximum(np.diagonal(P) - np.sum((P @ inputs[1]) * P, axis=1), 0.0)
+            x, covariance, _ = _results(x + P @ inputs[0], P - P @ inputs[1] @ P, may_be_diffuse=False)
+            return x, covariance, variance, rounding
+        if self.smoothed:
+            (r, across_r), (N, across, C, unseen) = inputs[:2]
+            x, mixed = x + P @ r + root @ across_r, root @ across @ P
+            P, root = P - P @ N @ P - mixed - mixed.T + root @ C @ root.T, clean_product(root, unseen.T)
+        covariance = P if root is None else P + root @ root.T
+        return *_results(x, covariance, root is not None), rounding
+
+
+class Innovations(Sampled):
+    """Each sensor's residual over its standard deviation, and the log-likelihood of the samples so far
+
+    An innovation is NaN if its sample is missing, fixes a diffuse state, or was known beforehand. The
+    likelihood is the exact diffuse one, and −inf from a sample that the model rules out.
+    """
+
+    inputs = ("y", "residuals", "gains")
+    outputs = ("innovation", "log_likelihood")
+
+    def start(self, t: Value, *inputs: Value) -> Value:
+        return 0.0, 0.0
+
+    def update(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
+        sensors = sensors_of(gains)
+        variance, squares = sensors.variance, residuals * residuals * sensors.precision
+        terms = np.log(variance * np.where(variance >= INFINITE, 1 / DIFFUSE, 2 * np.pi)) + squares
+        total = np.sum(np.where(np.isnan(y.reshape(-1)) + (variance == 0), 0.0, terms))
+        return x[0] - total / 2, x[1] + np.sum((variance == 0) * (residuals != 0))
+
+    def output(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
+        variance = sensors_of(gains).variance
+        total, ruled_out = self.update(t, x, y, residuals, gains)
+        untold = np.isnan(y.reshape(-1)) + (variance >= INFINITE)
+        return np.where(untold, np.nan, residuals / np.sqrt(variance)), np.where(ruled_out, -math.inf, total)
+
+
+class Extrapolator(Block):
+    """x and P carried over `horizon` with no new data, by the present F, Q and state_input
+
+    With time="discrete" the model takes a step each `spacing`, and the horizon is a whole number of them.
+    """
+
+    inputs = ("x", "P")
+    outputs = ("estimate", "covariance")
+    F: Parameter
+    Q: Parameter
+    horizon: Duration
+    state_input: Parameter = 0.0
+    time: str = "continuous"
+    spacing: Duration = 1.0
+
+    def check(self) -> None:
+        require_choice("time", self.time, ("discrete", "continuous"))
+        require_covariance("Q", self.Q)
+        require_positive("horizon", self.horizon, or_zero=True)
+        require_positive("spacing", self.spacing)
+        steps = self.horizon / self.spacing
+        require(
+            self.time == "continuous" or (steps < 2**53 and math.isclose(steps, round(steps), rel_tol=1e-6)),
+            f"the horizon {self.horizon:g} is not a whole number of a discrete model's steps, which are "
+            f"{self.spacing:g} long. Give a multiple of that, or a continuous model.",
+        )
+
+    def _step(self, size: int) -> tuple[Value, Value, Value]:
+        F, Q = square("F", self.F, size), square("Q", self.Q, size)
+        u = vector("state_input", self.state_input, size)
+        if self.time == "continuous":
+            gain, noise, pushed = transition(F, Q, self.horizon)
+            return gain, noise, pushed @ u
+        gain, noise, shift = np.eye(size), np.zeros((size, size)), np.zeros(size)
+        for bit in f"{round(self.horizon / self.spacing):b}":
+            gain, noise, shift = gain @ gain, gain @ noise @ gain.T + noise, gain @ shift + shift
+            if bit == "1":
+                gain, noise, shift = F @ gain, F @ noise @ F.T + Q, F @ shift + u
+        return gain, noise, shift
+
+    def output(self, t: Value, state: None, x: Value, P: Value) -> Value:
+        mean, covariance, root = _split(x, P)
+        gain, noise, shift = self._step(len(mean))
+        mean, covariance = (
+            (gain @ mean + shift).reshape(x.shape),
+            symmetrised(gain @ covariance @ gain.T + noise),
+        )
+        if root is not None:
+            return mean, np.stack([covariance, clean_product(gain, root)])
+        return mean, covariance if x.shape else covariance.reshape(())

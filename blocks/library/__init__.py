@@ -1,0 +1,1 @@
+"""General-purpose blocks, one family to a file."""

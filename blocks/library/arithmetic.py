@@ -1,0 +1,101 @@
+"""Gains, sums, products and ratios."""
+
+from functools import reduce
+from operator import add, mul
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, Value
+from estiblocks.blocks.core.parameters import Parameter, common_shape, require, require_count
+from estiblocks.blocks.symbolic.operations import solve
+
+
+def numbered(stem: str, count: int) -> tuple[str, ...]:
+    return (stem,) if count == 1 else tuple(f"{stem}{k + 1}" for k in range(count))
+
+
+class Gain(Block):
+    """y = gain·u; a vector gain acts entry by entry, and a matrix gain is a matrix product"""
+
+    gain: Parameter = 1.0
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        if self.gain.ndim == 2:
+            return self.gain @ (u.reshape(1) if self.gain.shape[1] == 1 and not u.shape else u)
+        common_shape(self.gain, u)
+        return self.gain * u
+
+
+class Sum(Block):
+    """y = ±u1 ± u2 …, with one input for each character of `signs`"""
+
+    signs: str = "++"
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return numbered("u", len(self.signs))
+
+    def check(self) -> None:
+        require(
+            self.signs and set(self.signs) <= {"+", "-"},
+            f'signs is {self.signs!r}. Give + or - for each input, such as "+-".',
+        )
+
+    def output(self, t: Value, x: None, *inputs: Value) -> Value:
+        common_shape(*inputs)
+        total = inputs[0] if self.signs[0] == "+" else -inputs[0]
+        for sign, u in zip(self.signs[1:], inputs[1:], strict=True):
+            total = total + u if sign == "+" else total - u
+        return total
+
+
+class ManyInputs(Block):
+    """A block with `count` inputs, which need not be given where the inputs are listed."""
+
+    count: int = 2
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return numbered("u", self.count)
+
+    def check(self) -> None:
+        require_count("count", self.count)
+
+
+class Product(ManyInputs):
+    """y = u1·u2 …, entry by entry"""
+
+    def output(self, t: Value, x: None, *inputs: Value) -> Value:
+        common_shape(*inputs)
+        return reduce(mul, inputs)
+
+
+class Ratio(Block):
+    """y = (sum of numerators)/(sum of denominators); for a matrix denominator, a linear solve
+
+    The further outputs are `reciprocal`, of the denominator, and each numerator's own `share` of y.
+    """
+
+    numerators: int = 1
+    denominators: int = 1
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return numbered("numerator", self.numerators) + numbered("denominator", self.denominators)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return ("y", "reciprocal", *(numbered("share", self.numerators) if self.numerators > 1 else ()))
+
+    def check(self) -> None:
+        require_count("numerators", self.numerators)
+        require_count("denominators", self.denominators)
+
+    def output(self, t: Value, x: None, *inputs: Value) -> Value:
+        above, below = inputs[: self.numerators], inputs[self.numerators :]
+        is_matrix = len(common_shape(*below)) == 2
+        common_shape(*(above if is_matrix else inputs))
+        denominator = reduce(add, below)
+        one = np.eye(len(denominator)) if is_matrix else 1.0
+        numerators = [reduce(add, above), one, *(above if self.numerators > 1 else ())]
+        return tuple(solve(denominator, each) if is_matrix else each / denominator for each in numerators)

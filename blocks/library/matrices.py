@@ -1,0 +1,106 @@
+"""Blocks that build, take apart and multiply vectors and matrices."""
+
+from dataclasses import field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, Sampled, Value
+from estiblocks.blocks.core.parameters import Table, require
+from estiblocks.blocks.library.arithmetic import ManyInputs
+from estiblocks.blocks.symbolic.operations import OperandError, describe, solve
+
+# Finite, so that sums and differences of it are never NaN.
+LOG_OF_ZERO = -1e300
+
+
+class Stack(ManyInputs):
+    """y = the inputs end to end in a vector, or with `rows`, one below another in a matrix"""
+
+    rows: bool = False
+
+    def output(self, t: Value, x: None, *inputs: Value) -> Value:
+        if self.rows or any(u.ndim == 2 for u in inputs):
+            return np.vstack(inputs)
+        return np.hstack(inputs)
+
+
+class Select(Block):
+    """y = u[index], or u[index, column]; each is a number, counted from 0, or a list of them"""
+
+    index: Table = 0
+    column: Table = None
+
+    def check(self) -> None:
+        for name, value in (("index", self.index), ("column", self.column)):
+            whole = value is None or (np.ndim(value) < 2 and np.size(value) and np.all(np.mod(value, 1) == 0))
+            require(whole, f"{name} must be a whole number or a list of them.")
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        picks: list[Any] = [np.array(p, dtype=int) for p in (self.index, self.column) if p is not None]
+        outside = any(p.max() >= n or p.min() < -n for p, n in zip(picks, u.shape, strict=False))
+        if u.ndim < len(picks) or outside:
+            asked = ", ".join(str(pick.tolist()) for pick in picks)
+            likely = tuple(n for pick in picks for n in pick.shape)
+            raise OperandError(f"it selects [{asked}], counted from 0, of {describe(u.shape)}", likely)
+        return (u if self.column is None else u[:, picks[1]])[picks[0]]
+
+
+class Transpose(Block):
+    """y = uᵀ"""
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        return u.T
+
+
+class MatrixProduct(Block):
+    """y = a·b as matrices, or as two scalars"""
+
+    inputs = ("a", "b")
+
+    def output(self, t: Value, x: None, a: Value, b: Value) -> Value:
+        return a @ b if a.shape or b.shape else a * b
+
+
+class Solve(Block):
+    """y = a⁻¹·b"""
+
+    inputs = ("a", "b")
+
+    def output(self, t: Value, x: None, a: Value, b: Value) -> Value:
+        return solve(a, b)
+
+
+class Chain(Sampled):
+    """Its state is its inputs at all later ticks, combined by `update(t, later, earlier)`.
+
+    That must be associative, with `start` as its identity. Alone in an excursion over a lag, such a
+    block then costs the same for any lag, because the runner can regroup its terms.
+    """
+
+    direction: str = field(default="reverse", kw_only=True)
+
+    def check(self) -> None:
+        require(self.direction == "reverse", "it combines what comes later. Leave out direction.")
+
+
+class MatrixChain(Chain):
+    """y = the product of the matrices u at all later ticks, scaled to a first entry of 1; it runs in reverse
+
+    With `logarithms`, u and y hold their entries' logarithms. Alone in an excursion over a lag, it
+    costs the same for any lag.
+    """
+
+    logarithms: bool = False
+
+    def start(self, t: Value, u: Value) -> Value:
+        if u.ndim != 2 or u.shape[0] != u.shape[1]:
+            raise OperandError(f"it multiplies square matrices, not {describe(u.shape)}")
+        return np.where(np.eye(len(u)), 0.0, LOG_OF_ZERO) if self.logarithms else np.eye(len(u))
+
+    def update(self, t: Value, x: Value, u: Value) -> Value:
+        if not self.logarithms:
+            return (u @ x) * (1 / (u @ x)[0, 0])
+        product = reduce(np.logaddexp, (u[:, k, None] + x[None, k] for k in range(len(u))))
+        return product - product[0, 0]

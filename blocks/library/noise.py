@@ -1,0 +1,169 @@
+"""Random sources. Every draw is a pure function of the seed, the block's path, the run and the tick."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value
+from estiblocks.blocks.core.clocks import Clock, Periodic, exact
+from estiblocks.blocks.core.parameters import (
+    Duration,
+    Parameter,
+    require,
+    require_covariance,
+    require_positive,
+)
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.blocks.symbolic.operations import call
+
+
+def _root(covariance: Array) -> Any:
+    """L with L·Lᵀ = covariance, which may be singular. Scaling first keeps small variances accurate."""
+    spread = np.sqrt(np.diag(covariance))
+    scale = np.where(spread == 0, 1.0, spread)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def _gaussian(block: Block, covariance: Value, **draw: Any) -> Value:
+    if covariance.ndim < 2:
+        return np.sqrt(covariance) * block.normal(covariance.shape, **draw)
+    return call(_root, [covariance], covariance.shape) @ block.normal(covariance.shape[:1], **draw)
+
+
+class WhiteNoise(Block):
+    """y = a normal draw of variance density/period, held over each period
+
+    A vector density gives independent channels, and a matrix correlated ones.
+    """
+
+    inputs = ()
+    density: Parameter
+    period: Duration
+
+    def check(self) -> None:
+        require_covariance("density", self.density)
+        require_positive("period", self.period)
+
+    def _clocks(self) -> tuple[Clock, ...]:
+        return (Periodic(exact(self.period)),)
+
+    def output(self, t: Value, x: None) -> Value:
+        return _gaussian(self, self.density / self.period)
+
+
+class _Autoregression(Sampled):
+    inputs = ()
+
+    def check(self) -> None:
+        require(self.period is not None, "it has no period. Give the time between its samples as period.")
+
+    def _draw_start(self, mean: Value, variance: Value, initial: Value) -> Value:
+        return mean + _gaussian(self, variance, draw=1, tick=0) if initial is None else initial
+
+
+class OrnsteinUhlenbeck(_Autoregression):
+    """dx = −alpha·(x − mean) dt + √(2·alpha·variance) dW, exact at each tick and held between
+
+    Without `initial` it starts from its stationary distribution.
+    """
+
+    alpha: float = 1.0
+    variance: Parameter = 1.0
+    mean: Parameter = 0.0
+    initial: Parameter = None
+
+    def check(self) -> None:
+        super().check()
+        require_positive("alpha", self.alpha)
+        require_covariance("variance", self.variance)
+
+    def start(self, t: Value) -> Value:
+        return self._draw_start(self.mean, self.variance, self.initial)
+
+    def update(self, t: Value, x: Value) -> Value:
+        decay = self.alpha * self.period
+        innovation = _gaussian(self, -self.variance * np.expm1(-2 * decay))
+        return self.mean + np.exp(-decay) * (x - self.mean) + innovation
+
+
+class AR1(_Autoregression):
+    """x[k+1] = coefficient·x[k] + w[k], with w such that `variance` is the stationary variance
+
+    Without `initial` it starts from its stationary distribution.
+    """
+
+    coefficient: float
+    variance: Parameter = 1.0
+    initial: Parameter = None
+
+    def check(self) -> None:
+        super().check()
+        require_covariance("variance", self.variance)
+        require(
+            self.coefficient is None or abs(self.coefficient) < 1,
+            f"coefficient is {self.coefficient}. Give one between −1 and 1, or use a RandomWalk.",
+        )
+
+    def start(self, t: Value) -> Value:
+        return self._draw_start(0.0, self.variance, self.initial)
+
+    def update(self, t: Value, x: Value) -> Value:
+        return self.coefficient * x + _gaussian(self, self.variance * (1 - self.coefficient**2))
+
+
+class RandomWalk(_Autoregression):
+    """x[k+1] = x[k] + w[k], with w of variance intensity·period"""
+
+    intensity: Parameter = 1.0
+    initial: Parameter = 0.0
+
+    def check(self) -> None:
+        super().check()
+        require_covariance("intensity", self.intensity)
+
+    def update(self, t: Value, x: Value) -> Value:
+        return x + _gaussian(self, self.intensity * self.period)
+
+
+class Diffusion(Continuous):
+    """dx/dt = drift(x) + spread(x)·ξ, in Stratonovich's sense
+
+    ξ is white noise of unit density, held over `period`. `drift` and `spread` are functions or
+    formulas in x. A matrix spread takes one noise for each column; otherwise each state has its own.
+    """
+
+    inputs = ()
+    drift: Any
+    spread: Any
+    period: Duration
+    initial: Parameter = 0.0
+    _functions: ClassVar = {"drift": ("x",), "spread": ("x",)}
+    _runs_user_code = True
+
+    def check(self) -> None:
+        require_positive("period", self.period)
+
+    def _clocks(self) -> tuple[Clock, ...]:
+        return (Periodic(exact(self.period), samples=False),)
+
+    def derivative(self, t: Value, x: Value) -> Value:
+        spread = self._function("spread")(x)
+        if np.ndim(spread) == 2:
+            push = np.matmul(spread, self.normal(np.shape(spread)[1:]))
+        else:
+            push = spread * self.normal(x.shape)
+        return self._function("drift")(x) + push / np.sqrt(self.period)
+
+
+class Dropout(Sampled):
+    """y = u at each tick, or missing (NaN) with the given probability"""
+
+    probability: float
+
+    def check(self) -> None:
+        inside = self.probability is None or 0 <= self.probability <= 1
+        require(inside, f"probability is {self.probability}. Give a value from 0 to 1.")
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        return np.where(self.uniform(u.shape) < self.probability, np.nan, u)

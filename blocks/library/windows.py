@@ -1,0 +1,101 @@
+"""Blocks that weigh or average a signal's past."""
+
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Continuous, Sampled, Value
+from estiblocks.blocks.core.parameters import Parameter, common_shape, require, require_choice, require_count
+
+
+def _pushed(history: Value, newest: Value) -> Value:
+    return np.concatenate([newest.reshape(1, -1), history[:-1]])
+
+
+class FIR(Sampled):
+    """y[k] = taps[0]·u[k] + taps[1]·u[k−1] + …, from rest"""
+
+    taps: Parameter
+    _carries_missing = True
+
+    def _normalised(self) -> dict[str, Any]:
+        return {} if self.wired else {"taps": np.atleast_1d(self.taps)}
+
+    def check(self) -> None:
+        require(np.ndim(self.taps) < 2, "taps is a matrix. Give a list of numbers.")
+
+    def start(self, t: Value, u: Value) -> Value:
+        return np.zeros((self.taps.size, u.size))
+
+    def update(self, t: Value, x: Value, u: Value) -> Value:
+        return _pushed(x, u)
+
+    def output(self, t: Value, x: Value, u: Value) -> Value:
+        return (self.taps @ _pushed(x, u)).reshape(u.shape)
+
+
+class MovingWindow(Sampled):
+    """y = the "mean", "sum", "variance" or "values" (newest first) of the last `length` samples
+
+    Missing samples, and those before the start, are left out; among the values they are NaN.
+    """
+
+    length: int
+    statistic: str = "mean"
+
+    def check(self) -> None:
+        require_count("length", self.length)
+        require_choice("statistic", self.statistic, ("mean", "sum", "variance", "values"))
+
+    def start(self, t: Value, u: Value) -> Value:
+        return (np.zeros((self.length, u.size)),) * 2
+
+    def update(self, t: Value, x: Value, u: Value) -> Value:
+        missing = np.isnan(u)
+        return _pushed(x[0], np.where(missing, 0.0, u)), _pushed(x[1], 1 - missing)
+
+    def output(self, t: Value, x: Value, u: Value) -> Value:
+        values, present = self.update(t, x, u)
+        if self.statistic == "values":
+            return np.where(present, values, np.nan).reshape(self.length, *u.shape)
+        total, count = np.sum(values, axis=0), np.sum(present, axis=0)
+        scatter = np.sum(present * (values - total / count) ** 2, axis=0)
+        by_name = {"sum": total, "mean": total / count, "variance": scatter / (count - 1)}
+        return by_name[self.statistic].reshape(u.shape)
+
+
+def _squared_error(estimate: Value, truth: Value) -> Value:
+    common_shape(estimate, truth)
+    return (estimate - truth) ** 2
+
+
+class MeanSquareError(Continuous):
+    """y = the mean of (estimate − truth)² over the time so far"""
+
+    inputs = ("estimate", "truth")
+
+    def start(self, t: Value, estimate: Value, truth: Value) -> Value:
+        return 0.0, 0.0
+
+    def derivative(self, t: Value, x: Value, estimate: Value, truth: Value) -> Value:
+        return _squared_error(estimate, truth), 1.0
+
+    def output(self, t: Value, x: Value, estimate: Value, truth: Value) -> Value:
+        return np.where(x[1] == 0, _squared_error(estimate, truth), x[0] / x[1])
+
+
+class SampledMeanSquareError(Sampled):
+    """y = the mean of (estimate − truth)² over the ticks so far at which neither is missing"""
+
+    inputs = ("estimate", "truth")
+
+    def start(self, t: Value, estimate: Value, truth: Value) -> Value:
+        return 0.0, 0.0
+
+    def update(self, t: Value, x: Value, estimate: Value, truth: Value) -> Value:
+        error = _squared_error(estimate, truth)
+        return x[0] + np.where(np.isnan(error), 0.0, error), x[1] + 1 - np.isnan(error)
+
+    def output(self, t: Value, x: Value, estimate: Value, truth: Value) -> Value:
+        total, count = self.update(t, x, estimate, truth)
+        return total / count

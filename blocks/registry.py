@@ -1,0 +1,152 @@
+"""Every block that comes with estiblocks, by family. A diagram file may name any of them.
+
+There are two tiers. FAMILIES are for general use. PARTS each make sense only inside one ready-made
+estimator, so listings put them last and error messages do not suggest them.
+"""
+
+import inspect
+from dataclasses import MISSING, fields
+
+from estiblocks.blocks.core.block import Block, field_kinds, with_values
+from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
+from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
+from estiblocks.blocks.estimation.kalman_recursions import (
+    AdjointCovariance,
+    AdjointMean,
+    KalmanCovariance,
+    KalmanMean,
+    ModelStep,
+)
+from estiblocks.blocks.estimation.likelihood import LogLikelihood
+from estiblocks.blocks.estimation.log_odds import (
+    TwoStateAhead,
+    TwoStateEstimate,
+    TwoStateEvidence,
+    TwoStateLikelihood,
+    TwoStateOdds,
+    TwoStatePath,
+    TwoStateStep,
+)
+from estiblocks.blocks.estimation.path_action import (
+    ChordSlope,
+    DiffusionAction,
+    PathEvidence,
+    SeparationAction,
+    SteeredPath,
+)
+from estiblocks.blocks.estimation.posterior import Extrapolator, Innovations, Posterior
+from estiblocks.blocks.estimation.riccati import Evidence, Riccati, SampledRiccati, Transition
+from estiblocks.blocks.estimation.state_equations import (
+    KalmanGain,
+    Linearised,
+    LinearSystem,
+    ObservationEquation,
+    StateEquation,
+)
+from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
+from estiblocks.blocks.library.functions import Function, TimeFunction
+from estiblocks.blocks.library.linear_systems import (
+    SampledStateSpace,
+    SampledTransferFunction,
+    StateSpace,
+    TransferFunction,
+)
+from estiblocks.blocks.library.markov import MarkovChain, Telegraph
+from estiblocks.blocks.library.matrices import MatrixChain, MatrixProduct, Select, Solve, Stack, Transpose
+from estiblocks.blocks.library.memory import Delay, Integrator, SampleHold, UnitDelay
+from estiblocks.blocks.library.noise import AR1, Diffusion, Dropout, OrnsteinUhlenbeck, RandomWalk, WhiteNoise
+from estiblocks.blocks.library.nonlinear import Comparator, Elementary, Power, Saturation, Switch
+from estiblocks.blocks.library.previous_path import PreviousPath
+from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
+from estiblocks.blocks.library.splines import LinearInterpolation, Spline
+from estiblocks.blocks.library.windows import FIR, MeanSquareError, MovingWindow, SampledMeanSquareError
+
+Families = dict[str, tuple[type[Block], ...]]
+
+FAMILIES: Families = {
+    "Sources": (Time, Constant, Step, Pulse, Sine, TimeFunction, Record),
+    "Random": (WhiteNoise, OrnsteinUhlenbeck, AR1, RandomWalk, Diffusion, Telegraph, MarkovChain, Dropout),
+    "Arithmetic": (Gain, Sum, Product, Ratio),
+    "Vectors and matrices": (Stack, Select, Transpose, MatrixProduct, Solve, MatrixChain),
+    "Nonlinear": (Elementary, Power, Saturation, Comparator, Switch, Function),
+    "Memory": (Integrator, Delay, UnitDelay, SampleHold, PreviousPath),
+    "Estimation": (
+        Riccati,
+        SampledRiccati,
+        Transition,
+        Evidence,
+        StateEquation,
+        ObservationEquation,
+        KalmanGain,
+        Linearised,
+        Extrapolator,
+        LinearSystem,
+        LogLikelihood,
+    ),
+    "Linear systems": (StateSpace, SampledStateSpace, TransferFunction, SampledTransferFunction),
+    "Windows": (FIR, MovingWindow, MeanSquareError, SampledMeanSquareError),
+    "Interpolation": (LinearInterpolation, Spline),
+}
+PARTS: Families = {
+    "Sampled Kalman estimators": (
+        ModelStep,
+        KalmanCovariance,
+        KalmanMean,
+        AdjointCovariance,
+        AdjointMean,
+        AdjointStep,
+        AdjointChain,
+        AdjointPair,
+        Posterior,
+        Innovations,
+    ),
+    "Kalman-Bucy estimators": (ReverseMean, DiffuseStart, Fusion),
+    "Two-state estimators": (
+        TwoStateEvidence,
+        TwoStateOdds,
+        TwoStateStep,
+        TwoStateAhead,
+        TwoStateEstimate,
+        TwoStatePath,
+        TwoStateLikelihood,
+    ),
+    "Most probable paths": (DiffusionAction, SeparationAction, PathEvidence, SteeredPath, ChordSlope),
+}
+
+
+def _by_name(families: Families) -> dict[str, type[Block]]:
+    return {block.__name__: block for family in families.values() for block in family}
+
+
+PART_TYPES = _by_name(PARTS)
+BLOCK_TYPES = _by_name(FAMILIES) | PART_TYPES
+
+
+def default_ports(kind: type[Block]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The input and the output ports of a block with its default parameters."""
+    defaults = {each.name: None if each.default is MISSING else each.default for each in fields(kind)}
+    example = with_values(object.__new__(kind), defaults | {"function": "u"})
+    return example.input_ports, example.outputs
+
+
+def _document_shared_keywords(kind: type[Block]) -> None:
+    """Complete a block's docstring with the keywords that it inherits, so that help() shows them all."""
+    own, heading, examples = inspect.cleandoc(kind.__doc__ or "").partition("\n\nExamples\n")
+    shared = [
+        text
+        for name, text in SHARED_KEYWORDS.items()
+        if name in field_kinds(kind) and f"\n{name} : " not in own
+    ]
+    section = "\n".join(["Other Parameters", "----------------", *shared])
+    kind.__doc__ = f"{own}\n\n{section}{heading}{examples}"
+
+
+SHARED_KEYWORDS = {
+    "wired": "wired : tuple of str\n    Parameters that come from further input ports, and so vary in time.",
+    "direction": 'direction : {"forward", "reverse"}\n    The way in which it runs through time.',
+    "trigger": 'trigger : {"rising", "falling", "either"}, optional\n    Act on this edge of a last input port.',
+    "period": "period : float, optional\n    The time between ticks. By default it ticks when its inputs are sampled.",
+    "offset": "offset : float\n    The time from the run's start to its first periodic tick.",
+}
+for _kind in BLOCK_TYPES.values():
+    _document_shared_keywords(_kind)

@@ -1,0 +1,98 @@
+"""estiblocks estimate"""
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estiblocks.cli import arguments, reading_options
+from estiblocks.cli.arguments import OutOption, PlotOption, SetOption
+from estiblocks.cli.reading_options import with_reading_flags
+from estiblocks.cli.tables import write_csv
+from estiblocks.fitting.estimation import EstimateRequest
+from estiblocks.fitting.models import MODELS
+from estiblocks.fitting.outcome import Estimate
+from estiblocks.graphs.files.atomic import atomic_write
+from estiblocks.reading import ReadOptions
+
+
+@with_reading_flags
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The record, or - for standard input.")],
+    model: Annotated[str, typer.Option(help="level, trend, ou, telegraph, or a .toml model file.")],
+    mode: Annotated[
+        str, typer.Option(metavar="filter|smooth|predict", help="Which data a row may use.")
+    ] = "smooth",
+    lag: Annotated[float | None, typer.Option(metavar="L", help="Smooth with data up to t + L only.")] = None,
+    horizon: Annotated[float | None, typer.Option(metavar="H", help="Predict the signal at t + H.")] = None,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="For telegraph, the best linear estimator.")
+    ] = False,
+    settings: SetOption = None,
+    column: reading_options.ColumnOption = None,
+    *,
+    reading: ReadOptions,
+    summary: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Write the parameters and the model's check.")
+    ] = None,
+    plot: PlotOption = None,
+    schematic: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the diagram that ran: .svg, .png, .pdf or .dot.")
+    ] = None,
+    out: OutOption = None,
+) -> None:
+    """Estimate the signal in a record, and write t, estimate and std as CSV. What is not set is fitted."""
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, arguments.parameter_settings(settings))
+    arguments.check_outputs([out, summary, plot, schematic], [file, *[model] * (model not in MODELS)])
+    arguments.check_plot(plot)
+    if schematic is not None:
+        from estiblocks.graphs.drawing.output.picture_files import kind_of_picture
+
+        kind_of_picture(schematic)
+    found = request.run(
+        reading_options.read_record(file, column, reading, wanted=request.sensors), reading.dt
+    )
+    with ExitStack() as stack:
+        # The files are put in place together, so that a failure changes no file.
+        out, summary, plot, schematic = (
+            path and stack.enter_context(atomic_write(path)) for path in (out, summary, plot, schematic)
+        )
+        print(*_report(found), sep="\n", file=sys.stderr)
+        if summary:
+            summary.write_text(json.dumps(found.summary(), indent=2) + "\n", encoding="utf-8")
+        if plot:
+            found.plot(plot)
+        if schematic:
+            found.diagram.draw(schematic)
+        if out:
+            write_csv([("t", found.t), *found.items()], out)
+    if not out:
+        write_csv([("t", found.t), *found.items()], None)
+
+
+def _report(found: Estimate) -> Iterator[str]:
+    if found.fit:
+        unit = " (rates are per second)" * (found.t.dtype.kind == "M")
+        yield f"Fitted by maximum likelihood, with standard errors{unit}:"
+        for name, value in found.fit.parameters.items():
+            yield f"  {name:<9}{_with_error(value, found.fit.standard_errors[name])}"
+    yield f"Log-likelihood: {found.log_likelihood:.4f}"
+    if found.switches is not None:
+        stays = [
+            f"{level} {each.mean():.4g}" for level, each in found.switches.dwell_times.items() if len(each)
+        ]
+        yield f"Switches: {len(found.switches)}" + f". Mean dwell time: {', '.join(stays)}" * bool(stays)
+    yield from (f"Warning: {message}" for message in found.warnings)
+
+
+def _with_error(value: float, error: float) -> str:
+    """With enough digits to show the error's first two."""
+    if not (error > 0 and value):
+        return f"{value:.6g}"
+    digits = min(max(5, 2 + math.ceil(math.log10(abs(value) / error))), 16)
+    return f"{value:.{digits}g} +/- {float(f'{error:.3g}'):g}"

@@ -1,0 +1,87 @@
+"""Fits the parameters of a named model that the user has not set."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.fitting.fit import Fit, Likelihood, Range, Values, most_likely
+from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, NamedModel
+from estiblocks.fitting.starts import Outline
+from estiblocks.runner.simulation import Simulation
+
+_PILOT = 20_000
+
+
+def with_some_noise(values: Values, y: Array) -> Values:
+    """r = 0, for exact samples, as a variance too small to change any digit."""
+    return values if values["r"] else {**values, "r": NEGLIGIBLE * (float(np.nanvar(y)) or 1.0)}
+
+
+def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
+    free = [name for name in model.parameters if name not in given]
+    _require_enough(free, y)
+    # Without its offset, a record such as 1e9 ± 1 keeps the digits that the fit's differences need.
+    centre = float(np.nanmean(y))
+    y, given = y - centre, _shifted(given, -centre)
+    outline = Outline.of(times, y)
+    starts = [_beside(start, given) for start in model.starts(outline)]
+    first = starts[0]
+    # Two levels can match clean samples exactly, and then the likelihood has no limit as r falls.
+    lowest = {"r": 1e-12 * outline.variance} if "low" in first else {}
+    ranges = {
+        name: Range(first[name], scale=math.sqrt(first["r"] if lowest else outline.variance))
+        if name in LOCATIONS
+        else Range(first[name], lower=lowest.get(name, 0.0))
+        for name in free
+    }
+    simulation = Simulation(model.likelihood(), record=["log_likelihood"])
+
+    def likelihood_of(rows: slice) -> Likelihood:
+        def likelihood(values: Values) -> float:
+            settings = model.settings(**with_some_noise({**given, **values}, y[rows]))
+            result = simulation.run(inputs={"y": (times[rows], y[rows])}, parameters=settings, progress=False)
+            return float(result["log_likelihood"][-1])
+
+        return likelihood
+
+    pilot = None
+    if len(outline.values) > 3 * _PILOT:
+        pilot = likelihood_of(slice(np.flatnonzero(~np.isnan(y))[max(_PILOT, len(outline.values) // 50)]))
+    found = most_likely(likelihood_of(slice(None)), ranges, starts, pilot)
+    require(
+        math.isfinite(found.log_likelihood),
+        f"No values of {', '.join(free)} make these data possible. Check the parameters that are set.",
+    )
+    intervals = {
+        name: (low + centre, high + centre) if name in LOCATIONS else (low, high)
+        for name, (low, high) in found.intervals.items()
+    }
+    return replace(found, parameters=_shifted(found.parameters, centre), intervals=intervals)
+
+
+def _require_enough(free: list[str], y: Array) -> None:
+    count, names = int(np.count_nonzero(~np.isnan(y))), ", ".join(free)
+    remedy = f"Set {'them' if len(free) > 1 else 'it'}, as in --set {free[0]}=VALUE."
+    needed = max(len(free) + 1, 3)
+    require(
+        count >= needed,
+        f"Fitting {names} takes {needed} samples or more, but the record has {count}. {remedy}",
+    )
+    require(
+        np.nanmin(y) < np.nanmax(y), f"Every value is {np.nanmin(y):g}, so {names} cannot be fitted. {remedy}"
+    )
+
+
+def _shifted(values: Values, offset: float) -> Values:
+    return {name: value + offset if name in LOCATIONS else value for name, value in values.items()}
+
+
+def _beside(start: Values, given: Values) -> Values:
+    """Keeps a starting level on its own side of a level that is set."""
+    if "low" in start and given.get("low", start["low"]) >= given.get("high", start["high"]):
+        gap = start["high"] - start["low"]
+        return {**start, **({"high": given["low"] + gap} if "low" in given else {"low": given["high"] - gap})}
+    return start

@@ -1,0 +1,173 @@
+"""The named models of a record, each as settings of ready-made diagrams."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.formula import as_formula
+from estiblocks.blocks.core.parameters import checked, require, require_positive
+from estiblocks.blocks.errors import ParameterError, suggest
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.fitting import starts
+from estiblocks.fitting.fit import Values
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.topologies.catalogue import topology
+from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.topologies.linear_likelihood import linear_likelihood
+from estiblocks.graphs.topologies.linear_model import LinearModel
+from estiblocks.graphs.topologies.two_state import two_state_likelihood
+
+# The parameters that move with the data's offset. All others are zero or more.
+LOCATIONS = ("mean", "low", "high", "x0")
+# Precisions cannot be infinite. This share of another variance is as good as 0 in double precision.
+NEGLIGIBLE = 1e-32
+
+SCHEMATICS = {"filter": "filter", "smooth": "smoother", "predict": "predictor"}
+
+Settings = dict[str, Any]
+
+
+def _schematic(mode: str, settings: Settings) -> str:
+    return "lag-smoother" if "lag" in settings else SCHEMATICS[mode]
+
+
+def linear_estimator(mode: str, settings: Settings) -> Diagram:
+    return topology(f"sampled-{_schematic(mode, settings)}", **settings)
+
+
+def _two_state_estimator(mode: str, settings: Settings) -> Diagram:
+    return topology(f"sampled-nonlinear-{_schematic(mode, settings)}", **settings)
+
+
+def matrix_estimator(mode: str, settings: Settings) -> Diagram:
+    """`settings` are a LinearModel's, continuous unless they say otherwise, and any lag, horizon or spacing."""
+    model: Settings = {"time": "continuous", **settings}
+    spans = {name: model.pop(name) for name in ("lag", "horizon", "spacing") if name in model}
+    builders: Settings = {"filter": kalman_filter, "smooth": kalman_smoother, "predict": kalman_predictor}
+    diagram: Diagram = builders[mode](LinearModel(**model), **spans)
+    return diagram
+
+
+@dataclass(frozen=True)
+class NamedModel:
+    """`settings` turns its parameters into those of its `estimator` and `likelihood` diagrams."""
+
+    summary: str
+    parameters: tuple[str, ...]
+    starts: Callable[[starts.Outline], list[Values]]
+    settings: Callable[..., Settings]
+    estimator: Callable[[str, Settings], Diagram] = linear_estimator
+    likelihood: Callable[[], Diagram] = linear_likelihood
+
+    def for_record(self, times: Array) -> "NamedModel":
+        if self.settings is not _trend:
+            return self
+        gaps = np.diff(times)
+        return replace(
+            self, settings=partial(_trend, spacing=float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0)
+        )
+
+
+def _markov(alpha: float, mean: float, intensity: float, r: float, x0: float | None, p0: float) -> Settings:
+    prior = {"x0": mean if x0 is None else x0, "p0": max(p0, NEGLIGIBLE * r)}
+    return {"alpha": alpha, "mean": mean, "intensity": intensity, "r": r, **prior}
+
+
+def _level(q: float, r: float, x0: float = 0.0, p0: float = math.inf) -> Settings:
+    return _markov(0.0, 0.0, q, r, x0, p0)
+
+
+def _ou(
+    alpha: float, variance: float, mean: float, r: float, x0: float | None = None, p0: float | None = None
+) -> Settings:
+    variance = max(variance, NEGLIGIBLE * r)
+    return _markov(alpha, mean, 2 * alpha * variance, r, x0, variance if p0 is None else p0)
+
+
+def _trend(
+    q: float, q_slope: float, r: float, x0: float = 0.0, p0: float = math.inf, spacing: float = 0.0
+) -> Settings:
+    """In continuous time, with the level's noise that makes it the textbook's discrete model at `spacing`."""
+    noises = {"Q": np.diag([q + q_slope * spacing**2 / 6, q_slope]), "R": [[r]]}
+    return {"F": [[0, 1], [0, 0]], "H": [[1, 0]], **noises, "x0": [x0, 0], "P0": np.diag([p0, math.inf])}
+
+
+def _telegraph(
+    mu: float, nu: float, low: float, high: float, r: float, x0: float | None = None, p0: float | None = None
+) -> Settings:
+    require(mu + nu > 0, "mu and nu are both 0. Give at least one rate above zero.")
+    require(high > low, f"high is {high} and low is {low}. Give a high above low.")
+    p_start = nu / (mu + nu) if x0 is None else min(max((x0 - low) / (high - low), 0.0), 1.0)
+    return {"mu": mu, "nu": nu, "low": low, "high": high, "r": r, "p_start": p_start}
+
+
+def linear_telegraph(mu: float, nu: float, low: float, high: float, r: float, **prior: float) -> Settings:
+    """The Gaussian signal with the same mean and correlation."""
+    p_high = nu / (mu + nu)
+    return _ou(mu + nu, (high - low) ** 2 * p_high * (1 - p_high), low + (high - low) * p_high, r, **prior)
+
+
+MODELS = {
+    "level": NamedModel("A random walk in white noise", ("q", "r"), starts.level, _level),
+    "trend": NamedModel(
+        "A random walk whose slope is a random walk, in white noise",
+        ("q", "q_slope", "r"),
+        starts.trend,
+        _trend,
+        matrix_estimator,
+        lambda: matrix_estimator("filter", _trend(1.0, 1.0, 1.0)),
+    ),
+    "ou": NamedModel(
+        "An Ornstein-Uhlenbeck signal in white noise", ("alpha", "variance", "mean", "r"), starts.ou, _ou
+    ),
+    "telegraph": NamedModel(
+        "A two-state signal in white noise",
+        ("mu", "nu", "low", "high", "r"),
+        starts.telegraph,
+        _telegraph,
+        _two_state_estimator,
+        two_state_likelihood,
+    ),
+}
+
+
+def computed(name: str, value: Any) -> Any:
+    """A setting may be arithmetic as text, such as "1/3600"."""
+    try:
+        formula = as_formula(value)
+        return value if formula is None else formula.evaluate({})
+    except ParameterError:
+        raise ParameterError(f"{name} is {value!r:.60}. Give numbers; inf in a prior is diffuse.") from None
+
+
+def checked_values(model: str, given: Mapping[str, Any], linear: bool) -> Values:
+    """The parameters that the user has set, as numbers that can be used together."""
+    known = (*MODELS[model].parameters, "x0", "p0")
+    for name in given:
+        require(name in known, f"The model {model!r} has no parameter {name!r}. {suggest(str(name), known)}")
+    values = {name: checked(name, "float", computed(name, value)) for name, value in given.items()}
+    for name, value in values.items():
+        require(math.isfinite(value) or name == "p0", f"{name} is {value}. Give a finite number.")
+        if name not in LOCATIONS:
+            require_positive(name, value, or_zero=True)
+    walks = model in ("level", "trend")
+    diffuse = values.get("p0", math.inf if walks else 0.0) == math.inf
+    require("x0" not in values or not diffuse, "x0 means nothing without its variance. Give a finite p0 too.")
+    if walks and not diffuse:
+        values.setdefault("x0", 0.0)
+    if model == "telegraph":
+        low, high = values.get("low", -math.inf), values.get("high", math.inf)
+        _telegraph(values.get("mu", 1.0), values.get("nu", 1.0), low, high, 1.0)
+        if not linear:
+            require(
+                "p0" not in values, "Between two levels, p0 follows from x0. Leave it out, or add --linear."
+            )
+            require(
+                low <= values.get("x0", low) <= high,
+                "x0 is the mean at the start. Give one from low to high.",
+            )
+    return values

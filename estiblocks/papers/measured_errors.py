@@ -1,0 +1,77 @@
+"""The errors of schematics I, II and III on the two-state signal: in theory, and measured."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.error_analysis.closed_forms import ClosedForms
+from estiblocks.graphs.topologies.catalogue import topology
+from estiblocks.runner.result import Result
+from estiblocks.runner.simulation import run
+
+TOPOLOGY_OF = {"interval": "smoother", "lag": "lag-smoother", "filter": "filter", "predict": "predictor"}
+_BATCHES = 40
+# Student's t for a 95% interval from that many batches.
+_T_95 = 2.0227
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A mean with the half-width of its 95% confidence interval."""
+
+    value: float
+    half_width: float
+
+    @classmethod
+    def of(cls, series: Array) -> "Measured":
+        """By batch means, which stay honest for a correlated series if each batch is long."""
+        means = series[: len(series) // _BATCHES * _BATCHES].reshape(_BATCHES, -1).mean(axis=1)
+        return cls(float(means.mean()), _T_95 * float(means.std(ddof=1)) / math.sqrt(_BATCHES))
+
+
+def stationary_errors(mu: float, nu: float, N: float, tau: float) -> dict[str, float]:
+    """The mean-square errors of the best linear estimators, for the lag and the horizon tau."""
+    forms = ClosedForms.two_state(mu, nu, N)
+    return {
+        "interval": float(forms.smoothing_error()),
+        "lag": float(forms.smoothing_error(lag=tau)),
+        "filter": float(forms.smoothing_error(lag=0)),
+        "predict": float(forms.prediction_error(horizon=tau)),
+    }
+
+
+def simulate(
+    mu: float,
+    nu: float,
+    N: float,
+    tau: float,
+    until: float,
+    seed: int = 0,
+    *,
+    nonlinear: bool = False,
+    kinds: Iterable[str] = tuple(TOPOLOGY_OF),
+) -> dict[str, Result]:
+    """The linear or the nonlinear estimators on one signal and one noise, with ten rows to each tau."""
+    spans = {"lag": {"lag": tau}, "predict": {"horizon": tau}}
+    # The nonlinear equations grow stiff as the noise falls, and mistake held noise for a signal.
+    step = tau / 20 / (math.ceil(tau / N) if nonlinear else 1)
+    results = {}
+    for kind in kinds:
+        name = "nonlinear-" * nonlinear + TOPOLOGY_OF[kind]
+        diagram = topology(name, simulated=True, mu=mu, nu=nu, N=N, period=step, **spans.get(kind, {}))
+        record = ["estimate", "variance", "signal", "y"]
+        results[kind] = run(diagram, until, step=step, every=tau / 10, seed=seed, record=record)
+    return results
+
+
+def measured_errors(results: dict[str, Result], tau: float, margin: float) -> dict[str, Measured]:
+    """Leaves out `margin` at each end, where the errors are not yet stationary."""
+    errors = {}
+    for kind, result in results.items():
+        ahead = round(tau / (result.t[1] - result.t[0])) if kind == "predict" else 0
+        rows = np.flatnonzero((result.t >= margin) & (result.t <= result.t[-1] - margin - tau))
+        errors[kind] = Measured.of((result["estimate"][rows] - result["signal"][rows + ahead]) ** 2)
+    return errors

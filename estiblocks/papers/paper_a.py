@@ -1,0 +1,112 @@
+"""Paper A's figure 1, with the nonlinear estimators that the paper leaves to a sequel.
+
+As in the paper, τ > 0 is a lag, τ < 0 a horizon and τ = 0 the filter. An infinite τ is the whole interval.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.special import expit
+
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.error_analysis.closed_forms import ClosedForms
+from estiblocks.error_analysis.moments import steady_moments
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.topologies.catalogue import topology
+from estiblocks.papers.measured_errors import Measured
+from estiblocks.runner.simulation import run
+
+# mu, nu and N of the figure's five curves, from its caption.
+CURVES = ((0.5, 0.5, 5.523), (0.5, 0.5, 2.0), (0.5, 0.5, 0.2), (0.8, 0.2, 2.0), (0.8, 0.2, 0.2))
+SPANS = (-0.5, 0.0, 0.5, math.inf)
+_EVERY = 0.5
+# Rows at each end of a run, where the errors are not yet stationary.
+_MARGIN = 20
+
+
+@dataclass(frozen=True)
+class Point:
+    """A stationary mean-square error. The paper prints none for the nonlinear estimators."""
+
+    tau: float
+    printed: float | None
+    theory: float
+    simulated: Measured
+
+
+def printed_errors(mu: float, nu: float, N: float, taus: Array) -> Array:
+    """Equations (25) to (27)."""
+    forms = ClosedForms.two_state(mu, nu, N)
+    ahead, behind = forms.prediction_error(horizon=abs(taus)), forms.smoothing_error(lag=abs(taus))
+    return np.asarray(np.where(taus < 0, ahead, behind))
+
+
+def nonlinear_errors(mu: float, nu: float, N: float, taus: Array, points: int = 400) -> Array:
+    """The least errors of any estimator, from the Fokker-Planck equation of the filter's log-odds l.
+
+    The signal is reversible, so what a lag τ tells of it is distributed as a filter run for τ from the prior.
+    """
+
+    def log_density(odds: Array) -> Array:
+        exponent = (nu - mu) * odds - nu * np.exp(-odds) - mu * np.exp(odds)
+        return np.asarray(N / 2 * exponent + 2 * np.logaddexp(odds / 2, -odds / 2))
+
+    prior, wide = math.log(nu / mu), np.linspace(-40, 40, 8001)
+    first, last = wide[log_density(wide) > log_density(wide).max() - 30][[0, -1]]
+    step = (last - first) / points
+    start = round((prior - first) / step)
+    odds = prior + step * (np.arange(points) - start)
+    steady = np.exp(log_density(odds) - log_density(odds).max())
+    steady /= steady.sum()
+
+    # A walk on the grid with that steady density and the same diffusion, 2/N, made symmetric.
+    rate, ratio = 2 / N / step**2, np.sqrt(steady[1:] / steady[:-1])
+    leaving = rate * (np.append(ratio, 0) + np.append(0, 1 / ratio))
+    decays, modes = eigh_tridiagonal(-leaving, np.full(points - 1, rate))
+    high = np.outer(expit(odds), expit(odds)) / expit(prior)
+    low = np.outer(expit(-odds), expit(-odds)) / expit(-prior)
+    # The error for each value that the future's log-odds may take, weighted by how well it fits the past's.
+    given = steady @ (4 * high * low / (high + low))
+
+    def error(tau: float) -> float:
+        if tau < 0:
+            variance = 4 * mu * nu / (mu + nu) ** 2
+            return float(variance + (given[start] - variance) * math.exp(2 * (mu + nu) * tau))
+        if tau == math.inf:
+            return float(given @ steady)
+        return float(given * np.sqrt(steady / steady[start]) @ modes @ (np.exp(decays * tau) * modes[start]))
+
+    return np.array([error(tau) for tau in taus])
+
+
+def _estimator(tau: float, nonlinear: bool, **model: float) -> Diagram:
+    name, span = ("smoother", {"lag": tau}) if tau > 0 else ("predictor", {"horizon": -tau})
+    if tau == 0:
+        name, span = "filter", {}
+    return topology("nonlinear-" * nonlinear + name, simulated=True, **model, **span)
+
+
+def curve(
+    mu: float, nu: float, N: float, nonlinear: bool, until: float = 10_000, seed: int = 0
+) -> list[Point]:
+    """A point for each of SPANS. A linear estimator's theory is the exact error analysis of its diagram."""
+    # The equations grow stiff as the noise falls, the nonlinear ones the sooner.
+    step = _EVERY / 10 / math.ceil((0.8 if nonlinear else 0.4) / N)
+    # Theory is the check on the step here, so the runner's own, which repeats each run, is left out.
+    options: dict[str, Any] = {"every": _EVERY, "record": ["estimate", "signal"], "check_step": False}
+    closed = (nonlinear_errors if nonlinear else printed_errors)(mu, nu, N, np.array(SPANS))
+    points = []
+    for tau, value in zip(SPANS, closed.tolist(), strict=True):
+        diagram, ahead = _estimator(tau, nonlinear, mu=mu, nu=nu, N=N, period=step), max(-tau, 0.0)
+        result = run(diagram, until, step=step, seed=seed, **options)
+        errors = result["estimate"] - np.roll(result["signal"], -round(ahead / _EVERY))
+        simulated = Measured.of(errors[_MARGIN:-_MARGIN] ** 2)
+        if nonlinear:
+            points.append(Point(tau, None, value, simulated))
+        else:
+            exact = steady_moments(diagram, "estimate", truth="signal", ahead=ahead).mean_square
+            points.append(Point(tau, value, float(exact), simulated))
+    return points

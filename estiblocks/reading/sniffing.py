@@ -1,0 +1,185 @@
+"""Finds the separator, the header and the first row of data from a text's leading lines."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from estiblocks.blocks.errors import FileError
+from estiblocks.reading.cells import CLOCK, is_date, is_datum, is_number, is_time_name, is_unit, tidy
+
+BLANKS = " "
+# A separator that no text holds, for a file of one column.
+UNSEPARATED = "\x1f"
+# #N/A and #DIV/0! are cells, not comments.
+COMMENT = r"[ \t]*(?:#(?![A-Z/0]+[!?]|N/?A\b|[,;]|#+(?:[,;\t]|$).*\d)|%|//|```)"
+
+
+@dataclass
+class Dialect:
+    """`above` holds the rows before the data, which start at the index `start` of the lines.
+
+    `names` is empty if there is no header. `aliases` are the other rows that label every column.
+    """
+
+    separator: str
+    start: int
+    width: int
+    names: list[str]
+    aliases: list[list[str]]
+    above: list[list[str]]
+    sample: list[list[str]]
+
+
+def split(line: str, separator: str) -> list[str]:
+    line = line.replace("\t", " ").strip(" ") if separator == BLANKS else line
+    return [
+        tidy(cell) for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+    ]
+
+
+def find_layout(
+    lines: list[str], missing: frozenset[str], decimal: str | None, separator: str | None
+) -> Dialect:
+    comments = {k: line[found.end() :] for k, line in enumerate(lines) if (found := re.match(COMMENT, line))}
+    lines = ["" if k in comments else line for k, line in enumerate(lines)]
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):
+        separator, lines[0] = declared[1], ""
+    separator = separator or _separator(lines, missing, decimal)
+    rows = [split(line, separator) for line in lines]
+    header, start = _header(rows, missing)
+    sample = [row for row in rows[start:] if any(row)]
+    usual = Counter(map(_filled, sample)).most_common(1)[0][0] if sample else 0
+    labels = [rows[k] for k in header]
+    if not labels:
+        # numpy.savetxt and gnuplot put the names in a comment.
+        remarks = [split(text, separator) for k, text in comments.items() if k == start - 1]
+        labels = [row for row in remarks if _filled(row) == usual and not any(map(is_datum, row))]
+    if labels:
+        labels[0] = _aligned(labels[0], sample, usual, separator, lines[start : start + 1])
+    names = labels[0] if labels else []
+    width = len(names) or max((max(_filled(row), min(2, len(row))) for row in sample), default=1)
+    others = [
+        row for row in rows[:start] if width > 1 and _filled(row) >= width and not is_datum(row[width - 1])
+    ]
+    return Dialect(separator, start, width, names, labels[1:] + others, rows[:start], sample)
+
+
+def _filled(row: list[str]) -> int:
+    return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
+
+
+def _separator(lines: list[str], missing: frozenset[str], decimal: str | None) -> str:
+    """The one that leaves least of the last lines unexplained as numbers, dates and gaps."""
+    lines = [line for line in lines if line.strip()]
+    last = [line for line in lines if re.search(r"\d", line)][-8:] or lines[:8]
+    last = last[len(last) // 3 :]
+
+    def unexplained(separator: str) -> float:
+        rows = [split(line, separator) for line in last]
+        if separator != UNSEPARATED and 2 * sum(len(row) > 1 for row in rows) < len(rows):
+            return float("inf")
+        text = [cell for row in rows for cell in row if not is_datum(cell) and cell.lower() not in missing]
+        return sum(len(cell.replace(" ", "")) for cell in text)
+
+    best = min(("\t", ";", "|", ",", BLANKS, UNSEPARATED), key=unexplained)
+    if best in (",", BLANKS) and unexplained(UNSEPARATED) == 0:
+        # 1,5 is one number or two: one if the header has a single name and the first parts are no times.
+        whole = [is_datum(tidy(line)) for line in lines]
+        header = lines[whole.index(True) - 1] if any(whole) and not whole[0] else None
+        firsts = [split(line, best)[0] for line, datum in zip(lines, whole, strict=True) if datum]
+        if header is None or len(split(header, best)) == 1:
+            repeating = len(set(firsts)) < len(firsts) or not all(map(str.isdigit, firsts))
+            unsorted = repeating or firsts != sorted(firsts, key=int)
+            if header is None and unsorted and best == "," and decimal is None:
+                raise FileError(
+                    f"A line such as {last[-1].strip()!r} may be one number or two. "
+                    "Give --decimal comma for one column, or --decimal point for two."
+                )
+            if (decimal == "comma" and best == ",") or (header is not None and unsorted and decimal is None):
+                return UNSEPARATED
+    return best
+
+
+def _header(rows: list[list[str]], missing: frozenset[str]) -> tuple[list[int], int]:
+    """The indices of the header's rows, the names first, and of the first row of data."""
+
+    def is_text(cell: str) -> bool:
+        return cell.lower() not in missing and not is_datum(cell)
+
+    used = [k for k, row in enumerate(rows) if any(row)]
+    if not used:
+        return [], len(rows)
+    for k in used:
+        if rows[k][0] == "X_Value":
+            return [k], k + 1
+    first = rows[used[0]]
+    if len(first) > 1 and first == ["", *map(str, range(len(first) - 1))]:
+        return used[:1], used[0] + 1  # pandas' own names
+    last = [rows[k] for k in used[-50:] if any(map(is_datum, rows[k]))][-5:]
+    numeric = sorted({j for row in last[len(last) // 3 :] for j, cell in enumerate(row) if is_datum(cell)})
+    if not numeric:
+        return (used[:1], used[0] + 1) if any(map(is_text, first)) else ([], used[0])
+
+    def cells(k: int) -> list[str]:
+        return [rows[k][j] for j in numeric if j < len(rows[k])]
+
+    def is_clean(k: int) -> bool:
+        full = len(cells(k)) >= min(2, len(numeric))
+        return full and any(map(is_datum, cells(k))) and not any(map(is_text, cells(k)))
+
+    def is_label(k: int) -> bool:
+        found = cells(k)
+        if len(found) < min(2, len(numeric)) or not any(map(is_text, found)):
+            return False
+        # Channels may be named by numbers.
+        return not any(map(is_datum, found)) or (is_time_name(found[0]) and all(map(_is_name, found)))
+
+    clean = next((k for k in used if is_clean(k)), None)
+    labels = (
+        [k for k in used if is_label(k)][:1] if clean is None else [k for k in range(clean) if is_label(k)]
+    )
+    if not labels:
+        # Without a header, a row with a number is data, unless a gap or a trailing colon sets it apart.
+        start = max((k + 1 for k in range(clean or 0) if not rows[k]), default=0)
+        for k in used:
+            titled = any(map(is_text, rows[k])) and not any(map(is_datum, cells(k)))
+            titled = titled and not (any(cells(k)) and not any(map(is_text, cells(k))))
+            if k >= start and not titled and not rows[k][0].endswith((":", "=")):
+                return [], k
+        return [], used[0]
+    block = [labels[-1]]
+    while block[-1] - 1 in labels:
+        block.append(block[-1] - 1)
+
+    def is_units(k: int) -> bool:
+        return 2 * sum(not cell or is_unit(cell) for cell in cells(k)) > len(cells(k))
+
+    if len(rows[block[-1]]) == 1 and " " not in rows[block[-1]][0] and not all(map(is_units, block[:-1])):
+        # In one column, a word below a one-word name is a bad cell, not a second header.
+        return block[-1:], block[-1] + 1
+    named = [k for k in block if not is_units(k)]
+    names = next((k for k in named if any(map(is_time_name, rows[k]))), (named or block[-1:])[0])
+    return [names, *(k for k in block if k != names)], labels[-1] + 1
+
+
+def _is_name(cell: str) -> bool:
+    return cell.isdigit() or not is_number(cell)
+
+
+def _aligned(
+    names: list[str], sample: list[list[str]], usual: int, separator: str, line: list[str]
+) -> list[str]:
+    """The names, one for each cell of a row."""
+    if separator == BLANKS and len(names) > usual > 0:
+        names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
+        if len(names) > usual == max(map(len, sample)) and not is_time_name(names[0]):
+            return []  # a title
+    if len(names) == usual - 1:
+        row = sample[0]
+        for k in range(len(row) - 1):
+            if separator == BLANKS and is_date(row[k]) and CLOCK.fullmatch(row[k + 1]):
+                return [*names[: k + 1], "", *names[k + 1 :]]
+        if line and line[0].startswith(f'"{row[0]}"') and row[0].isdigit() and not line[0].endswith('"'):
+            return ["", *names]  # R's row names
+    return names

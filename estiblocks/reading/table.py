@@ -1,0 +1,145 @@
+"""A file's cells by column, and each column as numbers."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.errors import FileError, suggest
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading import cells
+
+
+@dataclass
+class Table:
+    """`parsed` has each column as numbers where pandas could read it so, else None; `raw` gives its text.
+
+    `decimal` is the mark that the user gave, and `usual_decimal` the one that the leading rows prove.
+    `dates` has the columns that pandas read whole as ISO dates. `place` names a row as the user would look for it.
+    """
+
+    source: str
+    names: list[str]
+    rows: int
+    parsed: list[Any]
+    raw: Callable[[int], list[str]]
+    place: Callable[[int], str]
+    missing: frozenset[str]
+    decimal: str | None = None
+    usual_decimal: str | None = None
+    separator: str = ","
+    aliases: list[list[str]] = field(default_factory=list)
+    above: list[list[str]] = field(default_factory=list)
+    dates: dict[int, Any] = field(default_factory=dict)
+    note: str = ""
+    _texts: dict[int, list[str]] = field(default_factory=dict)
+    _numbers: dict[int, tuple[Array, Any]] = field(default_factory=dict)
+
+    def name(self, k: int) -> str:
+        return self.names[k] or f"column {k + 1}"
+
+    def label(self, k: int) -> str:
+        """For messages: by name, and by number too where the name does not tell."""
+        name = self.names[k]
+        if self.names.count(name) == 1 and name:
+            return repr(name)
+        return f"column {k + 1}" + (f" ({name!r})" if name else "")
+
+    def labels(self, columns: list[int]) -> str:
+        return ", ".join(map(self.label, columns[:12])) + ", …" * (len(columns) > 12)
+
+    def find(self, given: str, flag: str) -> int:
+        """By exact name, then in any case, then without its unit, then by another header row, then by number."""
+        for row in (self.names, *self.aliases):
+            for form in (str, cells.folded, cells.bare):
+                key = form(given) if form is not cells.bare else cells.folded(given)
+                found = [k for k, name in enumerate(row[: len(self.names)]) if name and form(name) == key]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    numbers = " or ".join(str(k + 1) for k in found)
+                    raise FileError(
+                        f"{self.source} has several columns {given!r}. Give its number, {numbers}, as {flag}."
+                    )
+            number = re.fullmatch(r"(?:column )?([0-9]{1,9})", given)
+            if number and 1 <= int(number[1]) <= len(self.names):
+                return int(number[1]) - 1
+        named = suggest(given, filter(None, self.names)) + " " if any(self.names) else ""
+        raise FileError(
+            f"{self.source} has no column {given!r}. {named}{flag} also takes a number from 1 to {len(self.names)}."
+        )
+
+    def find_all(self, given: str, flag: str) -> list[int]:
+        """One column, or several with commas between them."""
+        if "," in given and cells.folded(given) not in map(cells.folded, self.names):
+            return [self.find(part.strip(), flag) for part in given.split(",")]
+        return [self.find(given, flag)]
+
+    def text(self, k: int) -> list[str]:
+        """The column's cells, with "" for missing."""
+        if k not in self._texts:
+            raw = self.raw(k)
+            text = list(map(str.strip if all(map(str.isascii, raw)) else cells.tidy, raw))
+            if not self.missing.isdisjoint(map(str.lower, filter(None, text))):
+                text = ["" if cell.lower() in self.missing else cell for cell in text]
+            self._texts[k] = text
+        return self._texts[k]
+
+    def kind(self, k: int) -> str:
+        """One of number, date, clock, text and empty. A few bad cells do not change it."""
+        if k in self.dates:
+            return "date"
+        if self.parsed[k] is not None:
+            return "empty" if np.isnan(self.parsed[k]).all() else "number"
+        present = list(filter(None, self.text(k)))
+        some = present[:: 1 + len(present) // 200]
+        if not some:
+            return "empty"
+        tests: dict[str, Callable[[str], object]] = {
+            "number": cells.is_number,
+            "date": cells.is_date,
+            "clock": cells.CLOCK.fullmatch,
+        }
+        shares = {kind: sum(bool(test(cell)) for cell in some) / len(some) for kind, test in tests.items()}
+        best = max(shares, key=lambda kind: shares[kind])
+        return best if shares[best] > 0.3 else "text"
+
+    def numbers(self, k: int) -> tuple[Array, Any]:
+        """The column with NaN for what is missing or unreadable, and a mask of the unreadable."""
+        if self.parsed[k] is not None:
+            return self.parsed[k].astype(float, copy=False), np.zeros(self.rows, bool)
+        if k not in self._numbers:
+            text = self.text(k)
+            mark = self._decimal_of(k)
+            fits, plain = cells.NUMBER[mark].fullmatch, cells.PLAIN[mark]
+            values = np.array([float(cell.translate(plain)) if fits(cell) else np.nan for cell in text])
+            self._numbers[k] = values, np.isnan(values) & np.fromiter(map(bool, text), bool, self.rows)
+        return self._numbers[k]
+
+    def _decimal_of(self, k: int) -> str:
+        if self.decimal:
+            return self.decimal
+        text = self.text(k)
+        marked = [cell for cell in text if "," in cell or "." in cell]
+        mark = cells.decimal_mark(marked[:1000]) or cells.decimal_mark(marked) or self.usual_decimal
+        doubtful = list(filter(cells.is_number, marked)) if mark is None else []
+        if not doubtful:
+            return mark or "point"
+        commas = sum("," in cell for cell in doubtful)
+        if self.separator != ";" and not commas:
+            return "point"
+        if self.separator == ";" and commas == sum(map(cells.is_number, text)):
+            return "comma"
+        raise self.fault(
+            text.index(doubtful[0]),
+            k,
+            "may have a decimal mark or a thousands separator. Give --decimal point or --decimal comma.",
+        )
+
+    def fault(self, row: int, k: int, complaint: str) -> FileError:
+        cell = self.raw(k)[row].strip()
+        shown = repr(cell[:40] + "…" * (len(cell) > 40)) if cell else "the empty cell"
+        named = f" ({self.names[k]!r})" if self.names[k] else ""
+        return FileError(f"{self.source}, {self.place(row)}, column {k + 1}{named}: {shown} {complaint}")

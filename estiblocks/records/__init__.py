@@ -1,1 +1,0 @@
-"""Estimates from measured records."""

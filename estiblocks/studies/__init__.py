@@ -1,1 +1,0 @@
-"""Experiments that set measured errors beside theory."""

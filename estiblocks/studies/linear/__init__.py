@@ -1,1 +1,0 @@
-"""Exact analysis of linear diagrams."""

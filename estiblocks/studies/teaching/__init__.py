@@ -1,1 +1,0 @@
-"""Seeing inside a run: a trace of its first instants, and a page on which to explore it."""

@@ -1,0 +1,1 @@
+"""What can be worked out about a diagram before it runs: shapes, order, clocks and passes."""

@@ -1,0 +1,46 @@
+"""All that is known about a diagram before it runs: equations, order, clocks and passes."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+
+from estiblocks.blocks.core.keys import BlockPath, Port
+from estiblocks.blocks.core.tracing import Equations
+from estiblocks.blocks.symbolic.expression import Expr
+from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.graphs.analysis.ordering import execution_order
+from estiblocks.graphs.analysis.passes import Pass, find_passes, pure_blocks
+from estiblocks.graphs.analysis.shapes import signal_leaf, trace_blocks, wiring_graph
+from estiblocks.graphs.analysis.timing import Timing, find_timing
+
+
+@dataclass
+class Analysis:
+    flat: Flat
+    equations: dict[BlockPath, Equations]
+    order: list[Port]
+    timing: Timing
+    pure: set[BlockPath]
+    passes: list[Pass]
+    in_loops: set[BlockPath]
+
+    def signal(self, port: Port) -> Expr:
+        """The leaf by which equations refer to an output."""
+        return signal_leaf(port, self.equations[port[0]].outputs[port[1]].shape)
+
+
+def analyse(flat: Flat) -> Analysis:
+    graph = wiring_graph(flat)
+    equations = trace_blocks(flat, graph)
+    order = execution_order(flat, equations)
+    pure = pure_blocks(flat, graph)
+    passes = find_passes(flat, graph, pure)
+    timing = find_timing(flat, equations, graph, order)
+    in_loops = {
+        path
+        for component in nx.strongly_connected_components(graph)
+        if len(component) > 1
+        for path in component
+    }
+    in_loops.update(nx.nodes_with_selfloops(graph))
+    return Analysis(flat, equations, order, timing, pure, passes, in_loops)

@@ -1,0 +1,173 @@
+"""Opens every subsystem, computes named parameters and feeds the inputs, leaving blocks and wires alone."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from estiblocks.blocks.core.block import Block, resolved
+from estiblocks.blocks.core.keys import BlockPath, Port
+from estiblocks.blocks.errors import LoopError, WiringError, suggest
+from estiblocks.graphs.analysis.overrides import Scope, apply_overrides, excursion_span
+from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, naming_block, title
+from estiblocks.graphs.model.names import dotted, quoted
+
+# An output before wires through subsystems' ports are followed: a path and a port's name.
+_End = tuple[BlockPath, str]
+
+
+@dataclass
+class Part:
+    """A block with its parameters as numbers, and the source of each input port."""
+
+    block: Block
+    origin: str
+    sources: list[Port] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class FlatExcursion:
+    """The blocks of an excursion."""
+
+    paths: tuple[BlockPath, ...]
+    kind: str
+    span: float
+
+
+@dataclass
+class Flat:
+    name: str
+    # The diagram that was flattened, with the run's overrides applied.
+    scope: Scope
+    parts: dict[BlockPath, Part] = field(default_factory=dict)
+    outputs: dict[str, Port] = field(default_factory=dict)
+    # Every signal that can be probed: by a node's path, or by that path and a port's name.
+    signals: dict[BlockPath, Port] = field(default_factory=dict)
+    excursions: list[FlatExcursion] = field(default_factory=list)
+
+    def title(self, path: BlockPath) -> str:
+        return title(path, self.parts[path].block, self.parts[path].origin)
+
+
+def flatten(diagram: Diagram, inputs: Mapping[str, Block], overrides: Mapping[str, Any]) -> Flat:
+    """`inputs` has a source block for each input port. `overrides` are a run's `parameters`."""
+    for name in inputs:
+        if name not in diagram.inputs:
+            raise WiringError(f"{diagram.name!r} has no input {name!r}. {suggest(name, diagram.inputs)}")
+    for name in diagram.inputs:
+        if name not in inputs:
+            raise WiringError(
+                f"Input {name!r} of {diagram.name!r} is not fed. "
+                f"Give inputs={{{name!r}: …}}, or on the command line --input {name}=FILE."
+            )
+    return _Flattener(apply_overrides(diagram, overrides), inputs).finish()
+
+
+def with_new_inputs(diagram: Diagram, flat: Flat, inputs: Mapping[str, Block]) -> Flat | None:
+    """The diagram's `flat` form with other inputs. None if that takes flattening anew."""
+    if set(inputs) != set(diagram.inputs):
+        return None
+    parts = dict(flat.parts)
+    for name, given in inputs.items():
+        with naming_block((name,), given, ""):
+            block = resolved(given, flat.scope.values)
+        old = parts.get((name,))
+        if (
+            old is None
+            or block.input_ports
+            or block._parts() is not None
+            or block.outputs != old.block.outputs
+        ):
+            return None
+        parts[name,] = Part(block, "")
+    return replace(flat, parts=parts)
+
+
+class _Flattener:
+    def __init__(self, scope: Scope, inputs: Mapping[str, Block]) -> None:
+        self._top, self._inputs = scope.diagram, inputs
+        self._flat = Flat(scope.diagram.name, scope)
+        self._feeds: dict[BlockPath, list[_End]] = {}
+        self._through: dict[_End, _End] = {}
+        self._ends: dict[BlockPath, _End] = {}
+        self._open(scope)
+
+    def finish(self) -> Flat:
+        flat = self._flat
+        for path, ends in self._feeds.items():
+            flat.parts[path].sources = [self._port(end) for end in ends]
+        flat.outputs = {name: self._port(((node,), port)) for name, (node, port) in self._top.outputs.items()}
+        flat.signals = {path: self._port(end) for path, end in self._ends.items()}
+        return flat
+
+    def _open(self, scope: Scope) -> None:
+        diagram, prefix, named = scope.diagram, scope.path, scope.values
+        for name, node in diagram.nodes.items():
+            path, content = (*prefix, name), scope.contents[name]
+            feeds = [((*prefix, source), port) for source, port in _sources(node, path)]
+            if isinstance(content, Scope):
+                inner = content.diagram
+                self._through.update(
+                    {((*path, n), "y"): end for n, end in zip(inner.inputs, feeds, strict=True)}
+                )
+                self._through.update({(path, n): ((*path, s), p) for n, (s, p) in inner.outputs.items()})
+                self._open(content)
+            elif isinstance(content, Block):
+                self._place(content, path, feeds, named, node.origin)
+            elif not prefix:
+                self._place(self._inputs[name], path, [], named, "")
+                if (first := self._inputs[name].outputs[0]) != "y":
+                    self._through[path, "y"] = path, first
+            for port in reversed(node.output_ports):
+                self._ends[(*path, port)] = self._ends[path] = path, port
+        for excursion in diagram.excursions:
+            self._mark(excursion, prefix, named)
+
+    def _place(
+        self, block: Block, path: BlockPath, feeds: list[_End], named: dict[str, Any], origin: str
+    ) -> None:
+        with naming_block(path, block, origin):
+            block = resolved(block, named)
+            if len(block.input_ports) != len(feeds):
+                raise WiringError(f"it has the inputs {list(block.input_ports)} but {len(feeds)} wire(s).")
+        inside = block._parts()
+        if inside is None:
+            self._flat.parts[path], self._feeds[path] = Part(block, origin), feeds
+            return
+        ends = dict(zip(block.input_ports, feeds, strict=True))
+        ends.update({name: ((*path, name), "y") for name in inside})
+        for name, (part, sources) in inside.items():
+            self._place(part, (*path, name), [ends[source] for source in sources], named, origin)
+        self._through[path, "y"] = ends[next(reversed(inside))]
+
+    def _mark(self, excursion: Excursion, prefix: BlockPath, named: dict[str, Any]) -> None:
+        kind, span = excursion_span(excursion, named)
+        if math.isfinite(span):
+            members = {(*prefix, name) for name in excursion.nodes}
+            paths = tuple(path for path in self._flat.parts if path[: len(prefix) + 1] in members)
+            self._flat.excursions.append(FlatExcursion(paths, kind, span))
+
+    def _port(self, end: _End) -> Port:
+        passed: dict[_End, None] = {}
+        while end in self._through:
+            if end in passed:
+                cycle = [path for path, _ in passed]
+                raise LoopError(f"The wire through {quoted(cycle)} feeds itself. Give it a source.", cycle)
+            passed[end] = None
+            end = self._through[end]
+        path, name = end
+        part = self._flat.parts.get(path)
+        if part is None or name not in part.block.outputs:
+            raise WiringError(f"{dotted(path)!r} has no output {name!r}. Declare it before wiring from it.")
+        return path, part.block.outputs.index(name)
+
+
+def _sources(node: Node, path: BlockPath) -> list[tuple[str, str]]:
+    ports = node.input_ports
+    for port in ports:
+        if port not in node.sources:
+            raise WiringError(
+                f"{title(path, node.content, node.origin)}: input {port!r} is not connected. "
+                "Connect a signal to it, or a Constant if it should be fixed."
+            )
+    return [node.sources[port] for port in ports]

@@ -1,0 +1,76 @@
+"""Stands in for the inputs that nobody feeds, so that a diagram can be drawn and explained before it is run."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice, product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, Value
+from estiblocks.blocks.errors import ShapeError, WiringError
+from estiblocks.blocks.library.sources import Record
+from estiblocks.graphs.analysis.flatten import Flat, flatten
+from estiblocks.graphs.model.diagram import Diagram
+
+_Found = TypeVar("_Found")
+_SMALL_SIZES, _MOST_MIXTURES = 12, 50
+
+
+class _Placeholder(Block):
+    """Stands for a continuous input."""
+
+    inputs = ()
+    size: int = 1
+
+    def output(self, t: Value, x: None) -> Value:
+        return t * np.ones(self.size).squeeze()
+
+
+def with_placeholder_inputs(
+    study: Callable[[Flat], _Found],
+    diagram: Diagram,
+    inputs: Mapping[str, Block],
+    overrides: Mapping[str, Any],
+) -> _Found:
+    """An input that is not fed is continuous if `study` allows, else a record, of the smallest size that fits."""
+    names = [name for name in diagram.inputs if name not in inputs]
+
+    def flat_with(sources: Mapping[str, Block]) -> Flat:
+        return flatten(diagram, {**sources, **inputs}, overrides)
+
+    def attempt(sizes: tuple[int, ...]) -> _Found:
+        try:
+            return study(flat_with(dict(zip(names, map(_Placeholder, sizes), strict=True))))
+        except ShapeError:
+            raise
+        except WiringError:
+            records = (Record([0, 1], np.zeros((2, size)).squeeze()) for size in sizes)
+            return study(flat_with(dict(zip(names, records, strict=True))))
+
+    def guesses() -> Iterator[tuple[int, ...]]:
+        yield (1,) * len(names)
+        if names:
+            yield from _larger_sizes(flat_with(dict.fromkeys(names, _Placeholder())), len(names))
+
+    failures = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for sizes in guesses():
+            try:
+                return attempt(sizes)
+            except ShapeError as error:
+                failures.append(error)
+    raise failures[0]
+
+
+def _larger_sizes(flat: Flat, count: int) -> list[tuple[int, ...]]:
+    """All alike, and then mixed. Beyond the small sizes, only those that some block's parameter has are tried."""
+    blocks = [part.block for part in flat.parts.values() if not isinstance(part.block, Record)]
+    arrays = [each for block in blocks for each in vars(block).values() if isinstance(each, np.ndarray)]
+    seen = sorted({1, *(size for each in arrays for size in each.shape if size)})
+    alike = [(size,) * count for size in sorted({*range(1, _SMALL_SIZES + 1), *seen})]
+    mixed = [
+        each for sizes in (range(1, 7), seen) for each in islice(product(sizes, repeat=count), _MOST_MIXTURES)
+    ]
+    return list(dict.fromkeys([*alike, *mixed]))[1:]

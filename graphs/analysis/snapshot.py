@@ -1,0 +1,55 @@
+"""Tells, far sooner than flattening it again would, that a diagram has not changed."""
+
+from collections.abc import Mapping
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block
+from estiblocks.blocks.core.formula import Formula
+from estiblocks.blocks.library.sources import Record
+from estiblocks.graphs.model.diagram import Diagram, Input
+from estiblocks.graphs.model.extent import check_extent
+
+
+def snapshot(diagram: Diagram, overrides: Mapping[str, Any]) -> Any:
+    """Two snapshots are equal only if flattening would read the same from the diagram and the settings."""
+    check_extent(diagram)
+    return _of_diagram(diagram), _frozen(overrides)
+
+
+def _of_diagram(diagram: Diagram) -> Any:
+    nodes = [
+        (name, _of_content(node.content), dict(node.sources), node.origin)
+        for name, node in diagram.nodes.items()
+    ]
+    excursions = [vars(each) for each in diagram.excursions]
+    return diagram.name, nodes, _frozen([diagram.outputs, diagram.parameters, excursions])
+
+
+def _of_content(content: Block | Diagram | Input) -> Any:
+    if isinstance(content, Diagram):
+        return _of_diagram(content)
+    if isinstance(content, Input) or (content._settled and isinstance(content, Record)):
+        # A record may be long, and a run reads its samples where they lie.
+        return content
+    # A block is immutable, but not the arrays in it, nor the caller's lists that one with formulas still holds.
+    changeable = np.ndarray if content._settled else object
+    return content, [_frozen(each) for each in vars(content).values() if isinstance(each, changeable)]
+
+
+def _frozen(value: Any) -> Any:
+    """A copy that compares as a whole. What it cannot see into equals nothing."""
+    if value is None or isinstance(value, str | int | float):
+        # The text tells 1 from True, and 0.0 from -0.0.
+        return repr(value)
+    if isinstance(value, Formula):
+        return Formula, value.text
+    if isinstance(value, list | tuple):
+        return type(value), [_frozen(each) for each in value]
+    if isinstance(value, Mapping):
+        return [(name, _frozen(each)) for name, each in value.items()]
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
+        return value.dtype, value.shape, value.tobytes()
+    return value if isinstance(value, FunctionType | np.ufunc) else object()

@@ -1,0 +1,1 @@
+"""What a picture shows: the blocks' symbols, the wires' labels and the shaded regions."""

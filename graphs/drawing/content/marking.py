@@ -1,0 +1,89 @@
+"""What a picture adds to the bare wiring: vector signals, the order of execution and a highlighted path."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.core.tracing import Equations
+from estiblocks.blocks.errors import EstiblocksError
+from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.graphs.analysis.ordering import execution_order
+from estiblocks.graphs.analysis.passes import find_passes, pure_blocks
+from estiblocks.graphs.analysis.placeholder_inputs import with_placeholder_inputs
+from estiblocks.graphs.analysis.shapes import trace_blocks, wiring_graph
+from estiblocks.graphs.drawing.content.view import View
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import look_up
+
+
+def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
+    """A diagram that cannot be traced is still drawn, with thin wires, unless its order is wanted."""
+    try:
+        flat, equations = with_placeholder_inputs(_traced, diagram, {}, {})
+    except EstiblocksError:
+        if order:
+            raise
+        return
+    for net in view.nets:
+        if port := flat.signals.get((*view.parts[net.source].path, net.port)):
+            net.vector = bool(np.prod(equations[port[0]].outputs[port[1]].shape) > 1)
+    if order:
+        _number(view, flat, equations)
+
+
+def _traced(flat: Flat) -> tuple[Flat, dict[BlockPath, Equations]]:
+    return flat, trace_blocks(flat, wiring_graph(flat))
+
+
+def _number(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
+    """Pass by pass, and within a pass as outputs are computed. A closed subsystem counts when it gives one."""
+    graph = wiring_graph(flat)
+    ranks = {port: k for k, port in enumerate(execution_order(flat, equations))}
+    passes = find_passes(flat, graph, pure_blocks(flat, graph))
+    pass_numbers = {path: k for k, each in enumerate(passes) for path in each.paths}
+    times: dict[int, tuple[int, int]] = {}
+    for k, part in enumerate(view.parts):
+        if part.kind in ("block", "subsystem") and (port := flat.signals.get(part.path)):
+            times[k] = pass_numbers.get(port[0], 0), ranks[port]
+    for number, k in enumerate(sorted(times, key=times.__getitem__), 1):
+        view.parts[k].order = number
+
+
+def highlight(view: View, diagram: Diagram, wanted: str | Iterable[str | Sequence[str]]) -> None:
+    """Marks the blocks, and the wires from each to the next and from the last to the first."""
+    known = {path: path for path in _paths(diagram, ())}
+    steps = []
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        path = look_up(_visible(name, known), known, "block")
+        steps.append(
+            {
+                k
+                for k, part in enumerate(view.parts)
+                if part.kind not in ("output", "loose") and part.path[: len(path)] == path[: len(part.path)]
+            }
+        )
+    steps = [step for k, step in enumerate(steps) if step and (not k or step != steps[k - 1])]
+    pairs = list(zip(steps, steps[1:] + steps[:1], strict=True))
+    for k in set().union(*steps):
+        view.parts[k].highlighted = True
+    for link in view.links:
+        link.highlighted = any(link.source in a and link.target in b for a, b in pairs)
+
+
+def _visible(name: Any, known: dict[BlockPath, BlockPath]) -> Any:
+    """An error's path may go on into a composite block, whose inside is never drawn."""
+    if not isinstance(name, tuple | list):
+        return str(name)
+    path = tuple(map(str, name))
+    depth = next((k for k in range(len(path), 0, -1) if path[:k] in known), 0)
+    has_inside = any(other[:depth] == path[:depth] and len(other) > depth for other in known)
+    return path if has_inside else path[:depth]
+
+
+def _paths(diagram: Diagram, prefix: BlockPath) -> Iterator[BlockPath]:
+    for name, node in diagram.nodes.items():
+        yield (*prefix, name)
+        if isinstance(node.content, Diagram):
+            yield from _paths(node.content, (*prefix, name))

@@ -1,0 +1,1 @@
+"""Writes a finished picture as SVG, PNG, PDF or DOT."""

@@ -1,0 +1,277 @@
+"""The Diagram: a description of blocks, wires and subsystems. It holds nothing of any run."""
+
+from __future__ import annotations
+
+import inspect
+import keyword
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from estiblocks.blocks.core.block import Block, formulas, named_in_functions, resolved, with_values
+from estiblocks.blocks.core.formula import CONSTANTS, FUNCTIONS, Formula, as_formula
+from estiblocks.blocks.core.parameters import numbers
+from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
+from estiblocks.blocks.library.arithmetic import ManyInputs
+from estiblocks.blocks.library.sources import Constant
+from estiblocks.graphs.model.signal import Signal
+
+# A wire's source within one diagram: a node's name and one of its outputs.
+Source = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input port of a diagram. A run feeds it; in a subsystem, the enclosing diagram does."""
+
+
+@dataclass
+class Node:
+    """A block, subsystem or input in a diagram, with the wires that feed it."""
+
+    content: Block | Diagram | Input
+    sources: dict[str, Source] = field(default_factory=dict)
+    # For pictures: the text in the block, the name on its first output, and a (column, row) hint.
+    label: str | None = None
+    signal: str | None = None
+    position: tuple[float, float] | None = None
+    # Where the user made it, for messages.
+    origin: str = ""
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        if isinstance(self.content, Diagram):
+            return self.content.inputs
+        return () if isinstance(self.content, Input) else tuple(self.content.input_ports)
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return ("y",) if isinstance(self.content, Input) else tuple(self.content.outputs)
+
+
+@dataclass(frozen=True)
+class Excursion:
+    """Nodes that start afresh at each output time, and run back over `lag` or ahead over `horizon`."""
+
+    nodes: tuple[str, ...]
+    lag: Any = None
+    horizon: Any = None
+
+
+class Diagram:
+    """Blocks and the wires between them. A diagram added to another is a subsystem."""
+
+    def __init__(self, name: str = "diagram") -> None:
+        self.name = name
+        self.nodes: dict[str, Node] = {}
+        self.outputs: dict[str, Source] = {}
+        self.output_labels: dict[str, str] = {}
+        self.parameters: dict[str, Any] = {}
+        self.excursions: list[Excursion] = []
+        self._unnamed: Counter[str] = Counter()
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(name for name, node in self.nodes.items() if isinstance(node.content, Input))
+
+    def input(self, name: str, *, label: str | None = None, position: Any = None) -> Signal:
+        """Add an input port."""
+        return self._insert(name, Node(Input(), label=label, position=_position(name, position)))
+
+    def add(
+        self,
+        name: str,
+        block: Block | Diagram,
+        *sources: Any,
+        label: str | None = None,
+        signal: str | None = None,
+        position: Any = None,
+    ) -> Signal:
+        """Add a block or a subsystem, feed it from `sources` if given, and return its first output."""
+        if not isinstance(block, Block | Diagram):
+            remedy = "Add () to make one." if isinstance(block, type) else "Wrap a function in Function(…)."
+            raise WiringError(f"{name!r} is {block!r}, not a block or a diagram. {remedy}")
+        if isinstance(block, ManyInputs) and sources and block.count == ManyInputs.count:
+            block = with_values(block, {"count": len(sources)})
+        node = Node(block, label=label, signal=signal, position=_position(name, position), origin=_caller())
+        if isinstance(block, Block):
+            with naming_block((name,), block, node.origin):
+                # Formulas are checked once the run's parameters are known.
+                node.content = with_values(block, {"wired": _names(block.wired)})
+                if not formulas(block) and not named_in_functions(block):
+                    node.content = resolved(block, {})
+        handle = self._insert(name, node)
+        try:
+            return handle.connect(*sources)
+        except EstiblocksError:
+            del self.nodes[name]
+            raise
+
+    def output(self, name: str, signal: Any, *, label: str | None = None) -> None:
+        """Make a signal an output, which a run records and an enclosing diagram can use."""
+        if not isinstance(name, str) or not name or name in self.outputs:
+            raise WiringError(
+                f"{self.name!r} cannot take the output name {name!r}. Give a new, non-empty one."
+            )
+        self.outputs[name] = self._source(signal)
+        if label is not None:
+            self.output_labels[name] = label
+
+    def parameter(self, name: str, default: Any) -> Any:
+        """Declare a named parameter, which a run can set. The result serves as any block's parameter."""
+        usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+        if not usable or name in CONSTANTS or name in FUNCTIONS or name in self.parameters:
+            raise ParameterError(
+                f"{name!r} cannot name a parameter. Give a new name of letters, digits and _."
+            )
+        self.parameters[name] = as_formula(default) or numbers(name, default)
+        return Formula(name)
+
+    def excursion(self, *members: Signal | str, lag: Any = None, horizon: Any = None) -> None:
+        """Start these blocks afresh at each output time t, and take their outputs at the end of a span.
+
+        With `lag` they run in reverse from t + lag, or the run's end, back to t. With `horizon` they
+        run forward from t to t + horizon, while the signals that enter them keep their values at t.
+        """
+        if (lag is None) == (horizon is None) or not members:
+            raise ParameterError("An excursion needs its blocks, and either a lag or a horizon.")
+        names = tuple(self._source(self[each] if isinstance(each, str) else each)[0] for each in members)
+        self.excursions.append(Excursion(names, lag, horizon))
+
+    def __getitem__(self, name: str) -> Signal:
+        if name not in self.nodes:
+            raise WiringError(f"{self.name!r} has no block {name!r}. {suggest(name, self.nodes)}")
+        return Signal(self, name, next(iter(self.nodes[name].output_ports), ""))
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self.name!r}: {len(self.nodes)} nodes, outputs {list(self.outputs)}>"
+
+    def to_networkx(self, expand: bool = False) -> Any:
+        """The wiring as a MultiDiGraph. With `expand`, subsystems are opened and nodes are paths."""
+        return _conveniences().to_networkx(self, expand)
+
+    def to_pydot(self) -> Any:
+        """The wiring as a pydot graph."""
+        return _conveniences().to_pydot(self)
+
+    def draw(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write the schematic as SVG, PNG, PDF or DOT, by the file's ending."""
+        _conveniences().draw(self, path, **options)
+
+    def explain(self, **options: Any) -> Any:
+        """The passes, order, clocks, states, loops and equations, as `text` and `latex`.
+
+        It takes a run's `parameters` and `inputs`.
+        """
+        return _conveniences().explain(self, **options)
+
+    def _repr_svg_(self) -> str | None:
+        svg: str | None = _conveniences().notebook_svg(self)
+        return svg
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a diagram file, which `estiblocks.load` reads."""
+        _conveniences().save(self, path)
+
+    def _insert(self, name: str, node: Node) -> Signal:
+        if not isinstance(name, str) or not name:
+            raise WiringError(f"{name!r} cannot name a block. Give the name first, as non-empty text.")
+        if name in self.nodes:
+            raise WiringError(f"{self.name!r} already has a block {name!r}. Give this one another name.")
+        self.nodes[name] = node
+        return self[name]
+
+    def _add_unnamed(self, block: Block, sources: Sequence[Any]) -> Signal:
+        """Names that start with _ are made up, and pictures leave them out."""
+        kind, signals = type(block).__name__.lower(), [self._as_signal(source) for source in sources]
+        while True:
+            self._unnamed[kind] += 1
+            if (name := f"_{kind}{self._unnamed[kind]}") not in self.nodes:
+                return self.add(name, block, *signals)
+
+    def _as_signal(self, value: Any) -> Signal:
+        if isinstance(value, Block | Diagram | str):
+            raise WiringError(f"{value!r} is not a signal. Wire what add() returns, or diagram[name].")
+        return value if isinstance(value, Signal) else self._add_unnamed(Constant(value), ())
+
+    def _source(self, value: Any) -> Source:
+        signal = self._as_signal(value)
+        if signal.diagram is not self:
+            raise WiringError(
+                f"{signal.block!r} belongs to {signal.diagram.name!r}, not to {self.name!r}. "
+                "Pass it through an input or an output of the subsystem."
+            )
+        return signal.block, signal.port
+
+    def _connect(self, name: str, sources: Sequence[Any], by_port: dict[str, Any]) -> None:
+        node = self.nodes[name]
+        ports = node.input_ports
+        if len(sources) > len(ports):
+            raise WiringError(
+                f"Block {name!r} is given {len(sources)} signal(s) but has {len(ports)} input(s) {list(ports)}. "
+                "Give one for each input; a Sum joins several."
+            )
+        for port, value in [*zip(ports, sources, strict=False), *by_port.items()]:
+            if port not in by_port and value is None:
+                continue
+            if port not in ports:
+                raise WiringError(f"Block {name!r} has no input {port!r}. {suggest(port, ports)}")
+            if port in node.sources:
+                raise WiringError(
+                    f"Input {port!r} of block {name!r} is already fed by {node.sources[port][0]!r}. "
+                    "An input takes one wire; a Sum joins several."
+                )
+            node.sources[port] = self._source(value)
+
+
+def _conveniences() -> Any:
+    """Drawing, explaining and saving are built on this module, so they can only be imported once it is."""
+    from estiblocks.graphs import conveniences
+
+    return conveniences
+
+
+def title(path: Sequence[str], block: object, origin: str) -> str:
+    """How a message names a block."""
+    return f"Block {'.'.join(path)!r} ({type(block).__name__}{', ' if origin else ''}{origin})"
+
+
+@contextmanager
+def naming_block(path: Sequence[str], block: object, origin: str) -> Iterator[None]:
+    """Puts a block's name before the errors that it raises."""
+    try:
+        yield
+    except EstiblocksError as error:
+        error.args = (f"{title(path, block, origin)}: {error}",)
+        raise
+
+
+def _names(wired: Any) -> Any:
+    return tuple(wired) if isinstance(wired, list | tuple) else (wired,)
+
+
+def _position(name: str, position: Any) -> tuple[float, float] | None:
+    if position is None:
+        return None
+    pair = numbers(f"The position of {name!r}", position)
+    if getattr(pair, "shape", ()) != (2,) or not abs(pair).max() < 1e6:
+        raise ParameterError(f"The position of {name!r} is {position!r}. Give a column and a row.")
+    return float(pair[0]), float(pair[1])
+
+
+def _caller() -> str:
+    """The user's line that is adding a block, or nothing if the package's own code is."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") in (__name__, Signal.__module__):
+        frame = frame.f_back
+    if frame is None or frame.f_globals.get("__name__", "").startswith("estiblocks."):
+        return ""
+    return f"{os.path.basename(frame.f_code.co_filename)} line {frame.f_lineno}"
+
+
+def require_diagram(given: object) -> None:
+    if not isinstance(given, Diagram):
+        raise ParameterError(f"{given!r} is not a Diagram. Build one, or get one from load() or topology().")

@@ -1,0 +1,44 @@
+"""Names as users give them, which may hold any character, and the paths that they stand for."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.errors import WiringError, suggest
+
+Found = TypeVar("Found")
+
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+# The names that pictures and equations show as Greek letters.
+GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
+
+
+class Math(str):
+    """A label to typeset as mathematics, in matplotlib's mathtext without the dollars. Other text is literal."""
+
+    __slots__ = ()
+
+
+def dotted(path: Iterable[str]) -> str:
+    return ".".join(path)
+
+
+def quoted(paths: Iterable[BlockPath], separator: str = ", ", most: int = 12) -> str:
+    names = [repr(dotted(path)) for path in paths]
+    if len(names) > most:
+        names[most - 2 : -1] = [f"… {len(names) - most + 1} more …"]
+    return separator.join(names)
+
+
+def look_up(name: str | Sequence[str], known: Mapping[BlockPath, Found], what: str) -> Found:
+    """What a dotted name stands for. A name with dots of its own can be given as a tuple of parts."""
+    matches = [
+        path for path in known if (dotted(path) == name if isinstance(name, str) else path == tuple(name))
+    ]
+    if not matches:
+        text = name if isinstance(name, str) else dotted(name)
+        raise WiringError(f"There is no {what} {text!r}. {suggest(text, map(dotted, known))}")
+    if len(matches) > 1:
+        raise WiringError(f"{name!r} can mean {' or '.join(map(str, matches))}. Give one of those tuples.")
+    return known[matches[0]]

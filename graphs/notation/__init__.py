@@ -1,0 +1,1 @@
+"""Typesets symbols, numbers, formulas and expressions, for equations and for pictures alike."""

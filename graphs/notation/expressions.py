@@ -1,0 +1,308 @@
+"""An expression graph as a textbook prints it: signs gathered, like factors joined and matrices whole."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estiblocks.blocks.core.keys import NamedKey
+from estiblocks.blocks.symbolic.expression import ONE, Array, Expr, constant, leaves, rebuilt, walk
+from estiblocks.blocks.symbolic.operations import ELEMENTWISE, broadcast, elementwise, gather
+from estiblocks.graphs.notation import markup
+from estiblocks.graphs.notation.markup import (
+    PRODUCT,
+    SUM,
+    TRANSPOSED,
+    Markup,
+    bound,
+    number,
+    power,
+    row,
+    sign,
+)
+
+_MOST_ENTRIES = 36
+_RELATIONS = {"less": "<", "less_equal": "≤", "equal": "="}
+_FUNCTIONS = {
+    "minimum": "min",
+    "maximum": "max",
+    "log": "ln",
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
+}
+
+
+def _is_all(value: Expr, wanted: float) -> bool:
+    return value.op == "constant" and bool((value.data == wanted).all())
+
+
+def _is_identity(value: Expr) -> bool:
+    return value.op == "constant" and value.ndim == 2 and np.array_equal(value.data, np.eye(len(value)))
+
+
+def tidied(root: Expr, replaced: dict[Expr, Expr]) -> Expr:
+    """`root` with nodes replaced, and without the guards against missing samples and 0/0."""
+    done = dict(replaced)
+    for each in walk([root], skip=done):
+        done[each] = _tidied(rebuilt(each, done))
+    return done[root]
+
+
+def _tidied(value: Expr) -> Expr:
+    op, args, zeros = value.op, value.args, constant(np.zeros(value.shape))
+    if op == "isnan" or (op in ("multiply", "matmul") and any(_is_all(each, 0) for each in args)):
+        return zeros
+    if op == "gather":
+        return gather(args[0], value.data)
+    if op == "join" and all(each.op == "constant" for each in args):
+        return constant(np.concatenate([each.data.ravel() for each in args]))
+    if op not in ELEMENTWISE:
+        return value
+    first, last = args[0], args[-1]
+    if op == "divide" and _is_all(first, 0):
+        return zeros
+    if op == "where" and first.op == "equal" and args[1] is ONE and last.op == "divide":
+        # The guarded (eˣ − 1)/x of exprel.
+        above, below = last.args
+        if below is elementwise("where", first, ONE, first.args[0]) and _is_all(first.args[1], 0):
+            return elementwise("divide", above, first.args[0])
+    if op == "where" and (_is_all(first, 0) or _is_all(first, 1) or args[1] is last):
+        return broadcast(last if _is_all(first, 0) else args[1], value.shape)
+    neutral = {"add": 0, "subtract": 0, "multiply": 1}.get(op)
+    if neutral is not None and _is_all(last, neutral):
+        return broadcast(first, value.shape)
+    if neutral is not None and _is_all(first, neutral):
+        return broadcast(elementwise("negative", last) if op == "subtract" else last, value.shape)
+    if op == "expm1":
+        return elementwise("subtract", elementwise("exp", first), 1)
+    if op == "log1p":
+        return elementwise("log", elementwise("add", 1, first))
+    # 1/3 reads better than its value.
+    return value if op == "divide" and last is not ONE else elementwise(op, *args)
+
+
+def length(root: Expr) -> float:
+    """How many symbols `root` prints as. It is infinite if some operation has no printed form."""
+    lengths: dict[Expr, float] = {}
+    for each in walk([root]):
+        inner = sum(lengths[arg] for arg in each.args)
+        if each.op == "gather" and not _arrangement(each):
+            inner *= each.size if each.size <= 6 and each.args[0].ndim < 2 else np.inf
+        elif each.op not in (*ELEMENTWISE, "leaf", "constant", "gather", "join", "matmul", "solve"):
+            inner = np.inf
+        # Making a matrix symmetric hides the equation behind two copies of it.
+        if (
+            each.op == "add"
+            and each.ndim == 2
+            and each.args[0].args
+            and each.args[0] in set(each.args[1].args)
+        ):
+            inner = np.inf
+        lengths[each] = min(1 + inner, 1e9) if inner < np.inf else np.inf
+    return lengths[root]
+
+
+def _arrangement(value: Expr) -> str:
+    """What a gather amounts to, if it has a name."""
+    source, positions = value.args[0], value.data
+    ordered = np.arange(source.size)
+    if source.op == "join":
+        zero, *others = source.args
+        diagonal = len(others) == 1 and zero.size == 1 and _is_all(zero, 0) and others[0].ndim == 1
+        if diagonal and np.array_equal(positions, np.diag(ordered[1:])):
+            return "diagonal"
+        most = _MOST_ENTRIES if all(part.size == 1 for part in source.args) else 6
+        return "entries" if value.ndim <= 2 and value.size <= most else ""
+    if source.size == 1:
+        return "same"
+    if source.ndim <= 2 and np.array_equal(positions, ordered.reshape(len(source), -1).T):
+        return "transposed"
+    if source.ndim == 1 and np.array_equal(positions, ordered[:, None]):
+        return "same"
+    if source.ndim == 2 and np.array_equal(positions, np.diagonal(ordered.reshape(source.shape))):
+        return "of diagonal"
+    return "entry" if value.size == 1 and source.ndim <= 2 else ""
+
+
+def _multiple_of_identity(value: Expr) -> Expr | None:
+    if value.op != "gather" or _arrangement(value) != "diagonal":
+        return None
+    entries = value.args[0].args[1]
+    return entries.args[0] if entries.op == "gather" and not entries.args[0].shape else None
+
+
+def literal(value: Array) -> Markup:
+    if not np.ndim(value):
+        return number(float(value))
+    if value.size > _MOST_ENTRIES or value.ndim > 2 or not value.size:
+        return markup.words(f"[{'×'.join(map(str, value.shape))} numbers]")
+    return markup.matrix(
+        [[number(each) for each in cells] for cells in value.reshape(len(value), -1).tolist()]
+    )
+
+
+@dataclass
+class _Term:
+    """±above/below, times scalars to whole powers, times vectors and matrices in order."""
+
+    negative: bool = False
+    above: float = 1.0
+    below: float = 1.0
+    scalars: Counter[Expr] = field(default_factory=Counter)
+    chain: list[Markup] = field(default_factory=list)
+
+
+class ExpressionPrinter:
+    def __init__(self, name_of: Callable[[Expr], Markup]) -> None:
+        self._name_of = name_of
+
+    def __call__(self, value: Expr) -> Markup:
+        terms: list[tuple[bool, Markup]] = []
+        for negative, term in map(self._written, self._terms(value)):
+            if (not negative, term) in terms:
+                terms.remove((not negative, term))
+            else:
+                terms.append((negative, term))
+        terms = terms or [(False, number(0))]
+        if len(terms) == 1 and not terms[0][0]:
+            return terms[0][1]
+        pieces = []
+        for k, (negative, term) in enumerate(terms):
+            pieces += [sign("−" if negative else "+", " " * bool(k))] * (negative or bool(k))
+            pieces.append(bound(term, PRODUCT))
+        return row(*pieces, binding=SUM)
+
+    def _terms(self, value: Expr) -> list[_Term]:
+        if value.op == "add":
+            return [*self._terms(value.args[0]), *self._terms(value.args[1])]
+        if value.op == "subtract":
+            return [*self._terms(value.args[0]), self._factored(value.args[1], 1, _Term(negative=True))]
+        return [self._factored(value, 1, _Term())]
+
+    def _factored(self, value: Expr, exponent: int, term: _Term) -> _Term:
+        op, args = value.op, value.args
+        if op == "constant" and value.size == 1:
+            term.negative ^= value.data.item() < 0
+            size = abs(value.data.item())
+            # Dividing a signal by 3 makes a gain of 1/3.
+            if size and float(f"{size:.6g}") != size and 1 / float(f"{1 / size:.6g}") == size:
+                size, exponent = float(f"{1 / size:.6g}"), -exponent
+            term.above *= size if exponent > 0 else 1
+            term.below *= size if exponent < 0 else 1
+        elif op == "negative":
+            term.negative ^= True
+            self._factored(args[0], exponent, term)
+        elif (op == "multiply" and not (args[0].shape and args[1].shape)) or (
+            op == "divide" and not args[1].shape
+        ):
+            self._factored(args[0], exponent, term)
+            self._factored(args[1], exponent if op == "multiply" else -exponent, term)
+        elif not value.shape:
+            term.scalars[value] += exponent
+        elif op == "matmul" and args[0].ndim == 2:
+            for each in [each for each in args if not _is_identity(each)] or args[:1]:
+                self._factored(each, 1, term)
+        elif op == "matmul":
+            self._factored(args[1].T @ args[0], 1, term)
+        elif op == "solve" and (scale := _multiple_of_identity(args[0])) is not None:
+            self._factored(args[1], 1, self._factored(scale, -1, term))
+        elif op == "solve":
+            term.chain.append(power(self(args[0]), number(-1)))
+            if not _is_identity(args[1]):
+                self._factored(args[1], 1, term)
+        else:
+            term.chain.append(self._whole(value))
+        return term
+
+    def _written(self, term: _Term) -> tuple[bool, Markup]:
+        """Numbers come first, then parameters, then signals, then brackets."""
+        above = [number(term.above)] * (term.above != 1)
+        below = [number(term.below)] * (term.below != 1)
+        negative = term.negative
+        for value in sorted(term.scalars, key=_rank):
+            if not (exponent := term.scalars[value]):
+                continue
+            if negative and exponent == 1 and value.op == "subtract" and value.args[0].op == "exp":
+                negative, value = False, elementwise("subtract", *value.args[::-1])
+            if value.op == "exp":
+                factor = self._whole(
+                    elementwise("exp", elementwise("multiply", abs(exponent), value.args[0]))
+                )
+            else:
+                factor = self._whole(value)
+                factor = factor if abs(exponent) == 1 else power(factor, number(abs(exponent)))
+            (above if exponent > 0 else below).append(factor)
+        if below:
+            above = [markup.fraction(markup.product(above or [number(1)]), markup.product(below))]
+            # As text, a/b·x could be read as a/(b·x).
+            above = [above[0]._replace(text=f"({above[0].text})")] if term.chain else above
+        return negative, markup.product([*above, *term.chain] or [number(1)])
+
+    def _whole(self, value: Expr) -> Markup:
+        """A factor that cannot be taken apart."""
+        op = value.op
+        if op in ("add", "subtract"):
+            return self(value)
+        if op == "leaf":
+            return self._name_of(value)
+        if op == "constant":
+            return markup.symbol("I") if _is_identity(value) else literal(value.data)
+        if op == "gather":
+            return self._arranged(value)
+        args = [self(each) for each in value.args]
+        if op in _RELATIONS:
+            return markup.relation(bound(args[0], SUM), bound(args[1], SUM), _RELATIONS[op])
+        match op:
+            case "join":
+                return markup.matrix([[each] for each in args])
+            case "matmul" if _is_all(value.args[0], 1):
+                return markup.call("sum", args[1])
+            case "matmul":
+                return markup.product([power(args[0], TRANSPOSED), args[1]])
+            case "multiply":
+                return markup.fenced(markup.joined([bound(each, markup.POWER) for each in args], sign("∘")))
+            case "divide":
+                return markup.fenced(markup.fraction(*args))
+            case "pow" if value.ndim < 2:
+                return power(*args)
+            case "exp" if not value.shape:
+                return power(markup.symbol("e"), args[0])
+            case "sqrt":
+                return markup.root(args[0])
+            case "fabs":
+                return markup.fenced(args[0], "||")
+            case "where":
+                return markup.cases(*args)
+        return markup.call(_FUNCTIONS.get(op, op), *args)
+
+    def _arranged(self, value: Expr) -> Markup:
+        source, kind = value.args[0], _arrangement(value)
+        if kind == "same":
+            return self(source)
+        if kind == "transposed":
+            return power(self(source), TRANSPOSED)
+        if kind == "of diagonal":
+            return markup.call("diag", self(source))
+        if (scale := _multiple_of_identity(value)) is not None:
+            return markup.product([self(scale), markup.symbol("I")])
+        if kind == "diagonal":
+            return markup.call("diag", self(source.args[1]))
+        if value.size == 1:
+            return self._entry(source, int(value.data.item()))
+        rows = value.data.reshape(len(value), -1).tolist()
+        return markup.matrix([[self._entry(source, position) for position in cells] for cells in rows])
+
+    def _entry(self, source: Expr, position: int) -> Markup:
+        for part in source.args if source.op == "join" else ():
+            if position < part.size:
+                return self(gather(part, np.array(position)))
+            position -= part.size
+        indices = [number(int(k)) for k in np.unravel_index(position, source.shape)]
+        return markup.subscript(self(source), markup.joined(indices, sign(",")))
+
+
+def _rank(value: Expr) -> tuple[bool, bool]:
+    varies = any(not isinstance(each.data, NamedKey) for each in leaves([value]))
+    return value.op in ("add", "subtract"), varies

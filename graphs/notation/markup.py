@@ -1,0 +1,209 @@
+"""Mathematics written three ways at once: as plain text, as LaTeX and as MathML. Users' text stays text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+from estiblocks.graphs.model.names import GREEK, Math
+
+# How tightly a piece holds together; a looser one is bracketed inside a tighter.
+RELATION, SUM, PRODUCT, POWER, ATOM = range(5)
+
+_COMMANDS = {
+    **{letter: "\\" + name for name, letter in GREEK.items()},
+    **{raised: f"{{}}^{{{plain}}}" for raised, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True)},
+    **{"φ": r"\varphi", "ε": r"\varepsilon", "ᵀ": r"{}^{\mathsf T}", "−": "-", "·": r"\cdot", "×": r"\times"},
+    **{"←": r"\leftarrow", "→": r"\to", "≤": r"\le", "≥": r"\ge", "±": r"\pm", "∘": r"\circ", "…": r"\ldots"},
+    **{lowered: f"{{}}_{{{digit}}}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{"∞": r"\infty", "∫": r"\int", "√": r"\surd", "Σ": r"\Sigma", "∂": r"\partial", "′": "{}'"},
+    **{"\\": r"\backslash", "^": r"\hat{}", "~": r"\sim", "<": "<", ">": ">", "|": "|"},
+}
+_NAME = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?")
+_LABEL = re.compile(r"(\\hat ?)?\\?(?:var)?([A-Za-z]+)(?:_\{?(\w+)\}?)?(?:\^([0-9]))?(?:\(t[^()]*\))?")
+_RAISED, _LOWERED = str.maketrans("0123456789−T", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ᵀ"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Markup(NamedTuple):
+    text: str
+    latex: str
+    mathml: str
+    binding: int = ATOM
+
+
+def as_mathtext(markup: Markup) -> Math:
+    """The LaTeX form in the dialect that matplotlib typesets, for a label in a picture."""
+    text = re.sub(r"\\(?:text|operatorname)\{", r"\\mathrm{", markup.latex).replace(r"\frac", r"\dfrac")
+    text = re.sub(r"(?<=[0-9]) \\cdot 10\^", r"{\\cdot}10^", text)
+    # Unlike TeX, mathtext spaces a leading minus as if it stood between two terms.
+    return Math(
+        re.sub(r"(^|[\[({|]|,\\) *- *", lambda found: found[1] + " " * (found[1] == ",\\") + "{-}", text)
+    )
+
+
+def visible(text: str) -> str:
+    """One line, without the control characters that would drive a terminal."""
+    return "".join(
+        " " if c.isspace() else "?" if unicodedata.category(c) in ("Cc", "Cs") else c for c in text
+    )
+
+
+def latex_text(text: str) -> str:
+    return "".join(
+        f"${_COMMANDS[c]}$" if c in _COMMANDS else "\\" + c if c in "#$%&_{}" else c for c in visible(text)
+    )
+
+
+def words(text: str) -> Markup:
+    """Upright text. MathML drops ordinary spaces at its ends."""
+    kept = escape(visible(text)).replace(" ", "\u00a0")
+    latex = re.sub("^ +", lambda spaces: "~" * len(spaces[0]), latex_text(text))
+    return Markup(visible(text), rf"\text{{{latex}}}", f'<mi mathvariant="normal">{kept}</mi>')
+
+
+def sign(character: str, space: str = "") -> Markup:
+    latex = _COMMANDS.get(character, character)
+    rigid = ' stretchy="false"' * (character in "()[]|")
+    return Markup(f"{space}{character}{space}", f" {latex} ", f"<mo{rigid}>{escape(character)}</mo>")
+
+
+def row(*pieces: Markup, binding: int = ATOM) -> Markup:
+    text, latex, mathml = ("".join(piece[k] for piece in pieces) for k in range(3))  # type: ignore[misc]
+    return Markup(text, " ".join(latex.split()), f"<mrow>{mathml}</mrow>", binding)
+
+
+def joined(pieces: Sequence[Markup], separator: Markup, binding: int = ATOM) -> Markup:
+    return row(*[each for piece in pieces for each in (separator, piece)][1:], binding=binding)
+
+
+COMMA = Markup(", ", r",\ ", "<mo>,</mo>")
+TRANSPOSED = Markup("T", r"\mathsf T", '<mi mathvariant="normal">T</mi>')
+
+
+def is_symbol(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def symbol(name: str, hat: bool = False) -> Markup:
+    """A name such as x, x0 or phi as mathematics, and any other as text."""
+    if not (found := _NAME.fullmatch(name)):
+        return words(name)
+    letter, index = GREEK.get(found[1], found[1]), found[2] or found[3]
+    stem = Markup(letter, _COMMANDS.get(letter, letter), f"<mi>{letter}</mi>")
+    if hat:
+        above = f'<mover accent="true">{stem.mathml}<mo stretchy="false">^</mo></mover>'
+        stem = Markup(letter + "\u0302", rf"\hat{{{stem.latex}}}", above)
+    return subscript(stem, number(int(index)) if index.isdigit() else symbol(index)) if index else stem
+
+
+def from_label(label: str) -> Markup | None:
+    """A picture's mathtext label, if it is one symbol such as \\hat x(t) or \\varepsilon^2."""
+    found = _LABEL.fullmatch(label)
+    if not found or not is_symbol(found[2]):
+        return None
+    # Equations add the tick's index themselves.
+    stem = symbol(found[2] + f"_{found[3]}" * (found[3] not in (None, "n", "k")), hat=bool(found[1]))
+    return power(stem, number(int(found[4]))) if found[4] else stem
+
+
+def number(value: float, digits: int | None = None) -> Markup:
+    """To so many significant digits; by default exactly if ten suffice, and else to six."""
+    if value < 0:
+        return row(sign("−"), number(-value, digits), binding=SUM)
+    if not math.isfinite(value):
+        return words("NaN") if math.isnan(value) else Markup("∞", r"\infty", "<mi>∞</mi>")
+    digits = digits or (10 if float(f"{value:.10g}") == value else 6)
+    mantissa, _, exponent = f"{abs(value):.{digits}g}".partition("e")
+    plain = Markup(mantissa, mantissa, f"<mn>{mantissa}</mn>")
+    if not exponent:
+        return plain
+    scale = power(number(10), number(int(exponent)))
+    return scale if mantissa == "1" else row(plain, sign("·"), scale, binding=PRODUCT)
+
+
+def fenced(inner: Markup, ends: str = "()", fitted: bool = False) -> Markup:
+    """Brackets that are `fitted` take the height of what they hold, as they always do around a fraction or a table."""
+    left, right = ends[0], ends[1]
+    if not fitted and "<mfrac" not in inner.mathml and "<mtable" not in inner.mathml:
+        return row(sign(left), inner, sign(right))
+    return Markup(
+        f"{left}{inner.text}{right}",
+        rf"\left{left} {inner.latex} \right{right}",
+        f"<mrow><mo>{left}</mo>{inner.mathml}<mo>{right}</mo></mrow>",
+    )
+
+
+def bound(inner: Markup, binding: int, fitted: bool = False) -> Markup:
+    """`inner`, in brackets if it holds together less tightly than `binding`."""
+    return fenced(inner, fitted=fitted) if inner.binding < binding else inner
+
+
+def subscript(base: Markup, index: Markup) -> Markup:
+    base = bound(base, ATOM)
+    lowered = index.text.translate(_LOWERED) if index.text.isdigit() else f"_{index.text}"
+    latex = f"{{{base.latex}}}" if "_" in base.latex else base.latex
+    return Markup(
+        base.text + lowered, f"{latex}_{{{index.latex}}}", f"<msub>{base.mathml}{index.mathml}</msub>"
+    )
+
+
+def power(base: Markup, exponent: Markup) -> Markup:
+    base = bound(base, ATOM)
+    small = exponent is TRANSPOSED or re.fullmatch("−?[0-9]+", exponent.text)
+    raised = exponent.text.translate(_RAISED) if small else f"^{bound(exponent, ATOM).text}"
+    mathml = f"<msup>{base.mathml}{exponent.mathml}</msup>"
+    return Markup(base.text + raised, f"{base.latex}^{{{exponent.latex}}}", mathml, POWER)
+
+
+def product(factors: Sequence[Markup]) -> Markup:
+    """Symbols stand side by side; words and digits need a dot between them."""
+    if len(factors) == 1:
+        return factors[0]
+    pieces = [bound(each, PRODUCT) for each in factors]
+    spelled = any(each.latex.startswith(r"\text") for each in pieces) or any(
+        each.text[0].isdigit() for each in pieces[1:]
+    )
+    return joined(pieces, sign("·") if spelled else Markup("·", r"\,", '<mspace width="0.12em"/>'), PRODUCT)
+
+
+def fraction(above: Markup, below: Markup) -> Markup:
+    return Markup(
+        f"{bound(above, PRODUCT).text}/{bound(below, POWER).text}",
+        rf"\frac{{{above.latex}}}{{{below.latex}}}",
+        f"<mfrac>{above.mathml}{below.mathml}</mfrac>",
+        PRODUCT,
+    )
+
+
+def root(inner: Markup) -> Markup:
+    return Markup(f"√({inner.text})", rf"\sqrt{{{inner.latex}}}", f"<msqrt>{inner.mathml}</msqrt>", POWER)
+
+
+def call(name: str, *arguments: Markup) -> Markup:
+    function = Markup(name, rf"\operatorname{{{name}}}", f"<mi>{name}</mi>")
+    return row(function, fenced(joined(arguments, COMMA)))
+
+
+def _table(rows: Sequence[Sequence[Markup]], environment: str) -> tuple[str, str]:
+    latex = r" \\{} ".join(" & ".join(cell.latex for cell in cells) for cells in rows)
+    lines = ("".join(f"<mtd>{cell.mathml}</mtd>" for cell in cells) for cells in rows)
+    mathml = "".join(f"<mtr>{line}</mtr>" for line in lines)
+    return rf"\begin{{{environment}}} {latex} \end{{{environment}}}", f"<mtable>{mathml}</mtable>"
+
+
+def matrix(rows: Sequence[Sequence[Markup]]) -> Markup:
+    latex, mathml = _table(rows, "bmatrix")
+    text = "; ".join(", ".join(cell.text for cell in cells) for cells in rows)
+    return Markup(f"[{text}]", latex, f"<mrow><mo>[</mo>{mathml}<mo>]</mo></mrow>")
+
+
+def cases(condition: Markup, then: Markup, otherwise: Markup) -> Markup:
+    latex, mathml = _table([[then, row(words("if "), condition)], [otherwise, words("otherwise")]], "cases")
+    text = f"{bound(then, SUM).text} if {condition.text}, else {otherwise.text}"
+    return Markup(text, latex, f"<mrow><mo>{{</mo>{mathml}</mrow>", RELATION)
+
+
+def relation(left: Markup, right: Markup, between: str = "=") -> Markup:
+    return row(left, sign(between, " "), right, binding=RELATION)

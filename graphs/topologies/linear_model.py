@@ -1,0 +1,126 @@
+"""A linear Gaussian model, and its coefficients as a diagram's named parameters or inputs."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Block, field_kinds
+from estiblocks.blocks.core.formula import Formula
+from estiblocks.blocks.core.parameters import checked, require, require_choice
+from estiblocks.blocks.estimation.kalman_recursions import ModelStep
+from estiblocks.blocks.estimation.posterior import Extrapolator, Posterior
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.signal import Signal
+
+_SYMBOLS = {"F": "F", "H": "H", "Q": "Q", "R": "R", "state_input": "u", "obs_offset": "c"}
+COEFFICIENTS = (*_SYMBOLS, "x0", "P0")
+_STEP_PORTS = {"F": "gain", "Q": "noise", "state_input": "shift"}
+
+# An estimate and its covariance.
+Pair = tuple[Signal, Signal]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """x[k+1] = F x[k] + state_input + noise (Q), seen as y = H x + obs_offset + noise (R)
+
+    With time="continuous" the first equation gives dx/dt, and Q is a density. (x0, P0) is the prior at
+    the first sample, and inf on the diagonal of P0 is a diffuse state. A vector stands for a diagonal
+    matrix, except that for H it is one row. Each coefficient named in `varying` is an input port.
+    """
+
+    F: Any = None
+    H: Any = None
+    Q: Any = None
+    R: Any = None
+    x0: Any = 0.0
+    P0: Any = math.inf
+    _: KW_ONLY
+    time: str = "discrete"
+    state_input: Any = 0.0
+    obs_offset: Any = 0.0
+    varying: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("time", self.time, ("discrete", "continuous"))
+        object.__setattr__(self, "varying", checked("varying", "names", self.varying))
+        for name in self.varying:
+            require_choice("varying", name, _SYMBOLS)
+        for name in COEFFICIENTS:
+            require(
+                getattr(self, name) is not None or name in self.varying, f"The model has no {name}. Give one."
+            )
+
+
+class ModelDiagram:
+    """A diagram under construction, with the input y and a parameter or an input for each coefficient."""
+
+    def __init__(self, name: str, model: LinearModel, **further: Any) -> None:
+        require(isinstance(model, LinearModel), f"{model!r:.60} is not a model. Give a LinearModel.")
+        self.model, self.diagram = model, Diagram(name)
+        self.y = self.diagram.input("y", label=Math("y(t)"))
+        self.wires = {
+            each: self.diagram.input(each, label=Math(f"{_SYMBOLS[each]}(t)")) for each in model.varying
+        }
+        self._fixed = [each for each in COEFFICIENTS if each not in self.wires]
+        for parameter, default in ({each: getattr(model, each) for each in self._fixed} | further).items():
+            self.diagram.parameter(parameter, default)
+
+    @property
+    def is_diffuse(self) -> bool:
+        P0 = self.diagram.parameters["P0"]
+        return "inf" in P0.text if isinstance(P0, Formula) else bool(np.isinf(P0).any())
+
+    def add(
+        self,
+        name: str,
+        kind: type[Block],
+        *sources: Signal,
+        label: str | None = None,
+        signal: str | None = None,
+        wires: dict[str, Signal] | None = None,
+        **options: Any,
+    ) -> Signal:
+        """Add a block whose fields that are named like coefficients get those, by name or by wire."""
+        wires = self.wires | (wires or {})
+        wired = tuple(each for each in field_kinds(kind) if each in wires)
+        named = {each: each for each in field_kinds(kind) if each in self._fixed} | dict.fromkeys(wired)
+        block, feeds = kind(**(named | options), wired=wired), (*sources, *(wires[each] for each in wired))
+        return self.diagram.add(
+            name, block, *feeds, label=label and Math(label), signal=signal and Math(signal)
+        )
+
+    def step(self) -> dict[str, Signal]:
+        """Wires for those of F, Q and state_input whose step between samples is not the parameter itself."""
+        time = self.model.time
+        names = [name for name in _STEP_PORTS if time == "continuous" or name in self.wires]
+        if not names:
+            return {}
+        step = self.add(
+            "step", ModelStep, self.y, label="z^{-1}" if time == "discrete" else r"e^{F\Delta}", time=time
+        )
+        return {name: step[_STEP_PORTS[name]] for name in names}
+
+    def ahead(self, present: Pair) -> Pair:
+        discrete = self.model.time == "discrete"
+        options: dict[str, Any] = {"horizon": "horizon", "spacing": "spacing" if discrete else 1.0}
+        label = r"F^{\tau/\Delta}" if discrete else r"e^{F\tau}"
+        ahead = self.add("ahead", Extrapolator, *present, label=label, time=self.model.time, **options)
+        return ahead, ahead["covariance"]
+
+    def finish(self, sources: tuple[Signal, ...], estimate: str) -> Diagram:
+        """From a pair, or from r, N, x and P."""
+        smoothed = len(sources) > 2
+        label = "x + Pr" if smoothed else r"\hat x,\ V"
+        posterior = self.add("posterior", Posterior, *sources, label=label, smoothed=smoothed)
+        self.diagram.output("estimate", posterior, label=Math(estimate))
+        self.diagram.output("covariance", posterior["covariance"], label=Math("V"))
+        self.diagram.output("variance", posterior["variance"], label=Math(r"\varepsilon^2"))
+        return self.diagram
+
+
+def smoothed_label(lag: Any) -> str:
+    return r"\hat x(t\,|\,T)" if lag == math.inf else r"\hat x(t\,|\,t+\tau)"

@@ -1,0 +1,97 @@
+"""The two ways to make a program's functions callable by address: native code, and the plain evaluator."""
+
+import ctypes
+import math
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.runner.compiler.calling import Failure, numbers_at
+from estiblocks.runner.compiler.llvm.assembly import Module
+from estiblocks.runner.compiler.llvm.lowering import Lowering
+from estiblocks.runner.compiler.memory_map import Assignments
+from estiblocks.runner.kernel.constants import ABORT
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+# Beyond this, optimising takes longer than most runs.
+_OPTIMISED_INSTRUCTIONS = 400_000
+
+
+@dataclass
+class NativeCode:
+    """A program's functions as machine code, which any number of runs may share."""
+
+    memory_size: int
+    addresses: dict[str, int] = field(default_factory=dict)
+    callbacks: dict[Any, int] = field(default_factory=dict)
+    _libraries: list[Any] = field(default_factory=list)
+
+    def add(self, functions: dict[str, Assignments]) -> None:
+        module = Module()
+        for name, assignments in functions.items():
+            # No scratch is shared, so a function may leave notes in its own from one call to the next.
+            lowering = Lowering(module, self.memory_size, self.callbacks)
+            lowering.function(name, assignments, in_place=name == "instant")
+            self.memory_size = lowering.scratch_end
+        library = machine_code(module)
+        self._libraries.append(library)
+        self.addresses.update({name: library.get_function_address(name) for name in functions})
+
+    def dispatcher(self, memory: Array, failure: Failure) -> Any:
+        """The C function through which this code calls Python."""
+        signatures = list(self.callbacks)
+
+        def dispatch(number: int, packed: int, out: int) -> None:
+            function, shapes, size = signatures[number]
+            result = numbers_at(out, size)
+            try:
+                result[:] = np.nan
+                ends = np.cumsum([math.prod(shape) for shape in shapes])
+                parts = np.split(numbers_at(packed, int(ends[-1])).copy(), ends[:-1])
+                if not memory[ABORT]:
+                    with np.errstate(all="ignore"):
+                        result[:] = np.ravel(
+                            function(*(p.reshape(s)[()] for p, s in zip(parts, shapes, strict=True)))
+                        )
+            except BaseException as error:
+                failure.note(error, function, memory)
+
+        return _CALLBACK(dispatch)
+
+
+@cache
+def _llvm() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+def machine_code(module: Module) -> Any:
+    return _compiled(module.text(), module.has_loops, module.instructions <= _OPTIMISED_INSTRUCTIONS)
+
+
+@lru_cache(maxsize=128)
+def _compiled(assembly: str, has_loops: bool, optimise: bool) -> Any:
+    """Parameters are not in the assembly, so diagrams that differ only in them are compiled once."""
+    llvm = _llvm()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=2 * optimise,
+        jit=True,
+    )
+    module = llvm.parse_assembly(assembly)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # Straight-line code is already free of repeats, so only loops gain from LLVM's passes.
+    if has_loops and optimise:
+        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+        builder.getModulePassManager().run(module, builder)
+    library = llvm.create_mcjit_compiler(module, machine)
+    library.finalize_object()
+    return library

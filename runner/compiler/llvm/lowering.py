@@ -1,0 +1,302 @@
+"""Turns assignments into LLVM assembly. Small arrays become registers; large ones stay whole, in scratch memory."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+from estiblocks.blocks.symbolic.expression import TIME, Expr, walk
+from estiblocks.blocks.symbolic.operations import ELEMENTWISE
+from estiblocks.runner.compiler.llvm import routines, small_matrices
+from estiblocks.runner.compiler.llvm.assembly import COSTLY, RARE, Assembly, Module
+from estiblocks.runner.compiler.llvm.large_arrays import (
+    UNROLLED_ENTRIES,
+    breaks_in,
+    is_choice,
+    is_transpose,
+    unstaged,
+)
+from estiblocks.runner.compiler.llvm.loop_rolling import roll_loops
+from estiblocks.runner.compiler.memory_map import Assignments, address_order, is_fixed
+from estiblocks.runner.kernel.constants import CALLBACK
+
+UNROLLED_PRODUCTS = 216
+UNROLLED_SOLVE = 4
+BLAS_PRODUCTS = 400
+_DEFERRED_STORES = 200
+_MOST_PIECES = 64
+
+
+class Lowering:
+    def __init__(
+        self, module: Module, scratch_at: int, callbacks: dict[Any, int], inlined: bool = False
+    ) -> None:
+        self._code, self._inlined = Assembly(module), inlined
+        self._callbacks = callbacks
+        self.scratch_end = scratch_at
+        self._registers: dict[Expr, list[str]] = {}
+        self._buffers: dict[Expr, str] = {}
+
+    def function(self, name: str, assignments: Assignments, in_place: bool) -> None:
+        """`in_place` says that the function writes places that it also reads."""
+        self._memoise([value for _, value in assignments])
+        if not in_place:
+            # Inlined code keeps its memory in registers, which a loop over places would prevent.
+            repeats, singles = ([], assignments) if self._inlined else roll_loops(assignments, self)
+            for repeat in repeats:
+                repeat.write(self._code, self._register)
+            for place, value in singles:
+                self._write(value, self._pointer(place))
+        elif sum(value.size for _, value in assignments) <= _DEFERRED_STORES:
+            self._lower([value for _, value in assignments])
+            results = [self._scalars(value) for _, value in assignments]
+            for (place, _), registers in zip(assignments, results, strict=True):
+                self._store(registers, self._pointer(place))
+        else:
+            self._write_staged(sorted(assignments, key=lambda pair: address_order(pair[0])))
+        self._code.do("ret void")
+        signature = f"void @{name}(ptr %memory, double %t, ptr %x, ptr %out)"
+        if self._inlined:
+            signature = f"internal {signature} alwaysinline"
+        elif name == "start" and len(assignments) > _DEFERRED_STORES:
+            signature += " noinline optnone"
+        self._code.finish(signature)
+
+    def _memoise(self, roots: list[Expr]) -> None:
+        """What follows from sampling intervals and parameters alone is computed only when an interval changes."""
+        nodes, memoised = walk(roots), set[Expr]()
+        for each in nodes:
+            if each.op == "memoise" or (
+                each.args and all(arg in memoised or is_fixed(arg) for arg in each.args)
+            ):
+                memoised.add(each)
+        if not any(each.op in (*COSTLY, "discretise") for each in memoised):
+            return
+        intervals = [each for each in nodes if each.op == "memoise"]
+        used = dict.fromkeys([*roots, *(arg for each in nodes if each not in memoised for arg in each.args)])
+        notes = {each: self._scratch(each.size) for each in used if each in memoised and each.op != "memoise"}
+        self._lower(intervals)
+        values = [self._scalars(each)[0] for each in intervals]
+        with self._code.when_changed(values, self._scratch(len(values))), self._forgetting():
+            for each, note in notes.items():
+                self._write(each, note)
+        self._buffers |= notes
+
+    def _write_staged(self, assignments: Assignments) -> None:
+        """Values wait in scratch until all are computed. A large one is mostly there already."""
+        direct, staging = unstaged(assignments)
+        self._lower([value for _, value in direct])
+        copies = [(self._pointer(place), self._buffer(value), value.size) for place, value in direct]
+        first = self.scratch_end
+        self.scratch_end += sum(value.size for _, value in staging)
+        runs: list[list[Any]] = []
+        for place, value in staging:
+            self._write(value, self._code.at("%memory", first))
+            if runs and (runs[-1][0].data.area, runs[-1][0].data.offset + runs[-1][2]) == address_order(
+                place
+            ):
+                runs[-1][2] += value.size
+            else:
+                runs.append([place, first, value.size])
+            first += value.size
+        for copy in copies:
+            self._code.copy(*copy)
+        for place, staged, count in runs:
+            self._code.copy(self._pointer(place), self._code.at("%memory", staged), count)
+
+    def _write(self, value: Expr, pointer: str) -> None:
+        self._code.break_if_long()
+        self._lower([value])
+        if value.size <= UNROLLED_ENTRIES:
+            self._store(self._scalars(value), pointer)
+        else:
+            self._code.copy(pointer, self._buffer(value), value.size)
+
+    def _store(self, registers: list[str], pointer: str) -> None:
+        for k, register in enumerate(registers):
+            self._code.store(register, pointer, k)
+
+    def __contains__(self, each: object) -> bool:
+        return each in self._registers or each in self._buffers
+
+    def _lower(self, roots: list[Expr]) -> None:
+        for each in walk(roots, skip=self):
+            if each.op == "rarely" and each not in self:
+                self._branch(each, *each.args)
+        self._lower_straight(roots)
+
+    def _branch(self, each: Expr, condition: Expr, rare: Expr, usual: Expr) -> None:
+        code, result = self._code, self._scratch(1)
+        self._lower_straight([condition, usual])
+        truth, otherwise = self._scalars(condition)[0], self._scalars(usual)[0]
+        code.store(otherwise, result)
+        with code.when(code.any_lane(truth, "une", code.number(0.0)), RARE), self._forgetting():
+            self._lower_straight([rare])
+            code.store(code.scalar("where", truth, self._scalars(rare)[0], otherwise), result)
+        self._buffers[each] = result
+
+    @contextmanager
+    def _forgetting(self) -> Iterator[None]:
+        """What is computed inside a branch is not there after it."""
+        outside = dict(self._registers), dict(self._buffers)
+        yield
+        self._registers, self._buffers = outside
+
+    def _lower_straight(self, roots: list[Expr]) -> None:
+        for each in walk(roots, skip=self):
+            # A large transpose is made only if something other than BLAS asks for it.
+            if each.op in ("leaf", "constant") or is_transpose(each):
+                continue
+            self._code.break_if_long()
+            entrywise = each.op in ELEMENTWISE or each.op == "uniform"
+            result = (self._entrywise if entrywise else getattr(self, f"_{each.op}"))(each, *each.args)
+            if isinstance(result, str):
+                self._buffers[each] = result
+            else:
+                self._registers[each] = result
+
+    def _pointer(self, place: Expr) -> str:
+        return self._code.at(f"%{place.data.area}", place.data.offset)
+
+    def _scratch(self, count: int) -> str:
+        self.scratch_end += count
+        return self._code.at("%memory", self.scratch_end - count)
+
+    def _scalars(self, each: Expr) -> list[str]:
+        if each not in self._registers:
+            self._registers[each] = [self._entry(each, k) for k in range(each.size)]
+        return self._registers[each]
+
+    def _register(self, each: Expr) -> str:
+        self._lower([each])
+        return self._scalars(each)[0]
+
+    def _entry(self, each: Expr, k: int) -> str:
+        if each in self._registers:
+            return self._registers[each][k]
+        if each.op == "constant":
+            return self._code.number(each.data.flat[k])
+        return self._code.spread("%t") if each is TIME else self._code.load(self._buffer(each), k)
+
+    def _buffer(self, each: Expr) -> str:
+        if each not in self._buffers:
+            if each.op == "constant":
+                self._buffers[each] = self._code.module.table(
+                    each.data.repeat(self._code.module.lanes), "double"
+                )
+            elif is_transpose(each):
+                self._buffers[each] = str(self._gather(each, *each.args))
+            elif each.op == "leaf" and each is not TIME:
+                self._buffers[each] = self._pointer(each)
+            else:
+                registers = self._scalars(each)
+                self._buffers[each] = self._scratch(each.size)
+                self._store(registers, self._buffers[each])
+        return self._buffers[each]
+
+    def _entrywise(self, each: Expr, *args: Expr) -> str | list[str]:
+        code = self._code
+        if each.size <= UNROLLED_ENTRIES:
+            columns = [self._scalars(arg) * (1 if arg.shape else each.size) for arg in args]
+            return [code.scalar(each.op, *entries) for entries in zip(*columns, strict=True)]
+        sources = [self._buffer(arg) if arg.shape else self._scalars(arg)[0] for arg in args]
+        if is_choice(each) and code.module.lanes == 1:
+            truth = code.any_lane(sources[0], "une", code.number(0.0))
+            return code.value(f"select i1 {truth}, ptr {sources[1]}, ptr {sources[2]}")
+        result = self._scratch(each.size)
+        with code.loop(each.size) as k:
+            entries = [code.load(s, k) if arg.shape else s for s, arg in zip(sources, args, strict=True)]
+            code.store(code.scalar(each.op, *entries), result, k)
+        return result
+
+    def _gather(self, each: Expr, source: Expr) -> str | list[str]:
+        code, positions = self._code, each.data.ravel()
+        if each.size <= UNROLLED_ENTRIES:
+            return [self._entry(source, k) for k in positions.tolist()]
+        origin = self._buffer(source)
+        breaks = breaks_in(positions)
+        if not breaks:
+            return code.at(origin, int(positions[0]))
+        result = self._scratch(each.size)
+        if len(breaks) < min(each.size // 8, _MOST_PIECES):
+            for first, last in pairwise([0, *breaks, each.size]):
+                code.copy(code.at(result, first), code.at(origin, int(positions[first])), last - first)
+            return result
+        with code.loop(each.size) as k:
+            code.store(code.load(origin, code.look_up(positions, k)), result, k)
+        return result
+
+    def _join(self, each: Expr, *parts: Expr) -> str | list[str]:
+        if each.size <= UNROLLED_ENTRIES:
+            return [register for part in parts for register in self._scalars(part)]
+        result, filled = self._scratch(each.size), 0
+        for part in parts:
+            self._write(part, self._code.at(result, filled))
+            filled += part.size
+        return result
+
+    def _matmul(self, each: Expr, left: Expr, right: Expr) -> str | list[str]:
+        code, inner = self._code, right.shape[0]
+        sizes = left.size // inner, inner, right.size // inner
+        if math.prod(sizes) <= UNROLLED_PRODUCTS and max(sizes) <= 12:
+            return small_matrices.unrolled_product(code, self._scalars(left), self._scalars(right), sizes)
+        result = self._scratch(each.size)
+        if math.prod(sizes) >= BLAS_PRODUCTS:
+            routines.call_product(code, self._factor(left), self._factor(right), result, sizes)
+        else:
+            small_matrices.looped_product(code, self._buffer(left), self._buffer(right), result, sizes)
+        return result
+
+    def _factor(self, each: Expr) -> tuple[str, bool]:
+        turned = each not in self and is_transpose(each)
+        return self._buffer(each.args[0] if turned else each), turned
+
+    def _solve(self, each: Expr, matrix: Expr, right: Expr) -> str | list[str]:
+        size = len(matrix)
+        if size > UNROLLED_SOLVE or right.size > UNROLLED_ENTRIES:
+            return self._routine("solve", each, matrix, right, work=size * size + size)
+        return small_matrices.unrolled_solution(self._code, self._scalars(matrix), self._scalars(right), size)
+
+    def _determinant(self, each: Expr, matrix: Expr) -> str:
+        return self._routine("determinant", each, matrix, matrix, work=matrix.size + len(matrix))
+
+    def _discretise(self, each: Expr, drift: Expr, noise: Expr) -> str:
+        return self._routine("discretise", each, drift, noise, work=4 * drift.size)
+
+    def _routine(self, name: str, each: Expr, matrix: Expr, other: Expr, work: int) -> str:
+        pointers = [self._buffer(matrix), self._buffer(other), self._scratch(each.size), self._scratch(work)]
+        routines.call_routine(self._code, name, pointers, len(matrix), other.size // len(matrix))
+        return pointers[2]
+
+    def _row(self, each: Expr, index: Expr, table: Expr) -> str | list[str]:
+        code, width = self._code, each.size - 1
+        times, values, low, high = self._scalars(table)
+        wanted = self._scalars(index)[0]
+        wanted = code.scalar("where", code.scalar("less", wanted, low), low, wanted)
+        k = code.whole(code.scalar("where", code.scalar("less", high, wanted), high, wanted))
+        time = code.spread(code.with_lanes(1).load(code.address(times), k))
+        if each.size <= UNROLLED_ENTRIES:
+            return [time, *(code.load_own(values, code.flat_index(k, width, j)) for j in range(width))]
+        result = self._scratch(each.size)
+        code.store(time, result)
+        with code.loop(width) as j:
+            code.store(code.load_own(values, code.flat_index(k, width, j)), code.at(result, 1), j)
+        return result
+
+    def _call(self, each: Expr, *args: Expr) -> str:
+        code = self._code
+        number = self._callbacks.setdefault(_signature(each), len(self._callbacks))
+        packed, filled = self._scratch(sum(arg.size for arg in args)), 0
+        for arg in args:
+            self._write(arg, code.at(packed, filled))
+            filled += arg.size
+        result = self._scratch(each.size)
+        code.do(
+            f"call void {code.address(code.load('%memory', CALLBACK))}(i64 {number}, ptr {packed}, ptr {result})"
+        )
+        return result
+
+
+def _signature(call: Expr) -> Any:
+    return call.data, tuple(arg.shape for arg in call.args), call.size

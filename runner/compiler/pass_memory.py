@@ -1,0 +1,84 @@
+"""Allots the memory of one pass: its clocks, tape inputs and states."""
+
+import re
+from typing import Any
+
+from estiblocks.blocks.core.block import Sampled
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.symbolic.expression import TIME, Expr
+from estiblocks.graphs.analysis.analyse import Analysis
+from estiblocks.graphs.analysis.timing import Trigger
+from estiblocks.graphs.model.names import dotted
+from estiblocks.runner.compiler.memory_map import MemoryMap
+from estiblocks.runner.compiler.tape_plan import PassPlan, TapePlan, triggers_of
+from estiblocks.runner.kernel.constants import CONTROL_CELLS
+
+
+def _in_series(path: BlockPath) -> tuple[list[str], list[tuple[int, str]]]:
+    """Puts lag9.x before lag10.x, and both before lag1.y, so that like states lie side by side."""
+    parts = re.split("([0-9]+)", dotted(path))
+    return parts[::2], [(len(digits), digits) for digits in parts[1::2]]
+
+
+class PassMemory:
+    """The places of one pass, and its blocks sorted by how they act."""
+
+    def __init__(self, analysis: Analysis, plan: PassPlan) -> None:
+        self.analysis, self.plan = analysis, plan
+        self.paths = plan.pass_.paths
+        self.members = set(self.paths)
+        self.memory, self.x = MemoryMap("memory", CONTROL_CELLS), MemoryMap("x")
+        clocks = range(len(analysis.timing.clocks))
+        # For each clock: how often it has ticked, and then whether it ticks in this instant.
+        self.counters_at = self.memory.size
+        self.counters = [self.memory.place(("count", k)) for k in clocks]
+        self.flags = [self.memory.place(("fired", k)) for k in clocks]
+        # The places into which the kernel loads taped signals, by port, or by path for a Delay.
+        self.taps: dict[Any, Expr] = {}
+        # The leaves that change between instants.
+        self.flowing_leaves = {TIME}
+        self._place_taps()
+        self.states: dict[Expr, Expr] = {}
+        self.integrating = sorted(
+            (p for p in self.paths if analysis.equations[p].derivatives), key=_in_series
+        )
+        for state in (state for path in self.integrating for state in analysis.equations[path].states):
+            self.x.place(state.data, state.shape)
+        for path in self.paths:
+            found = analysis.equations[path]
+            area = self.x if found.derivatives else self.memory
+            self.states.update({state: area.place(state.data, state.shape) for state in found.states})
+        self.flowing_leaves.update(self.x.places.values())
+        # The blocks with a guard or trigger, those with a `next_event`, and continuous ones that can jump.
+        self.triggers = triggers_of(analysis, self.paths)
+        self.timers = [path for path in self.paths if analysis.equations[path].next_event is not None]
+        self.jumpers = [p for p in self.paths if analysis.equations[p].updates and not self.is_sampled(p)]
+        # Blocks with the same ticks share one note of the last, so that their intervals are one expression.
+        self.tick_owners: dict[frozenset[int | Trigger], BlockPath] = {}
+        for path in filter(self.is_sampled, self.paths):
+            self.tick_owners.setdefault(analysis.timing.ticks[path], path)
+
+    def _place_taps(self) -> None:
+        for tape in self.plan.reads:
+            self.memory.place(("started", tape))
+            for port in tape.ports:
+                first_cell = self.memory.size
+                tap = self.memory.place(("tap", tape, port), self.analysis.signal(port).shape)
+                if not tape.is_previous:
+                    self.taps[tape.delay or port] = tap
+                flows = first_cell - self.memory.offset(("started", tape)) <= tape.flowing
+                if flows and (tape.delay or not self.plan.looks_ahead):
+                    self.flowing_leaves.add(tap)
+
+    def taps_of(self, tape: TapePlan) -> list[Expr]:
+        return [self.memory.places["tap", tape, port] for port in tape.ports]
+
+    def is_sampled(self, path: BlockPath) -> bool:
+        return isinstance(self.analysis.flat.parts[path].block, Sampled)
+
+    def is_local(self, path: BlockPath) -> bool:
+        return path in self.members or (path in self.analysis.pure and not self.plan.looks_ahead)
+
+    def holds(self, path: BlockPath) -> bool:
+        """A reverse sampled block does not hold: its output is a function of the tick before."""
+        return self.is_sampled(path) and self.plan.sign > 0

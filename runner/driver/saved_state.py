@@ -1,0 +1,239 @@
+"""A live run's state as a JSON file. Everything is stored under blocks' paths, never under addresses."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, astuple
+from pathlib import Path as FilePath
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import field_kinds
+from estiblocks.blocks.core.formula import Formula
+from estiblocks.blocks.core.keys import BlockPath, StateKey
+from estiblocks.blocks.errors import EstiblocksError, FileError
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.graphs.files.atomic import atomic_write
+from estiblocks.runner.compiler.memory_map import span_of
+from estiblocks.runner.compiler.pass_keys import GuardWasAbove, HeldOutput, LastTickTime, TicksSoFar
+from estiblocks.runner.compiler.tape_plan import TapePlan
+from estiblocks.runner.driver.buffers import RollingBuffer
+from estiblocks.runner.driver.calendar import Calendar, StampTicks
+from estiblocks.runner.driver.execution import Execution
+from estiblocks.runner.driver.pass_run import PassRun
+from estiblocks.runner.kernel import constants as kernel
+from estiblocks.runner.kernel.constants import TIMER
+
+FORMAT = 1
+# The names below are those of format 1, and stay as they are whatever the code calls these things.
+# For each saved field of the kernel's Context: its name in the file, and its group and name in the Context.
+_CONTEXT_FIELDS = {
+    "t": ("", "t"),
+    "next": ("instants", "next"),
+    "row": ("rows", "next"),
+    "begun": ("", "begun"),
+    "outer_next": ("excursions", "outer_next"),
+    "counted": ("excursions", "counted"),
+    "last_instant": ("instants", "previous_time"),
+    "steps": ("solver", "steps"),
+    "longest": ("solver", "longest"),
+    "split": ("window", "split"),
+    "gap": ("instants", "longest_gap"),
+    "step": ("solver", "step"),
+    "cap": ("solver", "cap"),
+    "refining": ("crossings", "refining"),
+    "stiff_votes": ("stiffness", "stiff_votes"),
+    "calm_votes": ("stiffness", "calm_votes"),
+}
+_LABEL_NAMES = {
+    StateKey: "state",
+    HeldOutput: "held",
+    GuardWasAbove: "above",
+    TicksSoFar: "tick_count",
+    LastTickTime: "last_tick",
+}
+_READER_FIELDS = ("before", "after", "row")
+
+
+def write(path: str | os.PathLike[str], execution: Execution, header: dict[str, Any]) -> None:
+    settings = asdict(execution.settings)
+    state = {
+        "format": FORMAT,
+        **header,
+        "settings": {
+            name: value for name, value in settings.items() if name not in ("until", "at", "memory_limit")
+        },
+        "blocks": _description(execution.flat, {(name,) for name in header["shapes"]}),
+        "calendar": _calendar_state(execution.calendar),
+        "waiting_rows": execution.table[:, : execution.calendar.rows - execution.rows_taken],
+        "rows_taken": execution.rows_taken,
+        "passes": [
+            _pass_state(run, done) for run, done in zip(execution.passes, execution.done, strict=True)
+        ],
+    }
+    text = json.dumps(state, default=lambda each: each.text if isinstance(each, Formula) else each.tolist())
+    # The kernel trusts what it is given, so a file that was changed must never reach it.
+    text = f'{text[:-1]}, "checksum": "{_checksum(text)}"}}'
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
+    """Yields the file's contents. Whatever does not fit inside the block is blamed on the file."""
+    try:
+        saved = json.loads(FilePath(path).read_bytes())
+        if saved["format"] != FORMAT:
+            raise FileError(
+                f"{path} has format {saved['format']!r}, and this estiblocks reads {FORMAT}. Upgrade it."
+            )
+        if saved.pop("checksum") != _checksum(json.dumps(saved)):
+            raise ValueError("its checksum is wrong")
+        yield saved
+    except FileError:
+        raise
+    except EstiblocksError as error:
+        raise FileError(f"Cannot resume from {path}. {error}") from None
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (LookupError, TypeError, ValueError) as error:
+        raise FileError(
+            f"{path} is damaged, or is not a stepper's state ({error}). Use another copy."
+        ) from None
+
+
+def restore(execution: Execution, saved: dict[str, Any], live: set[BlockPath]) -> None:
+    now = _description(execution.flat, live)
+    for name in sorted({*now, *saved["blocks"]}):
+        then = saved["blocks"].get(name)
+        # Only what the file knows is compared, so that blocks may gain parameters.
+        if name not in now or then is None or any(now[name].get(key) != value for key, value in then.items()):
+            raise EstiblocksError(f"The diagram has changed at {name}. Give the one that it was saved with.")
+    _restore_calendar(execution.calendar, saved["calendar"])
+    execution.rows_taken = int(saved["rows_taken"])
+    execution.table = np.array(saved["waiting_rows"], float).reshape(len(execution.table), -1)
+    for k, (run, state) in enumerate(zip(execution.passes, saved["passes"], strict=True)):
+        execution.done[k] = int(state["done"])
+        _restore_pass(run, state)
+
+
+def _name(key: Any) -> str:
+    def plain(part: Any) -> Any:
+        if type(part) in _LABEL_NAMES:
+            return [_LABEL_NAMES[type(part)], *astuple(part)]
+        return {"delay": part.delay} if part.delay else {"pass": part.writer}
+
+    return json.dumps(key, default=plain, ensure_ascii=False)
+
+
+def _description(flat: Flat, live: set[BlockPath]) -> dict[str, dict[str, str]]:
+    """Enough of each block to notice another diagram. Python functions cannot be compared."""
+
+    def digest(value: Any) -> str:
+        text = "function" if callable(value) else json.dumps(np.asarray(value).tolist(), default=repr)
+        return text if len(text) < 200 else hashlib.sha256(text.encode()).hexdigest()
+
+    described = {"excursions": {"all": _name([(sorted(r.paths), r.kind, r.span) for r in flat.excursions])}}
+    for path, part in flat.parts.items():
+        values = (
+            {}
+            if path in live
+            else {name: getattr(part.block, name) for name in field_kinds(type(part.block))}
+        )
+        entry = {name: digest(value) for name, value in {**part.block._named, **values}.items()}
+        described[_name(path)] = {**entry, "type": type(part.block).__name__, "sources": _name(part.sources)}
+    return described
+
+
+def _buffer_state(buffer: RollingBuffer) -> dict[str, Any]:
+    return {"first": buffer.low, "rows": buffer.rows}
+
+
+def _calendar_state(calendar: Calendar) -> dict[str, Any]:
+    ticks: list[dict[str, Any]] = [
+        {"taken": each.taken, "before_start": each.before_start} for each in calendar.ticks
+    ]
+    for entry, each in zip(ticks, calendar.ticks, strict=True):
+        if isinstance(each, StampTicks) and each.is_live:
+            entry.update(stamps=_buffer_state(each.stamps), values=_buffer_state(each.values))
+    buffers = {name: _buffer_state(getattr(calendar, name)) for name in ("times", "fired", "marks")}
+    return {**buffers, "ticks": ticks, "rows_offered": calendar.rows_offered}
+
+
+def _restore_calendar(calendar: Calendar, state: dict[str, Any]) -> None:
+    for name in ("times", "fired", "marks"):
+        getattr(calendar, name).replace(**state[name])
+    calendar.rows_offered = int(state["rows_offered"])
+    for entry, each in zip(state["ticks"], calendar.ticks, strict=True):
+        each.taken, each.before_start = int(entry["taken"]), int(entry["before_start"])
+        if isinstance(each, StampTicks) and each.is_live:
+            each.stamps.replace(**entry["stamps"])
+            each.values.replace(**entry["values"])
+
+
+def _lasting_values(run: PassRun) -> dict[str, Array]:
+    """Views of every number that a pass carries from one instant to the next."""
+    program, values = (
+        run.program,
+        {"timer": run.state.memory[TIMER : TIMER + 1], "tick counts": run.state.counters},
+    )
+    for key, place in program.places.x.places.items():
+        values[_name(key)] = run.state.x[span_of(place)]
+        values[_name(("size", key))] = run.state.vectors[kernel.SIZE, span_of(place)]
+    for key, place in program.memory.places.items():
+        if type(key) in _LABEL_NAMES or (isinstance(key, tuple) and key[0] in ("started", "tap", "seen")):
+            values[_name(key)] = run.state.memory[span_of(place)]
+    values["observed sizes"] = run.state.observed[kernel.OBSERVED_SIZE]
+    values["crossings"] = run.state.crossing_history.reshape(-1)
+    return values
+
+
+def _context_field(run: PassRun, name: str) -> tuple[Any, str]:
+    group, attribute = _CONTEXT_FIELDS[name]
+    return getattr(run.context, group) if group else run.context, attribute
+
+
+def _readers(run: PassRun) -> Iterator[tuple[TapePlan, Any]]:
+    return zip(run.plan.reads, run.tapes.readers, strict=True)
+
+
+def _pass_state(run: PassRun, done: int) -> dict[str, Any]:
+    return {
+        "done": done,
+        "stiff": bool(run.context.solver.method == kernel.STIFF),
+        "progress": {name: getattr(*_context_field(run, name)) for name in _CONTEXT_FIELDS},
+        "values": _lasting_values(run),
+        "tapes": {
+            _name(tape.plan): {"first": tape.struct.low, "rows": tape.rows} for tape in run.tapes.written
+        },
+        "readers": {
+            _name(tape): {name: getattr(reader, name) for name in _READER_FIELDS}
+            for tape, reader in _readers(run)
+        },
+        "calendar": _calendar_state(run.state.calendar) if run.plan.looks_ahead else None,
+    }
+
+
+def _restore_pass(run: PassRun, state: dict[str, Any]) -> None:
+    if state["stiff"]:
+        run.code.use_stiff_solver()
+    if run.plan.looks_ahead:
+        _restore_calendar(run.state.calendar, state["calendar"])
+    for name in _CONTEXT_FIELDS:
+        setattr(*_context_field(run, name), state["progress"][name])
+    for name, view in _lasting_values(run).items():
+        view[:] = np.reshape(state["values"][name], view.shape)
+    for tape in run.tapes.written:
+        stored = state["tapes"][_name(tape.plan)]
+        tape.restore(int(stored["first"]), np.array(stored["rows"], float).reshape(-1, tape.struct.width))
+    for plan, reader in _readers(run):
+        for name in _READER_FIELDS:
+            setattr(reader, name, state["readers"][_name(plan)][name])

@@ -1,0 +1,168 @@
+"""Makes sure that a fixed step is small enough, and chooses one if none is given.
+
+RK4 leaves a cheap sign of trouble in each state's roughness. Only when it shows is the run repeated
+at half the step, so a sound step costs nothing extra and a false alarm costs only time.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from estiblocks.blocks.errors import SimulationError, StepSizeError
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.graphs.model.names import dotted
+from estiblocks.runner.driver.diagnosis import NotFiniteError
+from estiblocks.runner.driver.execution import Execution
+from estiblocks.runner.kernel.constants import PEAK, ROUGHNESS
+from estiblocks.runner.result import Result
+from estiblocks.runner.settings import Settings, round_down
+
+# The shares of a signal's peak by which halving may change it: for a given step, and for a chosen one.
+ACCEPTED, CHOSEN = 0.01, 1e-6
+# The search for a working step gives up at this many steps, times states.
+_SEARCH_WORK = 1e7
+_ROUGH = 0.02
+_LIVE_CHECK_STATES = 500
+
+Runner = Callable[[Settings], tuple[Execution, Result]]
+
+
+def rough_shares(vectors: Array) -> Array:
+    """Each state's roughness as a share of its peak. One that is lost in the largest's rounding does not count."""
+    floor = 1e-15 * vectors[PEAK].max(axis=0, initial=1e-280)
+    return np.asarray(vectors[ROUGHNESS] / np.maximum(vectors[PEAK], floor))
+
+
+def roughest(execution: Execution) -> tuple[float, str]:
+    """The largest roughness as a share of its state's peak, and the block that has it."""
+    worst = 0.0, ""
+    for run in execution.passes:
+        shares = rough_shares(run.state.vectors)
+        if len(shares) and shares.max() > worst[0]:
+            entry = int(shares.argmax())
+            worst = float(shares[entry]), dotted(run.state.owner_of_state(entry))
+    return worst
+
+
+def is_rough(share: float, steps: int) -> bool:
+    # For e^(λt) the roughness is (hλ)³/2 and a step's error (hλ)⁵/120; errors may add up over the steps.
+    return share > _ROUGH or (2 * share) ** (5 / 3) / 120 * steps > ACCEPTED
+
+
+def _difference(coarse: Result, fine: Result) -> tuple[float, str]:
+    """The largest change in any column, as a share of its peak, and that column."""
+    worst = 0.0, ""
+    for (name, a), b in zip(coarse.columns().items(), fine.columns().values(), strict=True):
+        usable = np.isfinite(a) & np.isfinite(b)
+        if usable.any():
+            # The far end of a long chain holds next to nothing, and not to many digits.
+            worst = max(
+                worst, (float(np.abs(a - b)[usable].max() / max(np.abs(b[usable]).max(), 1e-100)), name)
+            )
+    return worst
+
+
+def check_live_step(execution: Execution) -> None:
+    """A live run cannot be repeated, so after a rough stretch it compares its step with its fastest mode."""
+    share, block = roughest(execution)
+    for run in execution.passes:
+        if share > _ROUGH and 0 < len(run.state.x) <= _LIVE_CHECK_STATES:
+            fastest = np.abs(np.linalg.eigvals(np.nan_to_num(run.code.jacobian(), posinf=0, neginf=0))).max()
+            if fastest * run.context.solver.longest > 1.1:
+                step = round_down(0.5 / fastest)
+                raise StepSizeError(
+                    f"The step {execution.settings.step:g} is too large: block {block!r} has a time constant of "
+                    f"{1 / fastest:.3g}. A step of {step:g} works for it; or use the adaptive solver.",
+                    step,
+                )
+        run.state.vectors[ROUGHNESS] = 0
+
+
+def _attempt(run: Runner, settings: Settings, step: float) -> Result | None:
+    try:
+        return run(replace(settings, step=step))[1]
+    except NotFiniteError as error:
+        if not error.continuous:
+            raise
+        return None
+
+
+def _search(
+    run: Runner, settings: Settings, step: float, within: float, work: float
+) -> tuple[float, Result] | None:
+    """The first step, going down from this one, whose result halving leaves as it is."""
+    rows_at_steps = settings.every is not None and settings.every == settings.step
+    while work / step < _SEARCH_WORK:
+        settings = replace(settings, every=step) if rows_at_steps else settings
+        coarse = _attempt(run, settings, step)
+        fine = None if coarse is None else _attempt(run, settings, step / 2)
+        if coarse is not None and fine is not None and _difference(coarse, fine)[0] <= within:
+            return step, fine
+        step = round_down(0.99 * step)
+    return None
+
+
+def _work(execution: Execution, settings: Settings) -> float:
+    """Steps times states, for a step of 1."""
+    span, work = settings.until - settings.start, 0.0
+    for run in execution.passes:
+        excursion = run.plan.pass_.excursion
+        length = span if excursion is None else excursion.span * execution.calendar.rows
+        work += length * (1 + len(run.state.x) / 4) * run.program.flows
+    return work
+
+
+def _longest_step(execution: Execution, settings: Settings) -> float:
+    """No step is longer than the time between rows, so halving a longer one would show nothing."""
+    gaps = [run.context.solver.longest for run in execution.passes]
+    return float(min(settings.step, max(gaps))) or float(settings.step)
+
+
+def run_with_fixed_step(run: Runner, settings: Settings) -> Result:
+    if settings.step is None:
+        return _run_with_chosen_step(run, settings)
+    try:
+        execution, result = run(settings)
+        if not is_rough(roughest(execution)[0], result.steps):
+            return result
+        step = _longest_step(execution, settings)
+        finer = _attempt(run, settings, step / 2)
+        share, column = (np.inf, "") if finer is None else _difference(result, finer)
+        if share <= ACCEPTED:
+            return result
+        amount = f"{share:.0%}" if share < 10 else "many times"
+        symptom = (
+            f"halving it changes {column!r} by {amount} of its peak" if column else "the run is unstable"
+        )
+        symptom += f", and block {roughest(execution)[1]!r} moves fastest"
+    except NotFiniteError as error:
+        if not error.continuous:
+            raise
+        try:
+            execution, _ = run(replace(settings, solver="adaptive"))
+        except SimulationError:
+            raise error from None
+        step, symptom = settings.step, str(error).partition(". Look")[0].replace("Block", "block", 1)
+    found = _search(run, settings, round_down(0.99 * step), ACCEPTED / 10, _work(execution, settings))
+    remedy = f"A step of {found[0]:g} works; or use the adaptive solver" if found else _NO_STEP
+    raise StepSizeError(
+        f"The step {settings.step:g} is too large: {symptom}. {remedy}.", found[0] if found else None
+    )
+
+
+_NO_STEP = (
+    "No fixed step that would finish soon works; leave out the step, or use the stiff solver (--solver stiff)"
+)
+
+
+def _run_with_chosen_step(run: Runner, settings: Settings) -> Result:
+    execution, result = run(replace(settings, solver="adaptive"))
+    if not result.steps:
+        return result
+    work = _work(execution, settings)
+    first = round_down(max(each.context.solver.longest for each in execution.passes))
+    found = _search(run, settings, first, CHOSEN, min(work, _SEARCH_WORK * first / 8))
+    if found is None:
+        raise StepSizeError(f"{_NO_STEP}.".replace("leave out the step, or use", "use"))
+    return found[1]

@@ -1,0 +1,127 @@
+"""Many runs of one simulation at once. Each gives exactly the numbers that it would give alone."""
+
+import copy
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.library.sources import Record
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.runner.driver.execution import Execution
+from estiblocks.runner.ensemble.simd import SimdSetup, simd_setup_for
+from estiblocks.runner.result import Result
+from estiblocks.runner.simulation import Simulation
+
+Report = Callable[[float], None]
+# The rows' times, and each signal as an array of run, row and the signal's shape.
+Paths = tuple[Array, dict[str, Array]]
+
+
+@dataclass(frozen=True)
+class Members:
+    """What differs between the runs. Every array has one entry, along its first axis, for each run."""
+
+    run_numbers: Sequence[int]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    # For each input, the times that all the runs share, and each run's samples.
+    records: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    # Where a signal's paths will be kept. Writing them there at once saves a copy.
+    buffers: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Batches:
+    """Runs batches of one simulation with a run's `options`, and expects at least so many like `runs` in all."""
+
+    def __init__(self, simulation: Simulation, options: dict[str, Any], runs: int) -> None:
+        self._simulation, self._options, self._runs = simulation, options, runs
+        # Lanes that an earlier batch set up, and the options of the run that they were set up with.
+        self._prepared: tuple[SimdSetup, dict[str, Any]] | None = None
+        # Of the latest batch's time, what later ones need not spend again.
+        self.seconds_preparing = 0.0
+
+    def for_another_thread(self) -> "Batches":
+        """It shares all that is compiled so far, but a case that needs other code cannot disturb this one."""
+        other = copy.copy(self)
+        other._simulation = copy.copy(self._simulation)
+        return other
+
+    def run(self, members: Members, report: Report) -> Paths:
+        return self._run_together(members, report) or self._run_in_turn(members, report)
+
+    def _run_in_turn(self, members: Members, report: Report) -> Paths:
+        count, results = len(members.run_numbers), list[Result]()
+
+        def own_report(share: float) -> None:
+            report((len(results) + share) / count)
+
+        for k in range(count):
+            own_report(0.0)
+            results.append(self._simulation.run(**self._options_of(members, k), progress=own_report))
+        if not all(np.array_equal(each.t, results[0].t) for each in results):
+            raise ParameterError("The runs have rows at different times. Give `every` or `at`.")
+        return results[0].t, {name: np.stack([each[name] for each in results]) for name in results[0]}
+
+    def _options_of(self, members: Members, k: int) -> dict[str, Any]:
+        own = {
+            "parameters": {name: values[k] for name, values in members.parameters.items()},
+            "inputs": {name: (times, values[k]) for name, (times, values) in members.records.items()},
+        }
+        merged = {key: {**(self._options.get(key) or {}), **value} for key, value in own.items()}
+        return {**self._options, **merged, "run_number": members.run_numbers[k]}
+
+    def _run_together(self, members: Members, report: Report) -> Paths | None:
+        """None if the runs differ in more than numbers, or if one fails: alone, it will say why."""
+        flats, began, self.seconds_preparing = self._flats(members), time.perf_counter(), 0.0
+        if not flats:
+            self._prepare(members)
+            self.seconds_preparing = time.perf_counter() - began
+            flats = self._flats(members)
+        if self._prepared is None or len(flats) < len(members.run_numbers):
+            return None
+        lanes, records = self._prepared[0], {name: values for name, (_, values) in members.records.items()}
+        signals = lanes.run(flats, members.run_numbers, records, members.buffers, report)
+        return None if signals is None else (lanes.t.copy(), signals)
+
+    def _prepare(self, members: Members) -> None:
+        self._prepared, count = None, len(members.run_numbers)
+        if max(count, self._runs) > 1:
+            first = self._options_of(members, 0)
+            first.pop("check_step", None)
+            compiled, flat, settings = self._simulation._prepare(**first)
+            execution = Execution(compiled, flat, settings)
+            execution.check_size(settings.until, since=settings.start)
+            lanes = simd_setup_for(execution, max(count, self._runs), alone=count == 1)
+            self._prepared = None if lanes is None else (lanes, first)
+
+    def _flats(self, members: Members) -> list[Flat]:
+        """Each run's diagram, up to the first that does not fit the prepared lanes."""
+        if self._prepared is None:
+            return []
+        execution, first = self._prepared[0].execution, self._prepared[1]
+        flats, flat, latest = list[Flat](), execution.flat, first["parameters"]
+        if not members.parameters:
+            return [flat] * len(members.run_numbers)
+        for k in range(len(members.run_numbers)):
+            if not all(
+                np.array_equal(values[k], latest[name]) for name, values in members.parameters.items()
+            ):
+                latest = self._options_of(members, k)["parameters"]
+                flat = self._simulation._flatten(first["inputs"], latest)
+                if not execution.compiled.fits(flat) or not _same_records(flat, execution.flat):
+                    break
+            flats.append(flat)
+        return flats
+
+
+def _same_records(flat: Flat, other: Flat) -> bool:
+    return all(
+        np.array_equal(getattr(part.block, name), getattr(other.parts[path].block, name), equal_nan=True)
+        for path, part in flat.parts.items()
+        if isinstance(part.block, Record)
+        for name in ("times", "values")
+    )

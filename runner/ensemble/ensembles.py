@@ -1,0 +1,184 @@
+"""Many seeds, records and parameter sets through one compiled diagram."""
+
+import math
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.runner.compiler.compiled import Names
+from estiblocks.runner.ensemble.ensemble_result import Ensemble
+from estiblocks.runner.ensemble.jobs import BatchOutcome, EnsembleJob
+from estiblocks.runner.ensemble.plan import EnsemblePlan, Vary
+from estiblocks.runner.ensemble.statistics import RunningTally, Tally, branches
+from estiblocks.runner.ensemble.workers import Cluster, Threads
+from estiblocks.runner.kernel.constants import LANES
+from estiblocks.runner.memory_limit import require_memory
+from estiblocks.runner.progress import progress_bar
+from estiblocks.runner.settings import Settings
+from estiblocks.runner.simulation import Simulation
+
+# About the most that a batch holds and lasts. Time alone never keeps it from filling the vector lanes.
+_MOST_RUNS, _MOST_BYTES, _SECONDS = 512, 2**24, 2.0
+_OWN_OPTIONS = ("inputs", "parameters", "check_step")
+
+
+def ensemble(
+    diagram: Diagram | Simulation,
+    until: float | None = None,
+    *,
+    runs: int = 1,
+    vary: Vary = None,
+    records: Mapping[str, Any] | None = None,
+    average: bool | tuple[float, float] = False,
+    paths: bool = False,
+    record: Names = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | Callable[[float], None] | None = None,
+    **options: Any,
+) -> Ensemble:
+    """Run a diagram `runs` times for each record in each case, and keep statistics over each case's runs.
+
+    `vary` gives the cases: {"r": [1, 2], "mu": [3, 4]} for every combination, or a list of parameter
+    sets. `records` feeds an input from (times, values), with a row of values for each record, or from
+    a DataFrame's columns. Run k of every case has the noise of `run(…, run_number=k)`. `average` first
+    reduces each run to its mean over all its rows, or over those in (from, to). `paths` keeps every run.
+    The work goes to `threads`, by default one for each core, or to a Dask `client`; no number depends
+    on which. The other options are those of `run`.
+    """
+    plan, options = EnsemblePlan(runs, vary, records), {**options, "until": until}
+    require("run_number" not in options, "An ensemble numbers its own runs. For other noise, give a seed.")
+    settings = Settings.of(**{name: value for name, value in options.items() if name not in _OWN_OPTIONS})
+    for shared, own, names in (("parameters", "vary", plan.cases), ("inputs", "records", plan.records)):
+        for name in options.get(shared) or ():
+            require(name not in names, f"{name!r} is in both `{shared}` and `{own}`. Keep one.")
+    require(threads is None or client is None, "Both `threads` and `client` say where to run. Give one.")
+    if isinstance(diagram, Simulation):
+        require(record is None, "A Simulation has chosen its signals already. Give `record` to it instead.")
+    simulation = diagram if isinstance(diagram, Simulation) else Simulation(diagram, record=record)
+    job, name = EnsembleJob(options, plan.runs, _span(average), bool(paths)), simulation._diagram.name
+    workers = (
+        Threads(simulation, job, threads, plan.size) if client is None else Cluster(simulation, job, client)
+    )
+    totals = _Totals(plan, job, settings.memory_limit)
+    with (
+        progress_bar(name, progress) as report,
+        closing(_outcomes(plan, workers, totals, report)) as outcomes,
+    ):
+        for first, last, outcome in outcomes:
+            totals.add(first, last, outcome)
+    for warning in totals.warnings.values():
+        warnings.warn(warning, stacklevel=2)
+    return Ensemble(name, plan, totals.t, totals.tallies, totals.paths, totals.averaged_from)
+
+
+def _span(average: Any) -> tuple[float, float] | None:
+    widest = sys.float_info.max / 2
+    if average is None or isinstance(average, bool | np.bool_):
+        return (-widest, widest) if average else None
+    try:
+        since, until = np.clip(np.asarray(average, float), -widest, widest).tolist()
+    except (TypeError, ValueError):
+        since = until = math.nan
+    usable = isinstance(since, float) and since <= until
+    require(usable, f"average is {average!r}. Give True, or the first and the last time to average over.")
+    return since, until
+
+
+def _outcomes(
+    plan: EnsemblePlan, workers: Threads | Cluster, totals: "_Totals", report: Callable[[float], None]
+) -> Generator[tuple[int, int, BatchOutcome], None, None]:
+    """Yields (first member, last, outcome) in order. Batches go out in rounds, a like one for each worker.
+
+    One run goes first, to size the batches. If it proves long, the other workers each take one meanwhile.
+    """
+    pending: deque[tuple[int, int, Any]] = deque()
+    sent, done, latest = 0, 0, None
+    try:
+        while done < plan.size:
+            count, size = workers.count(), 1
+            if latest is None:
+                wanted = count - len(pending) if pending else 1
+            else:
+                wanted, size = (
+                    count * (len(pending) <= count),
+                    _batch_size(latest, (plan.size - sent) / count),
+                )
+            for first in range(sent, plan.size, size)[: max(wanted, 0)]:
+                sent = min(plan.size, first + size)
+                members = replace(plan.members(first, sent), buffers=totals.buffers(first, sent))
+                pending.append((first, sent, workers.submit(first, members)))
+            if (outcome := workers.wait(pending[0][2], 0.05)) is not None:
+                (first, done, _), latest = pending.popleft(), outcome
+                workers.under_way.pop(first, None)
+                yield first, done, outcome
+            report((done + sum(workers.under_way.get(each[0], 0) for each in pending)) / plan.size)
+    finally:
+        workers.close([ticket for *_, ticket in pending])
+
+
+def _batch_size(latest: BatchOutcome, runs_each: float) -> int:
+    """As few and as even as may be: each batch costs some milliseconds of Python, which threads cannot share."""
+    timely = max(LANES, _SECONDS / latest.seconds_per_run)
+    most = max(1, int(min(_MOST_RUNS, _MOST_BYTES / max(latest.bytes_per_run, 1), timely)))
+    size = math.ceil(runs_each / math.ceil(runs_each / most)) if runs_each else 1
+    return size + -size % LANES if size > LANES else size
+
+
+class _Totals:
+    """Gathers the batches, in order, into each case's moments or into the paths."""
+
+    def __init__(self, plan: EnsemblePlan, job: EnsembleJob, memory_limit: float) -> None:
+        self._plan, self._job, self._memory_limit = plan, job, memory_limit
+        self.tallies: dict[str, Tally] = {}
+        self.paths: dict[str, Array] = {}
+        self.warnings: dict[str, Warning] = {}
+
+    def _begin(self, outcome: BatchOutcome) -> None:
+        plan, self.t, self._shapes = self._plan, outcome.t, outcome.shapes
+        self.averaged_from, self._rows_digest = outcome.averaged_from, outcome.rows_digest
+        numbers = sum(map(math.prod, self._shapes.values()))
+        remedy = "Record fewer signals, or fewer rows with `every` (--every)"
+        if self._job.keeps_paths:
+            require_memory(8 * numbers * plan.size, self._memory_limit, f"{plan.size:,} paths", remedy)
+            self.paths = {name: np.empty((plan.size, *shape)) for name, shape in self._shapes.items()}
+            return
+        held = 4 * plan.case_count + 2 * plan.runs.bit_length()
+        require_memory(8 * numbers * held, self._memory_limit, "The ensemble's statistics", remedy)
+        self.tallies = {name: Tally(*np.empty((4, plan.case_count, *s))) for name, s in self._shapes.items()}
+        self._running = {name: RunningTally() for name in self._shapes}
+
+    def buffers(self, first: int, last: int) -> dict[str, Array]:
+        return {name: paths[first:last] for name, paths in self.paths.items()}
+
+    def add(self, first: int, last: int, outcome: BatchOutcome) -> None:
+        if not first:
+            self._begin(outcome)
+        require(
+            outcome.rows_digest == self._rows_digest,
+            "The runs have rows at different times. Give `every` or `at`.",
+        )
+        require(
+            outcome.shapes == self._shapes,
+            "The cases' signals differ in shape. Run them as separate ensembles.",
+        )
+        self.warnings |= {str(each): each for each in outcome.warnings}
+        for name, values in outcome.paths.items():
+            # NumPy skips this where the values were written in their room.
+            self.paths[name][first:last] = values
+        runs = self._plan.runs
+        for (start, cases, length), found in zip(branches(first, last, runs), outcome.tallies, strict=False):
+            for name, tallies in found.items():
+                self._running[name].add(length, tallies)
+                if (start + length) % runs == 0:
+                    for total, part in zip(self.tallies[name], self._running[name].take(), strict=True):
+                        total[start // runs :][:cases] = part

@@ -1,0 +1,128 @@
+"""One step under control: it may be rejected, taped, or cut short at a zero crossing."""
+
+import math
+
+from estiblocks.runner.kernel import zero_crossings
+from estiblocks.runner.kernel.constants import (
+    ADAPTIVE,
+    CHATTERING,
+    CROSSED,
+    DONE,
+    EPSILON,
+    NEW,
+    NOT_FINITE,
+    RK4,
+    SIZE,
+    STEP_UNDERFLOW,
+    TURNED_STIFF,
+    UNLATCHED,
+)
+from estiblocks.runner.kernel.context import Context
+from estiblocks.runner.kernel.intrinsics import enter, floats, kernel
+from estiblocks.runner.kernel.solvers import dormand_prince, rk4
+from estiblocks.runner.kernel.solvers.common import interpolate, move, vector
+from estiblocks.runner.kernel.tapes import write_spans
+
+_VOTES_FOR_STIFF = 200
+
+
+@kernel
+def _attempt(ctx: Context, h: float, end: float) -> float:
+    """A step with its dense output. Returns its error over what is allowed, infinite if it is not finite."""
+    if ctx.solver.method == RK4:
+        alarm = rk4.attempt(ctx, h, end)
+        rk4.fill_dense(ctx, h)
+        return 0.0 if alarm == 0 else math.inf
+    enter(ctx.units.attempt, ctx.address)
+    ratio: float = ctx.solver.error_ratio
+    if ctx.crossings.observed and ratio <= 1:
+        # A corner that is no event, or mere rounding noise, must not shrink the step for ever.
+        span_ratio = zero_crossings.span_error_ratio(ctx, end)
+        ratio = max(ratio, span_ratio if h > 1e-7 * ctx.instants.longest_gap else min(span_ratio, 0.5))
+    return ratio
+
+
+@kernel
+def _resize(ctx: Context, h: float, ratio: float) -> int:
+    factor = min(5.0, max(0.1, 0.9 * ratio ** (-0.2 if ctx.solver.method == ADAPTIVE else -0.25)))
+    if ratio > 1:
+        ctx.solver.step, ctx.solver.cap = (
+            h * factor,
+            min(ctx.solver.cap, h * factor) if ctx.solver.cap < math.inf else ctx.solver.cap,
+        )
+        if ctx.solver.step < 4 * EPSILON * abs(ctx.t) or ctx.solver.step < 1e-40 * ctx.instants.longest_gap:
+            return NOT_FINITE if ratio == math.inf else STEP_UNDERFLOW
+    elif factor < 1:
+        ctx.solver.step = h * factor
+    elif factor > 1.2 or ctx.solver.method == ADAPTIVE:
+        # A step that was cut short by an instant says nothing against the longer one.
+        ctx.solver.step = max(ctx.solver.step, h * factor)
+    return DONE
+
+
+def controlled_step(ctx: Context) -> int:
+    """Try the step to ctx.solver.step_end. If it is rejected, ctx.t stays as it is."""
+    memory, end = floats(ctx.memory.cells_at), ctx.solver.step_end
+    h = abs(end - ctx.t)
+    ratio = _attempt(ctx, h, end)
+    if ratio == math.inf and ctx.crossings.conditions:
+        # A held branch such as √x may have no value beyond its condition's edge.
+        memory[UNLATCHED], ctx.solver.slope_known = 1.0, False
+        ratio = _attempt(ctx, h, end)
+        memory[UNLATCHED] = 0.0
+    if ctx.solver.method == RK4 and ratio > 1:
+        ctx.t = end
+        return NOT_FINITE
+    if ctx.solver.method != RK4:
+        status = _resize(ctx, h, ratio)
+        if ratio > 1:
+            return status
+
+    crossing = zero_crossings.first_change(ctx, end) if ctx.crossings.conditions else math.nan
+    crossed = not math.isnan(crossing)
+    stop = crossing if crossed else end
+    reach = abs(stop - ctx.t)
+    if (
+        crossed
+        and not ctx.crossings.refining
+        and 1e-6 * h < reach < 0.999 * h
+        and reach > 1e3 * EPSILON * abs(stop)
+    ):
+        # The dense output is best at a step's ends, so step again to just beyond the crossing.
+        ctx.solver.cap, ctx.crossings.refining = reach * (1 + 1e-5), 2
+        return DONE
+    if ctx.tapes.width:
+        if crossed or ctx.solver.method == RK4:
+            zero_crossings.observe_span(ctx, stop, end)
+        write_spans(ctx, stop)
+    if stop != end:
+        interpolate(ctx, reach / h, NEW)
+    if ctx.solver.method != RK4:
+        _note_accepted(ctx, h)
+    move(ctx, stop)
+    ctx.solver.cap = (
+        math.inf
+        if ctx.crossings.refining or ctx.solver.cap > ctx.instants.longest_gap
+        else 8 * ctx.solver.cap
+    )
+    ctx.crossings.refining = 0 if crossed else max(0, ctx.crossings.refining - 1)
+    if not crossed:
+        return (
+            TURNED_STIFF
+            if ctx.stiffness.may_switch and ctx.stiffness.stiff_votes > _VOTES_FOR_STIFF
+            else DONE
+        )
+    if ctx.jumps:
+        # After a reset, grow from tiny steps, so that a quick return to the boundary is seen.
+        ctx.solver.cap = 64 * EPSILON * max(abs(ctx.t), ctx.instants.longest_gap)
+    return CHATTERING if zero_crossings.note_changes(ctx) else CROSSED
+
+
+@kernel
+def _note_accepted(ctx: Context, h: float) -> None:
+    size, new = vector(ctx, SIZE), vector(ctx, NEW)
+    for i in range(ctx.memory.states):
+        size[i] = max(0.9 * size[i], abs(new[i]))
+    zero_crossings.fade_observed_sizes(ctx)
+    if ctx.solver.method == ADAPTIVE:
+        dormand_prince.carry_slope(ctx)

@@ -1,0 +1,145 @@
+"""Equations derived from the wiring."""
+
+# Each choice of the random test is called in the turn of the loop that made it.
+# ruff: noqa: B023
+
+import re
+
+import numpy as np
+import pytest
+from building import chain, loop
+from hypothesis import given
+from hypothesis import strategies as st
+
+import estiblocks as eb
+from estiblocks.graphs.equations.explanation import explain
+
+
+def equations(diagram, **options):
+    """The lines of the sections on equations and parameters, with single spaces."""
+    text = explain(diagram, **options).text
+    body = text[text.index("\nEquations") : text.index("\nExecution order")]
+    return [" ".join(line.split()) for line in body.splitlines() if line.startswith(" ")]
+
+
+def test_the_smoother_gives_the_papers_equations():
+    assert equations(eb.topology("smoother"))[:6] == [
+        "dφ/dt = 1/N + 2·α·φ − intensity·φ² φ(0) = 1/p₀",
+        "dψ/dt = y/N + α·mean·φ + α·ψ − intensity·φ·ψ ψ(0) = x₀/p₀",
+        "−dd/dt = 1/N − 2·α·d − intensity·d² d(T) = 0",
+        "−dh/dt = y/N − α·mean·d − α·h − intensity·d·h h(T) = 0",
+        "x̂ = (h + ψ)/(d + φ) output estimate",
+        "ε² = 1/(d + φ) output variance",
+    ]
+
+
+def test_excursions_start_at_the_far_end_of_their_span():
+    assert "d(t + 2) = 0" in "".join(equations(eb.topology("smoother"), parameters={"lag": 2}))
+    assert "da/ds = 2·α·a − intensity·a² a(t) = φ" in equations(eb.topology("predictor"))
+
+
+def test_equations_follow_the_wiring_and_the_settings():
+    assert equations(loop(lambda x: 1 - 3 * x)) == ["dx/dt = 1 − 3·x x(0) = 1"]
+    assert equations(loop(lambda x: -(x * x) / 3), parameters={"x.initial": 4}) == ["dx/dt = −x²/3 x(0) = 4"]
+
+
+def test_a_subsystems_parameter_is_kept_apart_from_the_outer_one():
+    inner = eb.Diagram()
+    inner.output("y", inner.add("g", eb.Gain(inner.parameter("beta", "2 * beta")), inner.input("u")))
+    diagram = eb.Diagram()
+    diagram.parameter("beta", 3)
+    diagram.output("z", diagram.add("sub", inner, diagram.input("u")))
+    assert equations(diagram) == ["z = sub.beta·u", "β = 3", "sub.beta = 2·β = 6"]
+
+
+def test_matrices_stay_whole_and_in_order():
+    diagram = eb.Diagram()
+    A, C = diagram.parameter("A", [[0, 1], [-2, -3]]), diagram.parameter("C", [[1, 0], [1, 1]])
+    x = diagram.add("x", eb.Integrator([1, 0]))
+    seen = diagram.add(
+        "seen", eb.Gain("transpose(C) @ inv(A)"), diagram.input("y") - diagram.add("c", eb.Gain(C), x)
+    )
+    x.connect(diagram.add("drift", eb.Gain(A), x) + 2 * seen)
+    diagram.output("x", x)
+    assert equations(diagram)[:2] == ["dx/dt = A·x + 2·Cᵀ·A⁻¹·(y − C·x) x(0) = [1; 0]", "A = [0, 1; −2, −3]"]
+
+
+def test_ticks_delays_and_jumps():
+    sampled = equations(
+        chain(eb.Sine(2, 3), eb.SampleHold(0.1), eb.UnitDelay(initial=5, direction="reverse"))
+    )
+    assert sampled[:2] == ["b₀ = 2·sin(3·t)", "b₁[k] = b₀(t_k)"]
+    assert "b₂[k−1] = b₁[k] b₂ = 5 at the last tick, output y" in sampled
+    assert "b₁(t) = b₀(t − 0.5) 0 until then, output y" in equations(chain(eb.Time(), eb.Delay(0.5)))
+    diagram = eb.Diagram()
+    x = diagram.add("x", eb.Integrator(trigger="rising"))
+    x.connect(1.0, -1.0, x - 2)
+    assert "x ← −1 when x − 2 rises through 0" in equations(diagram)
+
+
+def test_a_block_too_large_to_read_is_told_by_its_docstring():
+    class Series(eb.Block):
+        """y = the first terms of the series of eᵘ"""
+
+        scale: float = 1.0
+
+        def output(self, t, x, u):
+            return sum(self.scale * u**k / np.prod(range(1, k + 1)) for k in range(30))
+
+    lines = equations(chain(eb.Time(), Series(scale=2)))
+    assert lines[1:4] == [
+        "b1 (Series): y = the first terms of the series of eᵘ",
+        "gives b₁",
+        "where u = b₀, scale = 2",
+    ]
+
+
+def bend(u):
+    return -np.expm1(-np.sin(u)) / np.exp(np.cos(u)) ** 2
+
+
+def as_python(text):
+    text = re.sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "**" + m[0].translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")), text
+    )
+    return text.translate(str.maketrans({"−": "-", "·": "*", "^": "**", "√": "sqrt", "⁻": "-", "α": "alpha"}))
+
+
+@given(st.integers(0, 2**32))
+def test_printed_arithmetic_computes_what_the_diagram_does(seed):
+    random = np.random.default_rng(seed)
+    diagram = eb.Diagram()
+    diagram.parameter("alpha", 0.7)
+    pairs = [(diagram.input("a"), 1.3), (diagram.input("b"), -0.4)]
+    for k in range(8):
+        (u, p), (v, q) = (pairs[i] for i in random.integers(max(len(pairs) - 3, 0), len(pairs), 2))
+        choices = [
+            lambda: (u + v, p + q),
+            lambda: (u - v + 0.3, p - q + 0.3),
+            lambda: (u * v, p * q),
+            lambda: (u / (v * v + 1), p / (q * q + 1)),
+            lambda: (-u / -3, p / 3),
+            lambda: (diagram.add(f"scaled{k}", eb.Gain("-1 / alpha"), u), -p / 0.7),
+            lambda: (diagram.add(f"bent{k}", eb.Function(bend), u), bend(p)),
+        ]
+        pairs.append(choices[random.integers(len(choices))]())
+    diagram.output("z", pairs[-1][0])
+    known = {"a": 1.3, "b": -0.4, "alpha": 0.7, "e": np.e, "sin": np.sin, "cos": np.cos}
+    for line in equations(diagram):
+        exec(as_python(line), known)
+    assert known["z"] == pytest.approx(pairs[-1][1], rel=1e-9, abs=1e-12)
+
+
+def test_printed_matrix_algebra_keeps_its_transposes_and_inverses():
+    diagram = eb.Diagram()
+    A = diagram.add("held", eb.Constant(diagram.parameter("A", [[2, 1], [0, 3]])))
+    v = diagram.add("v", eb.Integrator([1, 2]), 0.0)
+    forms = {
+        "row": (lambda a, v: v @ a, "Aᵀ·v"),
+        "back": (lambda a, v: v @ a.T / (v @ v), "(1/(vᵀ·v))·A·v"),
+        "solved": (lambda a, v: np.linalg.solve(a @ a.T, v - a @ v), "(A·Aᵀ)⁻¹·(v − A·v)"),
+        "entrywise": (lambda a, v: a @ (v * v) - v * v[1] + v - v, "A·(v∘v) − v₁·v"),
+    }
+    for name, (function, _) in forms.items():
+        diagram.output(name, diagram.add(f"_{name}", eb.Function(function), A, v))
+    assert {f"{name} = {text}" for name, (_, text) in forms.items()} <= set(equations(diagram))
