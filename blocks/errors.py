@@ -7,7 +7,10 @@ from difflib import get_close_matches
 
 
 class EstiblocksError(Exception):
-    """A mistake in what the user gave; the command line prints it without a traceback."""
+    """The base of every error that estiblocks raises for what the user gave.
+
+    Its message names the cause and a remedy. The command line prints it without a traceback, and exits with 2.
+    """
 
 
 class ParameterError(EstiblocksError, ValueError):
@@ -23,7 +26,16 @@ class ShapeError(WiringError):
 
 
 class LoopError(WiringError):
-    """A feedback loop cannot be run. `cycle` holds its blocks' paths, in order."""
+    """A feedback loop cannot be run.
+
+    Parameters
+    ----------
+    message : str
+        The cause and a remedy.
+    cycle : iterable of tuple of str
+        The paths of the loop's blocks, in order. It is kept as the attribute `cycle`, which `Diagram.draw` can
+        highlight.
+    """
 
     def __init__(self, message: str, cycle: Iterable[tuple[str, ...]] = ()) -> None:
         super().__init__(message)
@@ -35,15 +47,23 @@ class FileError(EstiblocksError):
 
 
 class LimitError(EstiblocksError):
-    """The work asked for is beyond a documented limit."""
+    """The work asked for is beyond one of the limits in docs/limits.md."""
 
 
 class SimulationError(EstiblocksError):
-    """The run could not go on."""
+    """The run could not go on, as when a state is no longer finite. The message names the block and the time."""
 
 
 class StepSizeError(SimulationError):
-    """The fixed step is too large. `working_step` is one that works, if one was found."""
+    """The fixed step is too large for the diagram.
+
+    Parameters
+    ----------
+    message : str
+        The cause and a remedy.
+    working_step : float, optional
+        A step that works, if one was found. It is kept as the attribute `working_step`.
+    """
 
     def __init__(self, message: str, working_step: float | None = None) -> None:
         super().__init__(message)
@@ -51,7 +71,7 @@ class StepSizeError(SimulationError):
 
 
 class EstiblocksWarning(UserWarning):
-    """The result stands, but the user should know something about it."""
+    """The base of every warning: the result stands, but the user should know something about it."""
 
 
 class SlowBlockWarning(EstiblocksWarning):

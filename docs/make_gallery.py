@@ -7,9 +7,21 @@ from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 HEAD = """# Gallery
 
-Every ready-made topology, as `estiblocks draw NAME --out NAME.svg` draws it, and with `--expand` where it has
+Schematics I, II and III are the best linear smoother, filter and predictor. A generator is a block that produces one
+of their signals by solving its equation.
+
+This is every ready-made topology, as `estiblocks draw NAME --out NAME.svg` draws it, and with `--expand` where it has
 subsystems. [Schematics](schematics.md) explains the symbols. `python docs/make_gallery.py` makes this page.
 """
+
+
+def draw_first_filter(docs: Path) -> None:
+    """The picture in the getting-started page, from that page's own code."""
+    names: dict = {}
+    exec(
+        (docs / "getting-started.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0], names
+    )
+    names["tracker"].draw(docs / "first-filter.svg")
 
 
 def main() -> None:
@@ -26,6 +38,7 @@ def main() -> None:
             stale.discard(docs / file)
             page.append(f"![{name}{ending.replace('-', ', ')}]({file})\n")
     (docs / "gallery.md").write_text("\n".join(page), encoding="utf-8")
+    draw_first_filter(docs)
     for path in stale:
         path.unlink()
 

@@ -16,7 +16,7 @@ def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
 
 
 def _lent(samples: Any) -> Any:
-    """A run only reads a record, so a long one need not be copied."""
+    """A read-only view, which a Record takes without copying. A run only reads its samples."""
     if isinstance(samples, np.ndarray):
         samples = samples.view()
         samples.flags.writeable = False

@@ -63,12 +63,12 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 
 def thinned(values: Array, bins: int = 2000) -> Any:
-    """The rows to draw: all of a short signal, and of a long one each stretch's lowest and highest."""
+    """The rows to draw: all of a short signal, and of a long one the lowest and the highest in each bin."""
     if len(values) <= 4 * bins:
         return slice(None)
     width = -(-len(values) // bins)
-    stretches = np.append(values, np.full(-len(values) % width, np.nan)).reshape(-1, width)
-    missing, starts = np.isnan(stretches), np.arange(len(stretches)) * width
-    lowest = starts + np.where(missing, np.inf, stretches).argmin(axis=1)
-    highest = starts + np.where(missing, -np.inf, stretches).argmax(axis=1)
+    binned = np.append(values, np.full(-len(values) % width, np.nan)).reshape(-1, width)
+    missing, starts = np.isnan(binned), np.arange(len(binned)) * width
+    lowest = starts + np.where(missing, np.inf, binned).argmin(axis=1)
+    highest = starts + np.where(missing, -np.inf, binned).argmax(axis=1)
     return np.unique(np.concatenate([[0, len(values) - 1], lowest, highest]))

@@ -11,7 +11,17 @@ from estiblocks.blocks.symbolic.expression import Array
 
 
 class Event(NamedTuple):
-    """`kind` is "tick", "sample", "edge", "crossing", "trigger", "jump" or "delayed"."""
+    """One entry of a run's event log.
+
+    Attributes
+    ----------
+    time : float
+        When it happened.
+    block : str
+        The dotted name of the block that caused it.
+    kind : str
+        "tick", "sample", "edge", "crossing", "trigger", "jump" or "delayed"; docs/time.md explains them.
+    """
 
     time: float
     block: str
@@ -19,7 +29,21 @@ class Event(NamedTuple):
 
 
 class Convergence(NamedTuple):
-    """How an iteration ended. `change` is how far its path still moved, as a share of its peak."""
+    """How the iteration around a PreviousPath ended.
+
+    Attributes
+    ----------
+    block : str
+        The dotted name of the PreviousPath.
+    converged : bool
+        Whether the path settled within its tolerance.
+    iterations : int
+        How many it took.
+    change : float
+        How far the path still moved in the last, as a share of its peak.
+    cost : float
+        The cost that was minimised, or NaN if there is none.
+    """
 
     block: str
     converged: bool
@@ -34,10 +58,27 @@ class _NotRecordedError(EstiblocksError, KeyError):
 
 
 class Result(Mapping[str, Array]):
-    """Each recorded signal by name, as an array with one row for each time in `t`.
+    """What a run returns: a mapping from each recorded signal's name to its array.
 
-    `steps` counts the solver's steps, `events` is the event log if one was asked for, and
-    `convergence` has an entry for each iteration.
+    An array has shape (rows, *the signal's shape). The parameters other than `signals` are kept as attributes.
+
+    Parameters
+    ----------
+    t : array, shape (rows,)
+        The time of each row.
+    signals : dict
+        The arrays by name.
+    name : str
+        The diagram's name.
+    steps : int
+        How many steps the solver tried.
+
+    Attributes
+    ----------
+    events : list of Event or None
+        The event log, if the run was asked for one.
+    convergence : list of Convergence
+        An entry for each iterated loop.
     """
 
     __eq__ = object.__eq__
@@ -68,7 +109,7 @@ class Result(Mapping[str, Array]):
         return f"<Result of {self.name!r}: {len(self.t)} rows of {list(self._signals)}>"
 
     def columns(self) -> dict[str, Array]:
-        """Every number's own column: "x" for a scalar, "x[0]" for a vector's entry, "V[0,1]" for a matrix's."""
+        """Split the signals into columns of shape (rows,), named "x", "x[0]" or "V[0,1]" by their shapes."""
         return {label: column for name in self for label, column in columns_of(name, self[name]).items()}
 
     def to_pandas(self) -> Any:
@@ -78,7 +119,20 @@ class Result(Mapping[str, Array]):
         return pd.DataFrame(self.columns(), index=pd.Index(self.t, name="t"))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, signals: list[str] | None = None) -> Any:
-        """A matplotlib Figure with a panel for each signal, also written to `path` if that is given."""
+        """Plot each signal against time, in a panel of its own.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A .png, .svg or .pdf file to write as well.
+        signals : list of str, optional
+            Up to 12 signals to show. By default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot. A notebook shows it.
+        """
         from estiblocks.runner.result_plots import plot_signals
 
         panels = {name: columns_of(name, self[name]) for name in signals or self}

@@ -16,6 +16,8 @@ SOLVERS = ("rk4", "adaptive", "stiff")
 
 @dataclass
 class Settings:
+    """The options of `run` that concern time, the solver and the noise."""
+
     start: Any = None
     until: Any = None
     step: Any = None

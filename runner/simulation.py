@@ -24,7 +24,7 @@ _DEFAULT_ROWS = 1000
 
 
 class _Run(NamedTuple):
-    """What a run leaves for the next, which often differs in its seed or its records alone."""
+    """What one run leaves for the next to reuse. Often only the seed or the records differ."""
 
     snapshot: Any
     flat: Flat
@@ -34,8 +34,26 @@ class _Run(NamedTuple):
 class Simulation:
     """A diagram that is traced and compiled once, for many runs with other parameters, records or seeds.
 
-    `record` names the signals to keep: by default the outputs, and "all" for every one. With `events`,
-    results carry an event log. The "plain" engine computes with NumPy instead of machine code.
+    It compiles again only if a run changes the diagram's structure, such as a shape, a period or a lag.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram to run.
+    record : str or sequence, optional
+        The signals to keep, as for `run`. By default the outputs.
+    events : bool
+        Whether results carry an event log.
+    engine : {"native", "plain"}
+        Machine code, or the same equations through NumPy, which is slow.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("x", d.add("x", eb.Integrator(), d.parameter("rate", 1.0)))
+    >>> simulation = eb.Simulation(d)
+    >>> [round(float(simulation.run(2, parameters={"rate": r})["x"][-1]), 9) for r in (1, 5)]
+    [2.0, 10.0]
     """
 
     def __init__(
@@ -83,7 +101,29 @@ class Simulation:
         progress: bool | Callable[[float], None] | None = None,
         **options: Any,
     ) -> Result:
-        """Takes the options of `estiblocks.run`."""
+        """Run the diagram once, from the start.
+
+        Parameters
+        ----------
+        until : float, optional
+            The time at which the run ends. By default, where its records do.
+        inputs : dict, optional
+            What feeds each input port, as for `run`.
+        parameters : dict, optional
+            Overrides of named parameters or of blocks' own, as for `run`.
+        check_step : bool
+            Whether to refuse a fixed step that proves too large.
+        progress : bool or callable, optional
+            Whether to show a progress bar, or a function of the share that is done. By default a terminal gets a bar
+            after a second.
+        **options
+            The other options of `estiblocks.run`, except `record`, `events` and `engine`.
+
+        Returns
+        -------
+        Result
+            The recorded signals.
+        """
         compiled, flat, settings = self._prepare(inputs, parameters, until=until, **options)
         with progress_bar(flat.name, progress) as report:
 
@@ -101,7 +141,7 @@ class Simulation:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A large diagram makes many objects that all stay in use, and Python would search them again and again."""
+    """Pause garbage collection. Tracing makes many objects that all stay alive, and it would keep scanning them."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -149,13 +189,69 @@ def run(
     memory_limit: float | None = None,
     progress: bool | Callable[[float], None] | None = None,
 ) -> Result:
-    """Run a diagram from `start` to `until`, which default to the span of its records, or from 0.
+    """Run a diagram once.
 
-    `solver` is "rk4" (the default with a `step`), "adaptive" (the default without) or "stiff"; for the
-    last two, `step` is the longest allowed. Rows are `every` so often, or `at` given times; by default
-    at the records' stamps, the ticks of a purely sampled diagram, or else each step. `inputs` feeds
-    each input port from a function of time, a number, (times, values), a Series or a source block.
-    `parameters` sets named parameters, or any block's as "block.parameter".
+    All times are in one unit of your choice, and every rate and density is in that unit too.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram to run.
+    until : float, optional
+        The time at which the run ends. By default, where its records do.
+    step : float, optional
+        RK4's step, or the longest step of another solver.
+    every : float, optional
+        The time between rows. With neither this nor `at`, rows are at the records' stamps, or else at the ticks of a
+        purely sampled diagram, or else at each `step` or at about a thousand even times.
+    at : array, shape (k,), optional
+        The times of the rows, in increasing order.
+    decimate : int
+        Keep only every so many rows.
+    start : float, optional
+        The time at which the run starts. By default where its records do, or 0.
+    solver : {"rk4", "adaptive", "stiff"}, optional
+        By default "rk4" if there is a `step`, and else "adaptive".
+    tolerance : float
+        The error allowed in one adaptive or stiff step, relative to each state's recent size.
+    absolute_tolerance : float, optional
+        An error that is always allowed, in the states' own units.
+    inputs : dict, optional
+        For each input port: a function of time, a number, a pair (times, values) with a row of values for each time,
+        a pandas Series or DataFrame, or a source block. NaN is a missing sample.
+    parameters : dict, optional
+        Values for "name", "subsystem.name" or "block.parameter".
+    seed : int
+        Picks the noise.
+    run_number : int
+        Picks the noise too: run k of an ensemble has the number k.
+    record : str or sequence, optional
+        The signals to keep, named as "block" or "subsystem.block.port", or "all". A name with dots of its own can be
+        a tuple of parts. By default the outputs, or if there are none, the named blocks.
+    events : bool
+        Whether results carry an event log.
+    engine : {"native", "plain"}
+        Machine code, or the same equations through NumPy, which is slow.
+    check_step : bool
+        Whether to refuse a fixed step that proves too large.
+    memory_limit : float, optional
+        The most bytes for the rows, and likewise for the tapes. By default half of the machine's memory.
+    progress : bool or callable, optional
+        Whether to show a progress bar, or a function of the share that is done. By default a terminal gets a bar
+        after a second.
+
+    Returns
+    -------
+    Result
+        Each recorded signal as an array of shape (rows, *the signal's shape), with the rows' times in `t`.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("area", d.add("area", eb.Integrator(), d.input("u")))
+    >>> result = eb.run(d, inputs={"u": ([0, 1, 3], [2, 5, 0])})
+    >>> result.t, result["area"].round(9)
+    (array([0., 1., 3.]), array([ 0.,  2., 12.]))
     """
     given = dict(locals())
     setup = {name: given.pop(name) for name in ("diagram", "record", "events", "engine")}

@@ -28,11 +28,38 @@ from estiblocks.runner.settings import Settings
 
 
 class Stepper:
-    """Runs a diagram piece by piece, in constant memory, with the same rows as `run` gives.
+    """Runs a diagram live: piece by piece, in constant memory, with the same rows as `run` gives.
 
-    Inputs that `inputs` does not feed are live: `push` gives their samples. Each call returns the
-    rows that have become complete, which over a lag are that much behind. The other options are
-    those of `run`; `interpolation` is how live inputs behave between samples.
+    Each call returns the rows that have become complete. With a fixed lag, they are that much behind.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        A diagram with no reverse pass over the whole record, and no iteration.
+    inputs : dict, optional
+        Sources as for `run`. Every other input is live, and gets its samples from `push`.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+    interpolation : {"hold", "linear"}
+        How live inputs behave between their samples.
+    record : str or sequence, optional
+        The signals to keep, as for `run`. By default the outputs.
+    events : bool
+        Whether results carry an event log.
+    engine : {"native", "plain"}
+        Machine code, or the same equations through NumPy, which is slow.
+    check_step : bool
+        Whether to refuse a fixed step that proves too large.
+    **options
+        Further options of `run`, except `until` and `at`.
+
+    Examples
+    --------
+    >>> stepper = eb.Stepper(eb.kalman_filter(eb.LinearModel(F=1, H=1, Q=1, R=1, P0=1)))
+    >>> stepper.push(0, y=1.0)["estimate"]
+    array([[0.5]])
+    >>> stepper.push(1, y=2.0)["estimate"]
+    array([[1.4]])
     """
 
     def __init__(
@@ -75,7 +102,22 @@ class Stepper:
         return self._time
 
     def push(self, t: Any, samples: Mapping[str, Any] | None = None, /, **named: Any) -> Result:
-        """Give one sample, or a chunk, of live inputs: `push(t, y=value)`. NaN is a missing sample."""
+        """Give samples of live inputs, and run as far as every live input is known.
+
+        Parameters
+        ----------
+        t : float or array, shape (k,)
+            The time of one sample, or of each in a chunk, in order.
+        samples : dict, optional
+            Samples by input, for names that cannot be keywords.
+        **named : float or array
+            Samples by input. For a chunk, each has a first axis of k. NaN is a missing sample.
+
+        Returns
+        -------
+        Result
+            The rows that have become complete; there may be none.
+        """
         times = checked("t", "Table", t)
         chunks = {
             name: self._checked(name, times, each) for name, each in {**(samples or {}), **named}.items()
@@ -104,11 +146,33 @@ class Stepper:
         return self._run(min(self._known.values()), is_end=False)
 
     def advance(self, until: float) -> Result:
-        """Run on to `until` with no further samples: live inputs keep their last values."""
+        """Run on with no further samples. Live inputs keep their last values.
+
+        Parameters
+        ----------
+        until : float
+            The time to run to.
+
+        Returns
+        -------
+        Result
+            The rows that have become complete.
+        """
         return self._run(self._reachable(until), is_end=False)
 
     def finish(self, until: float | None = None) -> Result:
-        """End the run, by default where the samples end, and return the rows that a lag held back."""
+        """End the run.
+
+        Parameters
+        ----------
+        until : float, optional
+            The time at which it ends. By default, where the samples do.
+
+        Returns
+        -------
+        Result
+            The last rows, which include those that a lag held back.
+        """
         require(
             until is not None or self._execution, "The stepper has not started. Give until, or push samples."
         )
@@ -116,7 +180,13 @@ class Stepper:
         return self._run(self._reachable(until, is_end=True), is_end=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that `resume` needs besides the diagram, as JSON."""
+        """Write the run's state as JSON, for `resume`. The diagram is not part of it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
         self._require_running()
         require(
             self._execution, "The stepper has not started, so there is nothing to save. Push a sample first."
@@ -129,7 +199,22 @@ class Stepper:
     def resume(
         cls, path: str | os.PathLike[str], diagram: Diagram, *, inputs: Mapping[str, Any] | None = None
     ) -> Self:
-        """Go on from a saved state. `diagram` and `inputs` must be those of the stepper that saved it."""
+        """Go on from a saved state.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote, in this release or an earlier one.
+        diagram : Diagram
+            The diagram of the stepper that saved it.
+        inputs : dict, optional
+            That stepper's `inputs`.
+
+        Returns
+        -------
+        Stepper
+            It gives the rows that the first would have given.
+        """
         with saved_state.reading(path) as saved:
             record = saved["options"]["record"]
             if isinstance(record, list):

@@ -73,7 +73,8 @@ def run_page(page, cli, monkeypatch):
 
 def anchors(page):
     headings = re.findall(r"(?m)^#+ (.+)", FENCE.sub("", page.read_text(encoding="utf-8")))
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    return {slug + f"-{slugs[:k].count(slug)}" * (slug in slugs[:k]) for k, slug in enumerate(slugs)}
 
 
 def broken_links(page):

@@ -21,7 +21,7 @@ from estiblocks.blocks.core.parameters import Duration, require, require_choice,
 from estiblocks.blocks.symbolic.expression import Expr, Shape, constant, leaf, node
 from estiblocks.blocks.symbolic.operations import lift
 
-# A number or an array: symbolic while a block is traced.
+# A number or an array. While a block is traced it is a symbolic stand-in that behaves like one.
 Value = Any
 # A composite block's inside: for each part, a block and the sources of its inputs. A source is an
 # input port of the composite or a part's name. The last part gives the output.
@@ -48,17 +48,44 @@ class _Description:
 
 
 class Block(_Description):
-    """A block without state. Subclass it, declare parameters as annotated fields, and write `output`.
+    """The base of every block, and by itself a block without state.
 
-    Every equation takes `(t, x, *inputs)`: true time, the state (None here) and one value for each
-    name in `inputs`. Naming a parameter in `wired` turns it into a further input port.
+    To write one, subclass it, declare its parameters as annotated fields, and write `output(t, x, *inputs)`. t is
+    true time, x is the state (None here), and there is one further argument for each name in `inputs`. Values are
+    scalars, vectors or matrices. A block is immutable, and holds nothing of any run.
+
+    Parameters
+    ----------
+    wired : tuple of str
+        Parameters that come from further input ports, and so vary in time.
+
+    Attributes
+    ----------
+    inputs, outputs : tuple of str
+        The names of the ports; by default u and y. Set them in the subclass.
+    feedthrough : bool
+        Set it to False if `output` cannot be traced and does not use the inputs.
+
+    Examples
+    --------
+    >>> class Offset(eb.Block):
+    ...     amount: float = 1.0
+    ...
+    ...     def output(self, t, x, u):
+    ...         return u + self.amount
+    >>> d = eb.Diagram()
+    >>> d.output("y", d.add("shifted", Offset(amount=2), 5))
+    >>> eb.run(d, until=0)["y"]
+    array([7.])
     """
 
     wired: tuple[str, ...] = field(default=(), kw_only=True)
 
+    # Where the block is in its diagram. It is set on the copy that is traced.
     _path: ClassVar[tuple[str, ...]] = ()
-    # Parameters that are functions, each with its variables. As text they may use named parameters too.
+    # The parameters that are functions, each with the names of its arguments.
     _functions: ClassVar[dict[str, tuple[str, ...]]] = {}
+    # The values of the named parameters that such functions use, if they are given as formulas.
     _named: ClassVar[dict[str, Any]] = {}
     # Whether its parameters are numbers that have passed their checks.
     _settled: ClassVar[bool] = False
@@ -66,7 +93,7 @@ class Block(_Description):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     # Whether a library block calls a function of the user's, which may then have to run in Python.
     _runs_user_code: ClassVar[bool] = False
-    # Set to False if `output` cannot be traced and does not use the inputs.
+    # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True
 
     @property
@@ -83,23 +110,25 @@ class Block(_Description):
         return (*self.inputs, *self.wired)
 
     def output(self, *args: Any, **kwargs: Any) -> Value:
-        """The outputs: one value, or a tuple with one for each name in `outputs`."""
+        """Compute the outputs from `(t, x, *inputs)`: one value, or a tuple with one for each name in `outputs`."""
         raise NotImplementedError
 
     def check(self) -> None:
         """Raise ParameterError if the parameters cannot be used. A wired parameter is None here."""
 
     def _normalised(self) -> dict[str, Any]:
-        """Parameters to replace before the check, where several spellings mean the same."""
+        """Replacements for parameters that can be spelled in several ways. They are applied before `check`."""
         return {}
 
     def _function(self, name: str) -> Callable[..., Any]:
         return as_function(name, getattr(self, name), self._functions[name], self._named)
 
     def _clocks(self) -> tuple[Clock, ...]:
+        """The schedules that the block adds to the run's calendar."""
         return ()
 
     def _parts(self) -> Parts | None:
+        """For a composite block, the blocks that it is made of."""
         return None
 
     def _ticks(self, clock: int | None = None) -> Expr:
@@ -107,17 +136,37 @@ class Block(_Description):
         return leaf(TickCountKey(self._path, clock))
 
     def _row(self, index: Value, width: int) -> Expr:
-        """A row of the block's stamps: its time, then its numbers. The index is clamped to the table."""
+        """Row `index` of the block's `Stamps`: its time, then its `width` numbers. The index is clamped."""
         return node("row", (lift(index),), (1 + width,), self._path)
 
     def uniform(self, shape: Shape = (), *, draw: int = 0, tick: Value = None) -> Value:
-        """Uniform numbers in (0, 1), new at each tick. Calls with different `draw` are independent."""
+        """Draw uniform numbers in (0, 1), which are new at each of the block's ticks.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The shape of the result.
+        draw : int
+            Calls with different values are independent, and calls with the same value give the same numbers.
+        tick : Value, optional
+            A counter to use in place of the block's tick count.
+        """
         draws = constant(draw * 2**24 + np.arange(math.prod(shape)).reshape(shape))
         count = self._ticks() if tick is None else lift(tick)
         return node("uniform", (leaf(SeedKey(self._path)), count, draws), shape)
 
     def normal(self, shape: Shape = (), *, draw: int = 0, tick: Value = None) -> Value:
-        """Standard normal numbers, new at each tick. Calls with different `draw` are independent."""
+        """Draw standard normal numbers, which are new at each of the block's ticks.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The shape of the result.
+        draw : int
+            Calls with different values are independent, and calls with the same value give the same numbers.
+        tick : Value, optional
+            A counter to use in place of the block's tick count.
+        """
         radius, angle = (self.uniform(shape, draw=-2 * draw - k, tick=tick) for k in (1, 2))
         return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
 
@@ -128,7 +177,7 @@ class Stateful(Block):
     direction: str = field(default="forward", kw_only=True)
     trigger: str | None = field(default=None, kw_only=True)
 
-    # Whether NaN may pass through the state as a missing sample, outside feedback loops.
+    # Whether NaN may pass through the state as a missing sample. Inside a feedback loop it never may.
     _carries_missing: ClassVar[bool] = False
 
     @property
@@ -141,35 +190,82 @@ class Stateful(Block):
         return False
 
     def start(self, *args: Any, **kwargs: Any) -> Value:
-        """The state at the start, from `(t, *inputs)`: a value or a tuple. By default, `initial`."""
+        """Compute the state at the start from `(t, *inputs)`: a value or a tuple. By default, `initial`."""
         return getattr(
             self, "initial", 0.0 if hasattr(self, "update") or hasattr(self, "derivative") else None
         )
 
     def output(self, *args: Any, **kwargs: Any) -> Value:
-        """By default, the state."""
+        """Compute the outputs from `(t, x, *inputs)`. By default the output is the state."""
         return args[1]
 
 
 class Continuous(Stateful):
-    """A block whose output follows its state at all times.
+    """The base of blocks whose state changes continuously.
 
-    Write `derivative(t, x, *inputs)`. For jumps, add `update(t, x, *inputs)`, the new state, and say
-    when: by a `trigger` port, by `guard(t, x, *inputs)` falling through zero, or by
-    `next_event(t, x)`, the time of the next jump.
+    Write `derivative(t, x, *inputs)`, with the shape of the state. For jumps, add `update(t, x, *inputs)`, which
+    gives the new state, and say when it acts: on an edge of a `trigger` port, when `guard(t, x, *inputs)` falls
+    through zero, or at the time that `next_event(t, x)` gives.
+
+    Parameters
+    ----------
+    wired : tuple of str
+        Parameters that come from further input ports, and so vary in time.
+    direction : {"forward", "reverse"}
+        The way in which it runs through time.
+    trigger : {"rising", "falling", "either"}, optional
+        The edge on which `update` acts: of the guard if there is one, and else of a further, last input.
+
+    Examples
+    --------
+    >>> class Decay(eb.Continuous):
+    ...     inputs = ()
+    ...     initial: float = 1.0
+    ...
+    ...     def derivative(self, t, x):
+    ...         return -x
+    >>> d = eb.Diagram()
+    >>> d.output("x", d.add("x", Decay()))
+    >>> eb.run(d, until=1, at=[1])["x"].round(6)
+    array([0.367879])
     """
 
 
 class Sampled(Stateful):
-    """A block that acts at ticks and holds its output between them.
+    """The base of blocks that act at ticks and hold their outputs between them.
 
-    At a tick `output(t, x, *inputs)` is taken, then `update(t, x, *inputs)` gives the next state. It
-    ticks every `period`, on the edges of a `trigger` port, or else whenever its inputs are sampled.
+    At a tick, `output(t, x, *inputs)` is taken first, and then `update(t, x, *inputs)` gives the next state.
+
+    Parameters
+    ----------
+    wired : tuple of str
+        Parameters that come from further input ports, and so vary in time.
+    direction : {"forward", "reverse"}
+        The way in which it runs through time.
+    trigger : {"rising", "falling", "either"}, optional
+        Tick on this edge of a further, last input.
+    period : float, optional
+        The time between ticks. With no period or trigger, it ticks whenever an input is sampled.
+    offset : float
+        The time from the run's start to the first periodic tick.
+
+    Examples
+    --------
+    >>> class Counter(eb.Sampled):
+    ...     inputs = ()
+    ...
+    ...     def update(self, t, x):
+    ...         return x + 1
+    >>> d = eb.Diagram()
+    >>> d.output("n", d.add("n", Counter(period=0.5)))
+    >>> eb.run(d, until=1)["n"]
+    array([0., 1., 2.])
     """
 
     period: Duration = field(default=None, kw_only=True)
     offset: Duration = field(default=0.0, kw_only=True)
 
+    # Whether it inherits the ticks of its first input only, rather than those of all.
     _ticks_from_first_input: ClassVar[bool] = False
 
     def _clocks(self) -> tuple[Clock, ...]:
@@ -191,7 +287,7 @@ def _kinds(cls: Any) -> dict[str, str]:
 
 
 def field_kinds(cls: type[Block]) -> dict[str, str]:
-    """Each parameter's name and kind, the block's own first."""
+    """Each parameter's name and kind (see `parameters.kind_of`), with the shared keywords last."""
     return _kinds(cast(Any, cls))
 
 

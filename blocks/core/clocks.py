@@ -15,9 +15,9 @@ def exact(number: float) -> Fraction:
 
 @dataclass(frozen=True)
 class Periodic:
-    """Ticks at start + offset + k·period, or once if there is no period.
+    """Ticks at start + offset + k·period, or just once if there is no period.
 
-    `samples` says whether blocks downstream may inherit it.
+    `samples` says whether the ticks are samples, which sampled blocks downstream inherit, or only edges.
     """
 
     period: Fraction | None

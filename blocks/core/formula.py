@@ -109,7 +109,27 @@ def _parsed(text: str) -> tuple[ast.expr, str, tuple[str, ...]]:
 
 
 class Formula:
-    """A parameter's value in terms of named parameters, such as `Formula("2 * alpha")`."""
+    """A parameter's value, written in terms of a diagram's named parameters.
+
+    Plain text does as well wherever a block takes a number. Formulas can be combined by arithmetic, and
+    `Diagram.parameter` returns one. The text is parsed, never executed.
+
+    Parameters
+    ----------
+    text : str
+        Numbers, names, lists, `x[0]`, `+ - * / ** @`, the constants pi, inf and nan, and the functions abs, cos,
+        diag, exp, expm1, exprel, inv, log, logsumexp, sin, sqrt, tan, tanh and transpose.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The named parameters that it uses, in order of appearance.
+
+    Examples
+    --------
+    >>> 2 * eb.Formula("alpha + 1")
+    Formula('2 * (alpha + 1)')
+    """
 
     __array_ufunc__ = None
 
@@ -117,6 +137,18 @@ class Formula:
         self._tree, self.text, self.names = _parsed(text)
 
     def evaluate(self, values: dict[str, Any]) -> Any:
+        """Compute the formula.
+
+        Parameters
+        ----------
+        values : dict
+            A number or an array for each of `names`.
+
+        Returns
+        -------
+        float or array
+            The formula's value.
+        """
         for name in self.names:
             if name not in values:
                 raise ParameterError(f"there is no parameter {name!r}. {suggest(name, values)}")

@@ -11,11 +11,12 @@ from estiblocks.blocks.limits import MAX_SIGNAL_SIZE
 from estiblocks.blocks.symbolic.expression import Expr, Shape, check_size
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
-# A number, vector or matrix that is run-time data. Fields annotated `float` are run-time data too.
+# Annotates a field that holds a number, vector or matrix. Like a `float` field, it is data of the run: it can be a
+# formula, be overridden or be wired, and another value of the same shape needs no new code.
 Parameter = Annotated[Any, "Parameter"]
-# One number that shapes the calendar, such as a period or a delay.
+# Annotates one number that the calendar depends on, such as a period or a delay. It is built into the code.
 Duration = Annotated[Any, "Duration"]
-# Numbers that are fixed when the block is traced, such as a record's samples.
+# Annotates numbers that are read when the block is traced, such as a record's samples.
 Table = Annotated[Any, "Table"]
 
 

@@ -1,7 +1,6 @@
 """Runs a block's methods on symbolic values, which turns them into expression graphs.
 
-Leaves are keyed ("signal", path, port), ("state", path, part), ("parameter", path, name), ("time",),
-or by what the block asks of its clock.
+The leaves of those graphs are the time and the values that keys.py lists.
 """
 
 from collections.abc import Callable
@@ -31,7 +30,7 @@ class Equations:
     delayed: list[Expr] = field(default_factory=list)
     guard: Expr | None = None
     next_event: Expr | None = None
-    # Whether the parameters' values are built in, so that other values need another trace.
+    # Whether the parameters' values are built into the expressions, so that other values need another trace.
     baked: bool = False
     # Why some method runs as a Python callback, if one does.
     slow: str | None = None
@@ -62,6 +61,7 @@ class Tracer:
             block, {"_path": path, "_named": named, **self._parameters, **self._wired}
         )
         in_library = type(block).__module__.startswith("estiblocks.")
+        # A library block's own code is known to be traceable and pure, so it is spared the checks of a user's.
         self._trusted = in_library and not block._runs_user_code
         self._several_states = False
         self.equations = Equations()
@@ -115,6 +115,7 @@ class Tracer:
             )
 
     def _fitted(self, shapes: list[Shape]) -> list[Shape]:
+        """Broadcast what drives each state to that state's shape. Returns the shapes, with scalars grown to fit."""
         found, grown = self.equations, list(shapes)
         for values in (found.derivatives, found.updates, found.delayed):
             for k, value in enumerate(values):
@@ -164,6 +165,7 @@ class Tracer:
                 raise ParameterError(
                     f"its function must be traced to be differentiated, but {error}."
                 ) from error
+        # Try symbolic parameters first, and then their values. Each try runs twice, to expose hidden state.
         concrete = with_values(self._block, {"_path": self._path, **self._wired})
         for block in (self._symbolic, concrete):
             try:
@@ -185,6 +187,7 @@ class Tracer:
         return self._callback(method, states, count)
 
     def _callback(self, method: str, states: list[Expr], count: int | None) -> list[Expr]:
+        """The results of a method that cannot be traced, as slices of one call back into Python."""
         inputs = self._inputs
         if method == "output" and not self._block.feedthrough:
             inputs = [constant(np.full(each.shape, np.nan)) for each in inputs]

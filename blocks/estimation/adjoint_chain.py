@@ -1,7 +1,7 @@
-"""The reverse pair (N, r) of the matrix smoother as a product of steps, so that a lag can slide.
+"""The smoother's adjoint (N, r) as a product of one map for each sample, so that a fixed lag can slide.
 
-A step is the map r ← A·r + b, N ← A·N·Aᵀ + C, packed as the matrix [A | C | b]. In the wide form r and
-N have twice the size, to take in their further layers, and columns follow for what stays unseen.
+A map is r ← A·r + b, N ← A·N·Aᵀ + C, packed as the matrix [A | C | b]. In the wide form (see conditioning.py) r and N
+have twice the size, and further columns span the part of the prior that no sample has seen.
 """
 
 from functools import reduce
@@ -53,7 +53,15 @@ def _wide_step(sensor: SensorUpdate, residual: Value) -> Value:
 
 
 class AdjointStep(Block):
-    """y = the map from the smoother's (N, r) after a sample to those at the sample before"""
+    """y = the map from the smoother's (N, r) after a sample to those at the sample before
+
+    The map is packed in a matrix of shape (n, 2n + 1), or (2n, 5n + 1) in the wide form.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The matrix that takes the state from one sample to the next. A vector is a diagonal.
+    """
 
     inputs = ("residuals", "gains")
     F: Parameter
@@ -72,7 +80,15 @@ class AdjointStep(Block):
 
 
 class AdjointChain(Chain):
-    """y = the AdjointSteps u of all later ticks, one after another; it runs in reverse"""
+    """y = the AdjointSteps u of all later ticks, one after another; it runs in reverse
+
+    u and y are packed maps of one shape. Alone in an excursion over a lag, it costs the same for any lag.
+
+    Parameters
+    ----------
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     def start(self, t: Value, u: Value) -> Value:
         A, _, _, unseen = _unpacked(u)
@@ -84,7 +100,10 @@ class AdjointChain(Chain):
 
 
 class AdjointPair(Block):
-    """The r and N that an AdjointChain gives from r = 0 and N = 0"""
+    """The r and N that an AdjointChain gives from r = 0 and N = 0
+
+    They have the shapes that AdjointMean and AdjointCovariance give.
+    """
 
     outputs = ("r", "N")
 

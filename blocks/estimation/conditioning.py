@@ -1,9 +1,10 @@
-"""Conditioning a Gaussian state on a sample, and the adjoint of that step.
+"""The Kalman update of a Gaussian state by a sample, and the adjoint of that update for smoothing.
 
-Ordinarily the sensors are taken together. If the state's spread is wide beside their noise, they are taken
-in turn, and the covariance is P + AAᵀ. The prior starts in the root A, and each sensor that sees A moves
-one of its columns into P, so a huge variance is never subtracted from another. A diffuse state is a column
-so long that the results equal their limits to the last digit. No step inverts P, Q, R or F.
+In the ordinary form all sensors are taken at once, in Joseph's form. The wide form is for a state whose spread is
+wide beside the sensors' noise. It takes one sensor at a time, and splits the covariance as P + AAᵀ, with the prior in
+the square root A. For each sensor a Householder reflection turns A so that the sensor sees only one column, and that
+column is then moved into P. So a huge variance is never subtracted from another. A diffuse state is a column so long
+that the results equal their limits to the last digit. No step inverts P, Q, R or F.
 """
 
 from typing import Any, NamedTuple
@@ -18,13 +19,19 @@ from estiblocks.blocks.symbolic.operations import rearrange
 # The variance that stands for a diffuse state, and the one from which a variance counts as infinite.
 DIFFUSE = 2.0**600
 INFINITE = 2.0**300
-# What is left of a sum below this share of its terms is rounding. Being shares, these hold in any units.
+# A result below this share of the terms that made it is rounding error. As shares, these hold in any units.
 _ROUNDING = 1e-11
 _VARIANCE_ROUNDING = 1e-13
 
 
 class SensorUpdate(NamedTuple):
-    """What one sensor's update leaves for the mean and the adjoint. The last six belong to the wide form."""
+    """What the update by one sensor leaves for the mean and the adjoint to use.
+
+    `row` is the sensor's row of H, `variance` that of its residual, `precision` the reciprocal, and `gain` the Kalman
+    gain. The rest belong to the wide form: `reflector` is the Householder vector, `pivot` a one-hot vector of the
+    column of A that was moved, `pivot_gain` that column's gain, `remainder` what it added to P as a root, and
+    `narrow_share` the share of `variance` that did not come from it.
+    """
 
     row: Value
     precision: Value
@@ -38,12 +45,12 @@ class SensorUpdate(NamedTuple):
     unused: Value = 0.0
 
     def packed(self) -> Value:
-        """Layers of a vector and a number each."""
+        """As one array for a wire: each row holds a vector field and then the number that follows it."""
         return np.stack([np.hstack(self[k : k + 2]) for k in range(0, len(self), 2)])
 
     @classmethod
     def unpacked(cls, gains: Value) -> "SensorUpdate":
-        """One sensor's, or with a further first axis, every sensor's."""
+        """The reverse of `packed`. With a further first axis, each field gains an axis for the sensors."""
         layers = (gains[..., k, :] for k in range(gains.shape[-2]))
         return cls(*(part for layer in layers for part in (layer[..., :-1], layer[..., -1])))
 
@@ -94,16 +101,17 @@ def prior_root(covariance: Array) -> Any:
 
 
 def decorrelation(covariance: Value, missing: Value) -> tuple[Value, Value]:
-    """The matrix that takes from each sensor what it shares with earlier ones, and the variances left.
+    """The LDLᵀ factors of a covariance, as L⁻¹ and the diagonal of D.
 
-    A missing sensor gets a row of zeros and the variance 1, which tell nothing.
+    L⁻¹ takes from each sensor what it shares with the earlier ones. A missing sensor gets a row of zeros and the
+    variance 1, so that it tells nothing.
     """
     mixing, variances = _ldl_by_halves(without_states(covariance, missing), np.diagonal(covariance))
     return np.where(missing[None, :], 0.0, mixing), np.where(missing, 1.0, variances)
 
 
 def _ldl_by_halves(covariance: Value, whole: Value) -> tuple[Value, Value]:
-    """By halves, which keeps the work in a few matrix products. `whole` is the original diagonal."""
+    """Recursing on halves keeps the work in a few matrix products. `whole` is the original diagonal."""
     if len(covariance) == 1:
         return np.eye(1), np.where(covariance[0] <= _VARIANCE_ROUNDING * whole, 0.0, covariance[0])
     k = len(covariance) // 2
@@ -123,7 +131,7 @@ def _joseph(matrix: Value, left: Value, right: Value, weighted: Value) -> Value:
 
 
 def conditioned_together(P: Value, H: Value, R: Value, missing: Value) -> tuple[Value, Value, Value]:
-    """P after all the sensors at once, their packed gains, and their mixing."""
+    """The ordinary update. Returns the new P, the packed SensorUpdates, and the decorrelating matrix."""
     spread = H @ P
     S = symmetrised(spread @ H.T + R)
     mixing, variances = decorrelation(S, missing)
@@ -145,7 +153,7 @@ def _reflected(matrix: Value, reflector: Value) -> Value:
 
 
 def _householder(seen: Value, narrow: Value) -> tuple[Value, Value, Value]:
-    """The reflection that gathers `seen` into its largest entry, that entry's place, and its new value."""
+    """The Householder vector that gathers `seen` into its largest entry; that entry as one-hot; its new value."""
     length = np.sqrt(seen @ seen)
     matters = length * length > 1e-30 * narrow
     largest = abs(seen) == np.max(abs(seen))
@@ -156,7 +164,7 @@ def _householder(seen: Value, narrow: Value) -> tuple[Value, Value, Value]:
 
 
 def conditioned_in_turn(P: Value, root: Value, H: Value, R: Value, missing: Value) -> tuple[Value, ...]:
-    """P and its root after one sensor at a time, their packed gains, and their mixing."""
+    """The wide update. Returns the new P and root, the packed SensorUpdates, and the decorrelating matrix."""
     mixing, noises = decorrelation(R, missing)
     sensors, terms = [], np.diagonal(P)
     for row, noise in zip(clean_product(mixing, H), noises, strict=True):
@@ -181,9 +189,10 @@ def conditioned_in_turn(P: Value, root: Value, H: Value, R: Value, missing: Valu
 def adjoint_covariance(
     sensor: SensorUpdate, N: Value, across: Value, C: Value, unseen: Value
 ) -> tuple[Value, ...]:
-    """N, AᵀN, and I − AᵀNA as C + unseenᵀ·unseen, before one sensor from those after it.
+    """Take the wide form's adjoint back across one sensor's update.
 
-    `unseen` spans the columns that no later sensor sees; apart from it, C keeps its small entries.
+    `across` is AᵀN. I − AᵀNA is kept as C + unseenᵀ·unseen, where `unseen` spans the columns that no later sensor
+    sees, so that C keeps its small entries.
     """
     pivot, reflector, pulled = sensor.pivot, sensor.reflector, N @ sensor.remainder
     edge = outer(pivot, across @ sensor.remainder)
@@ -199,7 +208,7 @@ def adjoint_covariance(
 
 
 def adjoint_mean(sensor: SensorUpdate, residual: Value, r: Value, across: Value) -> tuple[Value, ...]:
-    """r and Aᵀr before one sensor from those after it."""
+    """Take r and `across`, which is Aᵀr, back across one sensor's update."""
     across = across + sensor.pivot * (sensor.pivot_gain * residual + sensor.remainder @ r)
     r = r + sensor.row * (sensor.precision * residual - sensor.gain @ r)
     return r, across - sensor.reflector * (sensor.reflector @ across)

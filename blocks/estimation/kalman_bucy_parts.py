@@ -1,6 +1,7 @@
-"""What the continuous matrix schematics need beside Riccati generators and the Kalman-Bucy loop.
+"""The parts of the continuous-time matrix estimators, other than Riccati generators and the Kalman-Bucy loop.
 
-White noise in y has an invertible density, so the reverse pair is a precision d and a weighted mean h.
+The noise in y has an invertible density, so the reverse pass can work in information form: a precision d and a
+precision-weighted mean h.
 """
 
 import numpy as np
@@ -38,7 +39,27 @@ class _Observing(Continuous):
 
 
 class ReverseMean(_Observing):
-    """dh/dτ = (F − Qd)ᵀh − d·state_input + HᵀR⁻¹(y − obs_offset) in reverse time, for the precision d"""
+    """dh/dτ = (F − Qd)ᵀh − d·state_input + HᵀR⁻¹(y − obs_offset) in reverse time, for the precision d
+
+    y has shape (m,), d (n, n), and the output h (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The drift matrix in dx/dt = Fx + noise, per unit of time. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    R : float or array, shape (m, m)
+        The density of the white noise in y, in the unit of y² times time. It must be invertible.
+    Q : float or array, shape (n, n)
+        The density of the noise that drives the state: its covariance per unit of time.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    obs_offset : float or array, shape (m,)
+        A known term that is added to y.
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     inputs = ("y", "d")
     Q: Parameter
@@ -60,8 +81,19 @@ class ReverseMean(_Observing):
 class DiffuseStart(_Observing):
     """What a Kalman-Bucy filter that starts from V = 0 learns of its true start, which may be diffuse
 
-    The filter's error holds Aδ for an unknown δ. The output stacks A, where dA/dt = (F − KH)A, the
-    precision S of δ, and its weighted mean s.
+    The filter's error holds a term Aδ for the unknown start δ. The output, of shape (2n + 1, n), stacks A, where
+    dA/dt = (F − KH)A, the precision S of δ, and its weighted mean s.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The drift matrix in dx/dt = Fx + noise, per unit of time. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    R : float or array, shape (m, m)
+        The density of the white noise in y, in the unit of y² times time. It must be invertible.
+    P0 : float or array, shape (n, n)
+        The state's covariance at the start. inf on the diagonal marks a state of which nothing is known.
     """
 
     inputs = ("innovation", "V")
@@ -91,7 +123,14 @@ class DiffuseStart(_Observing):
 class Fusion(Block):
     """x and V joined with the future's pair, (I + Vd)⁻¹(x + Vh) and (I + Vd)⁻¹V, and with a DiffuseStart
 
-    V may be singular. With `diffuse` the covariance is a stack, for an Extrapolator or a Posterior.
+    x and h have shape (n,), and V and d (n, n). V may be singular.
+
+    Parameters
+    ----------
+    future : bool
+        Whether it has the inputs h and d, which tell what the later data say.
+    diffuse : bool
+        Whether it has the input `start`. The covariance then has shape (2, n, n), for an Extrapolator or a Posterior.
     """
 
     outputs = ("estimate", "covariance")

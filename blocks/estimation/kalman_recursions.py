@@ -1,7 +1,7 @@
-"""The forward pair (P, x) and the reverse pair (N, r) of the sampled matrix estimators.
+"""The recursions of the sampled Kalman filter (covariance P, mean x) and of its smoother's adjoint (N, r).
 
-F, Q and state_input are the step from the previous sample to this one. In the wide form the signals P,
-N and r are stacks, whose further layers conditioning.py explains.
+F, Q and state_input describe the step from the previous sample to this one. In the wide form, which conditioning.py
+explains, the signals P, N and r are stacks of several matrices or vectors.
 """
 
 from typing import Any
@@ -22,7 +22,8 @@ from estiblocks.blocks.estimation.model_algebra import (
 )
 from estiblocks.blocks.symbolic.operations import OperandError, call, describe, lift
 
-# The ordinary form would lose half its digits to a prior this many times the noise, or Q this many times R.
+# The ordinary form would lose half its digits if the prior were _WIDE_PRIOR times the noise, or Q _WIDE_NOISE times
+# R.
 _WIDE_PRIOR, _WIDE_NOISE = 1e4, 1e6
 
 
@@ -54,8 +55,19 @@ class _OnSamples(Sampled):
 class ModelStep(_OnSamples):
     """The step x ← gain·x + shift + w, var w = noise, from the previous sample of y to this one
 
-    It uses the coefficients as they were at the previous sample. With time="continuous" they are those
-    of dx/dt = Fx + state_input + noise of density Q, and the step is exact for any spacing.
+    It uses the coefficients as they were at the previous sample. A continuous model's step is exact for any spacing.
+    gain and noise have shape (n, n), and shift (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step, or with time="continuous" per unit of time.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    time : {"discrete", "continuous"}
+        Whether the model gives the next state or the state's derivative.
     """
 
     inputs = ("y",)
@@ -88,8 +100,24 @@ class ModelStep(_OnSamples):
 class KalmanCovariance(_OnSamples):
     """P ← FPFᵀ + Q between samples, and P ← P − KHP at each, for the entries of y that are not missing
 
-    Any of F, Q, R and P0 may be singular, and inf on the diagonal of P0 is a diffuse state. The slower
-    `wide` form is for a P0 or Q that dwarfs R, and is the default unless the model shows that neither does.
+    Any of F, Q, R and P0 may be singular. y has shape (m,), and covariance (n, n), or (2, n, n) in the wide form.
+    `gains` and `mixing` are in a packed form that the other parts read.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The matrix that takes the state from one sample to the next. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    Q : float or array, shape (n, n)
+        The covariance of the noise that is added to the state in one step.
+    R : float or array, shape (m, m)
+        The covariance of the noise in one sample of y.
+    P0 : float or array, shape (n, n)
+        The state's covariance at the start. inf on the diagonal marks a state of which nothing is known.
+    wide : bool, optional
+        Whether to use the slower form that is accurate when P0 or Q dwarfs R. It is used unless the model shows that
+        neither does.
     """
 
     inputs = ("y",)
@@ -155,7 +183,19 @@ class KalmanCovariance(_OnSamples):
 class KalmanMean(_OnSamples):
     """x ← Fx + state_input between samples, and x ← x + K(y − obs_offset − Hx) at each
 
-    `residuals` holds each sensor's surprise, given the past and the sensors before it.
+    `residuals`, of shape (m,), holds each sensor's prediction error given the past and the sensors before it.
+    estimate has shape (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The matrix that takes the state from one sample to the next. A vector is a diagonal.
+    x0 : float or array, shape (n,)
+        The state's mean at the start, before any sample is used.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    obs_offset : float or array, shape (m,)
+        A known term that is added to y.
     """
 
     inputs = ("y", "gains", "mixing")
@@ -198,7 +238,17 @@ class _Adjoint(_OnSamples):
 
 
 class AdjointCovariance(_Adjoint):
-    """N ← Fᵀ(HᵀS⁻¹H + LᵀNL)F in reverse time, with L = I − KH: how much the later samples tell"""
+    """N ← Fᵀ(HᵀS⁻¹H + LᵀNL)F in reverse time, with L = I − KH: how much the later samples tell
+
+    N has shape (n, n), or (4, n, n) in the wide form.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The matrix that takes the state from one sample to the next. A vector is a diagonal.
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     inputs = ("gains",)
 
@@ -217,7 +267,17 @@ class AdjointCovariance(_Adjoint):
 
 
 class AdjointMean(_Adjoint):
-    """r ← Fᵀ(HᵀS⁻¹v + Lᵀr) in reverse time, for the residuals v: what the later samples tell"""
+    """r ← Fᵀ(HᵀS⁻¹v + Lᵀr) in reverse time, for the residuals v: what the later samples tell
+
+    r has shape (n,), or (2, n) in the wide form.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The matrix that takes the state from one sample to the next. A vector is a diagonal.
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     inputs = ("residuals", "gains")
 

@@ -7,14 +7,15 @@ from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 
 def log_density(error: Value, variance: Value, weight: Value = 1.0) -> Value:
-    """ln(weight · the normal density), from one log."""
+    """ln(weight · N(error; 0, variance)), with a single call of log."""
     return -0.5 * (np.log(2 * np.pi * variance / (weight * weight)) + error * error / variance)
 
 
 class LogLikelihood(Sampled):
     """The running sum of ln N(error; 0, variance), and the innovation error/√variance
 
-    A missing error adds nothing, and neither does one of infinite variance, as at a diffuse start.
+    Both inputs are scalars: a prediction's error and its variance. A missing error adds nothing, and neither does one
+    of infinite variance, as at a diffuse start. `fit` maximises the first output.
     """
 
     inputs = ("error", "variance")

@@ -1,7 +1,7 @@
-"""Blocks of the optimal estimators of a two-state signal.
+"""The parts of the optimal estimators of a two-state signal.
 
-They speak in log-odds, l = ln P(high)/P(low), which no sample can underflow however far out it lies.
-For speed, TwoStateOdds works on the odds themselves while those are of an ordinary size.
+They work on log-odds, l = ln P(high)/P(low), which no sample can underflow however far out it lies. For speed,
+TwoStateOdds works on the odds themselves while those are of an ordinary size. All their signals are scalars.
 """
 
 import math
@@ -42,7 +42,11 @@ def _carried(log_odds: Value, stay_high: Value, from_low: Value, from_high: Valu
 
 
 def _packed(log_odds: Value) -> Value:
-    """The odds, in which a step needs no exp or log. Odds that are too extreme become −l, or 1/l for a negative l."""
+    """Encode log-odds as odds, on which a step needs no exp or log.
+
+    Odds that would be extreme are encoded as a negative number instead: −l for a positive l, and 1/l for a negative
+    one.
+    """
     return np.where(
         abs(log_odds) < _ORDINARY, np.exp(log_odds), np.where(log_odds > 0, -log_odds, 1 / log_odds)
     )
@@ -53,7 +57,7 @@ def _unpacked(odds: Value) -> Value:
 
 
 def _checked(odds: Value, ordinary: Value, log_odds: Value) -> Value:
-    """The `ordinary` result from `odds` if neither is extreme; otherwise the same thing by way of `log_odds`."""
+    """`ordinary`, which was computed from `odds`, unless either is extreme; in that case `log_odds`, encoded."""
     usable = (odds > 0) * (ordinary > math.exp(-_ORDINARY)) * (ordinary < math.exp(_ORDINARY))
     return rarely(usable == 0, _packed(log_odds), ordinary)
 
@@ -108,7 +112,12 @@ class _NoisyLevels(_Levels):
 class TwoStateEvidence(_NoisyLevels):
     """ln p(y | high)/p(y | low) = (high − low)(y − midpoint)/noise, and 0 for a missing sample
 
-    `noise` is a sample's variance, or in continuous time the density.
+    Parameters
+    ----------
+    low, high : float
+        The signal's two levels.
+    noise : float
+        The noise's variance in one sample, or in continuous time its density.
     """
 
     inputs = ("y",)
@@ -120,10 +129,20 @@ class TwoStateEvidence(_NoisyLevels):
 class TwoStateOdds(_Rates, Sampled):
     """l ← the exact step of the log-odds over each interval, then l ← l + evidence
 
-    In reverse, l is the log-likelihood ratio of the later samples. The first output counts the current
-    sample going forward, and not in reverse. `initial` holds at the first tick, before its sample.
-    With `best_path`, l compares the best path into each level instead of all paths (Viterbi). The output
-    `odds` is e to the first output, for a TwoStateEstimate; it is negative, as a code, beyond e^±230.
+    In reverse, l is the log-likelihood ratio of the later samples. The first output counts the current sample going
+    forward, and not in reverse. The output `odds` is e to the first output, for a TwoStateEstimate; beyond e^±230 it
+    is a negative code.
+
+    Parameters
+    ----------
+    rate_down : float
+        The rate at which the signal leaves the high level, per unit of time.
+    rate_up : float
+        The rate at which it leaves the low level.
+    initial : float
+        The log-odds at the first tick, before its sample.
+    best_path : bool
+        Whether l compares the best path into each level (Viterbi) instead of all paths.
     """
 
     inputs = ("evidence",)
@@ -168,7 +187,17 @@ class TwoStateOdds(_Rates, Sampled):
 
 
 class TwoStateStep(_Rates, Sampled):
-    """y[i, j] = ln P(level j now | level i at the previous tick) + the evidence for j, with high first"""
+    """y[i, j] = ln P(level j now | level i at the previous tick) + the evidence for j, with high first
+
+    y has shape (2, 2), for a MatrixChain of logarithms.
+
+    Parameters
+    ----------
+    rate_down : float
+        The rate at which the signal leaves the high level, per unit of time.
+    rate_up : float
+        The rate at which it leaves the low level.
+    """
 
     inputs = ("evidence",)
 
@@ -180,7 +209,17 @@ class TwoStateStep(_Rates, Sampled):
 
 
 class TwoStateAhead(_Rates):
-    """y = the log-odds a `horizon` later, with no further evidence"""
+    """y = the log-odds a `horizon` later, with no further evidence
+
+    Parameters
+    ----------
+    rate_down : float
+        The rate at which the signal leaves the high level, per unit of time.
+    rate_up : float
+        The rate at which it leaves the low level.
+    horizon : float
+        How far ahead to look, in the run's unit of time.
+    """
 
     inputs = ("log_odds",)
     horizon: float = 1.0
@@ -196,7 +235,12 @@ class TwoStateAhead(_Rates):
 class TwoStateEstimate(_Levels):
     """The mean, variance and P(high) for the log-odds l; for the levels ±1 the mean is tanh(l/2)
 
-    With `from_odds`, the inputs are instead the `odds` of a forward and a reverse TwoStateOdds.
+    Parameters
+    ----------
+    low, high : float
+        The signal's two levels.
+    from_odds : bool
+        Whether the inputs are instead the `odds` of a forward and of a reverse TwoStateOdds.
     """
 
     outputs = ("estimate", "variance", "p_high")
@@ -216,7 +260,17 @@ class TwoStateEstimate(_Levels):
 
 
 class TwoStatePath(_Rates, Sampled):
-    """y = 1 where the most likely path is high, else 0, traced back through best-path log-odds"""
+    """y = 1 where the most likely path is high, else 0, traced back through best-path log-odds
+
+    Parameters
+    ----------
+    rate_down : float
+        The rate at which the signal leaves the high level, per unit of time.
+    rate_up : float
+        The rate at which it leaves the low level.
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     inputs = ("log_odds",)
     direction: str = field(default="reverse", kw_only=True)
@@ -236,6 +290,13 @@ class TwoStateLikelihood(_NoisyLevels, Sampled):
     """The log-likelihood of the samples so far, and each one's innovation over its standard deviation
 
     `predicted` is the log-odds before the sample. A missing sample adds nothing and has no innovation.
+
+    Parameters
+    ----------
+    low, high : float
+        The signal's two levels.
+    noise : float
+        The noise's variance in one sample, or in continuous time its density.
     """
 
     inputs = ("y", "predicted")

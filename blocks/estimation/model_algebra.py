@@ -23,7 +23,7 @@ def symmetric(matrix: Value) -> Value:
 
 
 def square(name: str, value: Any, size: int | None) -> Value:
-    """An n×n matrix from a matrix, its diagonal, or a multiple of the identity. None is the scalar case."""
+    """`value` as a size×size matrix, from a matrix, a diagonal or a number. With no size, it stays a scalar."""
     value = lift(value)
     if size is None:
         return value
@@ -33,7 +33,7 @@ def square(name: str, value: Any, size: int | None) -> Value:
 
 
 def vector(name: str, value: Any, size: int | None) -> Value:
-    """A vector from itself, or from one number for every entry. None is the scalar case."""
+    """`value` as a vector; it may be one, or a number for every entry. A size of None keeps a scalar model scalar."""
     value = lift(value)
     if size is None:
         return value
@@ -82,7 +82,7 @@ def information(H: Value, R: Value) -> Value:
 
 
 def transition(F: Value, Q: Value, span: Value) -> tuple[Value, Value, Value]:
-    """Over `span`, for dx/dt = Fx + u + noise of density Q: the gain on x, the noise, the gain on u."""
+    """Discretise dx/dt = Fx + u + noise of density Q. Returns the gain on x, the noise and the gain on u."""
     if F.shape:
         carried, spread, pushed = discretise(F * span, Q * span)
         return carried, spread, pushed * span

@@ -1,7 +1,8 @@
-"""The action of a diffusion's path, and the linear problem whose solution is the next, better path.
+"""The parts that find a diffusion's most probable path, which minimises its Onsager-Machlup action.
 
-About a path m with slope v, the squares in the action are linearised (Gauss-Newton) and the other
-terms keep their gradients. A path that reproduces itself therefore makes the true action stationary.
+About a path m with slope v, the squares in the action are linearised (Gauss-Newton) and the other terms keep their
+gradients. Solving that linear problem gives the next path. A path that reproduces itself therefore makes the true
+action stationary.
 """
 
 from dataclasses import field
@@ -31,8 +32,10 @@ class _Problem(NamedTuple):
 
 
 class _Linear(NamedTuple):
-    """Near the path, dx/dt = F·x + shift + noise of density Q. The rest is evidence, as precisions and means
-    weighted by them: per unit of time, and at the start.
+    """The linear model near a path: dx/dt = F·x + shift + noise of density Q.
+
+    The other fields are evidence in information form. `precision` and `weighted` are per unit of time, and the
+    `start_` pair comes from the prior.
     """
 
     F: Value
@@ -94,8 +97,21 @@ class _Action(Block):
 class DiffusionAction(_Action):
     """The action of dx/dt = drift(x) + spread(x)·ξ seen as y = Hx + noise of density R, linearised about a path
 
-    ξ has unit density, in Stratonovich's sense. For a vector x the spread must be constant, and may be
-    singular. `log_prior` is the logarithm of x's density at the start, up to a constant.
+    ξ has unit density, in Stratonovich's sense. path and slope are scalars or have shape (n,). The output `model` is
+    the packed linear problem; the action is `start_cost` plus the integral of `cost`.
+
+    Parameters
+    ----------
+    drift : callable or str
+        A function of x, or a formula in x, with the shape of x.
+    spread : callable, str or array
+        Likewise. For a vector x it must be constant, and may be singular.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    R : float or array, shape (m, m)
+        The density of the white noise in y, in the unit of y² times time. It must be invertible.
+    log_prior : callable, str or float
+        The logarithm of x's density at the start, up to a constant.
     """
 
     inputs = ("path", "slope", "y")
@@ -136,6 +152,13 @@ class SeparationAction(_Action):
 
     The path is z = (x₁ − x₂)/2. Then dz/dt = (f₁ − f₂)/2 + noise of density ½, and y's slope is a
     measurement of f₁ + f₂ with independent noise of density 2.
+
+    Parameters
+    ----------
+    first_drift, second_drift : callable or str
+        The drifts f₁ and f₂: functions of a scalar x, or formulas in x.
+    first_log_prior, second_log_prior : callable, str or float
+        The logarithms of their densities at the start, up to constants.
     """
 
     inputs = ("path", "slope", "y", "y_slope")
@@ -168,7 +191,13 @@ class SeparationAction(_Action):
 class PathEvidence(Continuous):
     """dd/dτ = S + dF + Fᵀd − dQd and dh/dτ = (F − Qd)ᵀh − d·shift + weighted, for an action's linear model
 
-    In reverse time from d = h = 0, as in schematic I: what the record says of the future.
+    From d = h = 0 at the end, it gathers what the later record says of the state. d has shape (n, n) and h shape
+    (n,), or both are scalars.
+
+    Parameters
+    ----------
+    direction : {"reverse"}
+        It runs only in reverse.
     """
 
     inputs = ("model",)
@@ -188,7 +217,10 @@ class PathEvidence(Continuous):
 
 
 class SteeredPath(Continuous):
-    """dm/dt = Fm + shift + Q(h − dm): the best path of an action's linear model, with its variance"""
+    """dm/dt = Fm + shift + Q(h − dm): the best path of an action's linear model, with its variance
+
+    path and slope have shape (n,) and variance (n, n), or all are scalars.
+    """
 
     inputs = ("model", "d", "h")
     outputs = ("path", "slope", "variance")
@@ -209,7 +241,15 @@ class SteeredPath(Continuous):
 
 
 class ChordSlope(Sampled):
-    """y = the slope of the straight line from a sample of u to the next; it runs in reverse"""
+    """y = the slope of the straight line from a sample of u to the next; it runs in reverse
+
+    y has the shape of u, and is in its unit per unit of time.
+
+    Parameters
+    ----------
+    direction : {"reverse"}
+        It runs only in reverse.
+    """
 
     direction: str = field(default="reverse", kw_only=True)
 

@@ -36,7 +36,7 @@ def _split(x: Value, covariance: Value) -> tuple[Value, Value, Value]:
 
 
 def _results(estimate: Value, covariance: Value, may_be_diffuse: bool) -> tuple[Value, Value, Value]:
-    """Rounding can leave a known state's variance just below zero."""
+    """The estimate, covariance and variances, with any variance that rounding has left below zero set to zero."""
     covariance = without_states(symmetrised(covariance), np.diagonal(covariance) <= 0)
     if may_be_diffuse:
         covariance = np.where(abs(covariance) >= INFINITE, covariance * math.inf, covariance)
@@ -46,8 +46,14 @@ def _results(estimate: Value, covariance: Value, may_be_diffuse: bool) -> tuple[
 class Posterior(Block):
     """The estimate x and its covariance P; `smoothed`, x + Pr and P − PNP
 
-    A state that the data do not yet determine has an infinite variance. `rounding` is how far the
-    subtraction may have put each smoothed variance off.
+    The inputs are the outputs of a KalmanMean and a KalmanCovariance, and of their adjoints. estimate and variance
+    have shape (n,), and covariance (n, n). A state that the data do not yet determine has an infinite variance.
+    `rounding` is how far the subtraction may have put each smoothed variance off.
+
+    Parameters
+    ----------
+    smoothed : bool
+        Whether it has the inputs r and N.
     """
 
     outputs = ("estimate", "covariance", "variance", "rounding")
@@ -79,8 +85,8 @@ class Posterior(Block):
 class Innovations(Sampled):
     """Each sensor's residual over its standard deviation, and the log-likelihood of the samples so far
 
-    An innovation is NaN if its sample is missing, fixes a diffuse state, or was known beforehand. The
-    likelihood is the exact diffuse one, and −inf from a sample that the model rules out.
+    `innovation` has shape (m,). An entry is NaN if its sample is missing, fixes a diffuse state, or was known
+    beforehand. The likelihood is the exact diffuse one, and −inf from a sample that the model rules out.
     """
 
     inputs = ("y", "residuals", "gains")
@@ -106,7 +112,22 @@ class Innovations(Sampled):
 class Extrapolator(Block):
     """x and P carried over `horizon` with no new data, by the present F, Q and state_input
 
-    With time="discrete" the model takes a step each `spacing`, and the horizon is a whole number of them.
+    x and estimate have shape (n,), and P and covariance (n, n).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step, or with time="continuous" per unit of time.
+    horizon : float
+        How far ahead to look, in the run's unit of time.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    time : {"discrete", "continuous"}
+        Whether the model gives the next state or the state's derivative.
+    spacing : float
+        The length of a discrete model's step. The horizon must be a whole number of them.
     """
 
     inputs = ("x", "P")

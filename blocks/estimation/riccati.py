@@ -46,8 +46,31 @@ class _Generator(Block):
 class Riccati(_Generator, Continuous):
     """dV/dt = FV + VFᵀ + Q − V·HᵀR⁻¹H·V, or for form="precision" the equation of V⁻¹
 
-    The model is dx/dt = Fx + noise of density Q, seen as y = Hx + noise of density R. In reverse, F
-    changes sign. `initial` is in the block's own form, so a precision of 0 means no prior.
+    The model is dx/dt = Fx + noise of density Q, seen as y = Hx + noise of density R. The output V is the covariance
+    of the Kalman-Bucy filter's error, of shape (n, n), or a scalar for a scalar model. It does not depend on y, so
+    the block has no input. In reverse, F changes sign.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The drift matrix in dx/dt = Fx + noise, per unit of time. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    Q : float or array, shape (n, n)
+        The density of the noise that drives the state: its covariance per unit of time.
+    R : float or array, shape (m, m)
+        The density of the white noise in y, in the unit of y² times time. It must be invertible.
+    initial : float or array, shape (n, n)
+        The value at the start, in the block's own form. A precision of 0 means no prior.
+    form : {"variance", "precision"}
+        Whether the state and the output are V or its inverse.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("V", d.add("V", eb.Riccati(F=0, H=1, Q=4, R=1)))
+    >>> eb.run(d, until=10, at=[10])["V"].round(6)  # settles at √(QR)
+    array([2.])
     """
 
     inputs = ()
@@ -72,10 +95,26 @@ class Riccati(_Generator, Continuous):
 class SampledRiccati(_Generator, Sampled):
     """V ← FVFᵀ + Q between samples and V⁻¹ ← V⁻¹ + HᵀR⁻¹H at each, as a variance or a precision
 
-    With time="continuous", F and Q are a drift and a density, turned into each interval's exact step.
-    Without a period it has the input y, whose ticks it follows and whose missing entries add nothing.
-    The first output counts the current sample going forward, and not in reverse. `initial` holds at
-    the first tick, before its sample.
+    Without a period it has the input y, whose ticks it follows and whose missing entries add nothing. `predicted` is
+    V before the sample and `updated` after it, both of shape (n, n). Going forward the first output is `updated`, and
+    in reverse `predicted`, so that a smoother counts each sample once.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step, or with time="continuous" per unit of time.
+    R : float or array, shape (m, m)
+        The covariance of the noise in one sample of y.
+    initial : float or array, shape (n, n)
+        The value at the first tick, before its sample, in the block's own form.
+    form : {"variance", "precision"}
+        Whether the state and the output are V or its inverse.
+    time : {"discrete", "continuous"}
+        Whether the model gives the next state or the state's derivative.
     """
 
     time: str = "discrete"
@@ -143,8 +182,17 @@ class SampledRiccati(_Generator, Sampled):
 class Transition(Sampled):
     """The exact step x ← gain·x + shift + w, var w = noise, of dx/dt = Fx + drift + noise of density Q
 
-    The step is from the previous tick to this one, or in reverse from this one to the next. The
-    input only lends its ticks.
+    The step is from the previous tick to this one, or in reverse from this one to the next. Only the ticks of the
+    input matter, not its value. gain and noise have shape (n, n), and shift (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The drift matrix in dx/dt = Fx + noise, per unit of time. A vector is a diagonal.
+    Q : float or array, shape (n, n)
+        The density of the noise that drives the state: its covariance per unit of time.
+    drift : float or array, shape (n,)
+        A constant term in dx/dt.
     """
 
     inputs = ("clock",)
@@ -165,7 +213,17 @@ class Transition(Sampled):
 
 
 class Evidence(Block):
-    """weighted = HᵀR⁻¹y and precision = HᵀR⁻¹H, over the entries of y that are not missing"""
+    """weighted = HᵀR⁻¹y and precision = HᵀR⁻¹H, over the entries of y that are not missing
+
+    This is a sample in information form. weighted has shape (n,), and precision (n, n).
+
+    Parameters
+    ----------
+    R : float or array, shape (m, m)
+        The covariance of the noise in one sample of y.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    """
 
     inputs = ("y",)
     outputs = ("weighted", "precision")

@@ -16,7 +16,17 @@ from estiblocks.blocks.symbolic.operations import lift, solve
 
 
 class StateEquation(Block):
-    """y = Fx + state_input"""
+    """y = Fx + state_input
+
+    x and y have shape (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    """
 
     inputs = ("x",)
     F: Parameter
@@ -30,7 +40,17 @@ class StateEquation(Block):
 
 
 class ObservationEquation(Block):
-    """y = Hx + obs_offset, a scalar if H has one row"""
+    """y = Hx + obs_offset, a scalar if H has one row
+
+    x has shape (n,), and y shape (m,).
+
+    Parameters
+    ----------
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    obs_offset : float or array, shape (m,)
+        A known term that is added to y.
+    """
 
     inputs = ("x",)
     H: Parameter
@@ -46,7 +66,17 @@ class ObservationEquation(Block):
 class KalmanGain(Block):
     """correction = K·innovation, with K = VHᵀR⁻¹, or with time="discrete" K = VHᵀ(HVHᵀ + R)⁻¹
 
-    In discrete time V is the predicted covariance, and missing innovations are left out.
+    In discrete time V is the predicted covariance, and missing innovations are left out. The innovation has shape
+    (m,), V (n, n), the correction (n,) and the gain (n, m).
+
+    Parameters
+    ----------
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    R : float or array, shape (m, m)
+        The density of the noise in y, or with time="discrete" the covariance of one sample's.
+    time : {"continuous", "discrete"}
+        Which of the two gains it is.
     """
 
     inputs = ("innovation", "V")
@@ -72,8 +102,13 @@ class KalmanGain(Block):
 class Linearised(Function):
     """value = function(x), and its exact jacobian
 
-    `function` is NumPy-style Python of the vector x, or a formula in x, t and named parameters, such as
-    "[x[0] + x[1], x[1] - sin(x[0])]".
+    For x of shape (n,), value has shape (m,) and jacobian (m, n).
+
+    Parameters
+    ----------
+    function : callable or str
+        NumPy-style Python of the vector x, or a formula in x, t and named parameters, such as "[x[0] + x[1], x[1] -
+        sin(x[0])]".
     """
 
     inputs = ("x",)
@@ -102,8 +137,32 @@ class Linearised(Function):
 class LinearSystem(Sampled):
     """signal[k+1] = F·signal[k] + state_input + noise (Q), and y = H·signal + obs_offset + noise (R)
 
-    With time="continuous" the first equation gives the derivative, and is stepped exactly over each
-    period. The start is drawn from (x0, P0), except that a diffuse state starts at x0.
+    A simulation of a linear Gaussian model. With time="continuous" the first equation gives the derivative, and is
+    stepped exactly over each period. The start is drawn from (x0, P0), except that a diffuse state starts at x0. y
+    has shape (m,), or is a scalar for one sensor, and signal has shape (n,).
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+    H : float or array, shape (m, n)
+        What the m sensors see of the n states: y = Hx + noise. A vector is one row.
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step, or with time="continuous" per unit of time.
+    R : float or array, shape (m, m)
+        The covariance of the noise in one sample of y.
+    x0 : float or array, shape (n,)
+        The state's mean at the start, before any sample is used.
+    P0 : float or array, shape (n, n)
+        The state's covariance at the start. inf on the diagonal marks a state of which nothing is known.
+    state_input : float or array, shape (n,)
+        A known term that is added in the state's equation.
+    obs_offset : float or array, shape (m,)
+        A known term that is added to y.
+    time : {"discrete", "continuous"}
+        Whether the model gives the next state or the state's derivative.
+    period : float
+        The time between ticks. It must be given.
     """
 
     inputs = ()

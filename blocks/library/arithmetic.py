@@ -11,11 +11,25 @@ from estiblocks.blocks.symbolic.operations import solve
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:
+    """The names of `count` like ports: u for one, and u1, u2, … for several."""
     return (stem,) if count == 1 else tuple(f"{stem}{k + 1}" for k in range(count))
 
 
 class Gain(Block):
-    """y = gain·u; a vector gain acts entry by entry, and a matrix gain is a matrix product"""
+    """y = gain·u; a vector gain acts entry by entry, and a matrix gain is a matrix product
+
+    Parameters
+    ----------
+    gain : float or array
+        A number, a vector of u's shape, or a matrix of shape (m, n) for u of shape (n,).
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("y", d.add("mix", eb.Gain([[1, 2], [3, 4]]), [1, 1]))
+    >>> eb.run(d, until=0)["y"]
+    array([[3., 7.]])
+    """
 
     gain: Parameter = 1.0
 
@@ -27,7 +41,15 @@ class Gain(Block):
 
 
 class Sum(Block):
-    """y = ±u1 ± u2 …, with one input for each character of `signs`"""
+    """y = ±u1 ± u2 …, with one input for each character of `signs`
+
+    The inputs have one shape, or are scalars.
+
+    Parameters
+    ----------
+    signs : str
+        A + or a - for each input, such as "+-".
+    """
 
     signs: str = "++"
 
@@ -63,7 +85,15 @@ class ManyInputs(Block):
 
 
 class Product(ManyInputs):
-    """y = u1·u2 …, entry by entry"""
+    """y = u1·u2 …, entry by entry
+
+    The inputs have one shape, or are scalars.
+
+    Parameters
+    ----------
+    count : int
+        The number of inputs. If `Diagram.add` is given the sources, it counts them.
+    """
 
     def output(self, t: Value, x: None, *inputs: Value) -> Value:
         common_shape(*inputs)
@@ -74,6 +104,13 @@ class Ratio(Block):
     """y = (sum of numerators)/(sum of denominators); for a matrix denominator, a linear solve
 
     The further outputs are `reciprocal`, of the denominator, and each numerator's own `share` of y.
+
+    Parameters
+    ----------
+    numerators : int
+        The number of inputs that are added above the line.
+    denominators : int
+        The number that are added below it. With shape (n, n), the numerators have shape (n,) or (n, k).
     """
 
     numerators: int = 1

@@ -26,8 +26,18 @@ def _argument_names(function: Any) -> tuple[str, ...]:
 class Function(Block):
     """y = function(inputs…)
 
-    `function` is NumPy-style Python, with a port for each required argument, or a formula such as
-    "a * sin(b)", with a port for each name in order of appearance.
+    Parameters
+    ----------
+    function : callable or str
+        NumPy-style Python, which gets a port for each required argument, or a formula such as "a * sin(b)", which
+        gets one for each name in order of appearance. The result may be a scalar, a vector or a matrix.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("y", d.add("f", eb.Function(lambda a, b: np.hypot(a, b)), 3, 4))
+    >>> eb.run(d, until=0)["y"]
+    array([5.])
     """
 
     function: Any
@@ -47,7 +57,13 @@ class Function(Block):
 
 
 class TimeFunction(Block):
-    """y = function(t), for a Python function or a formula such as "sin(2*t)" """
+    """y = function(t), for a Python function or a formula such as "sin(2*t)"
+
+    Parameters
+    ----------
+    function : callable or str
+        A function of the time, or a formula in t and named parameters. It may give a scalar, a vector or a matrix.
+    """
 
     inputs = ()
     function: Any

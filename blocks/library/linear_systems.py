@@ -120,31 +120,95 @@ class _TransferFunction(_Linear):
 
 
 class StateSpace(_StateSpace, Continuous):
-    """dx/dt = Ax + Bu, y = Cx + Du"""
+    """dx/dt = Ax + Bu, y = Cx + Du
+
+    u has shape (m,) and y shape (p,); either is a scalar if it has one entry. `to_scipy()` and `to_control()` give
+    the same system to those libraries.
+
+    Parameters
+    ----------
+    A, B, C : array
+        Matrices of shapes (n, n), (n, m) and (p, n), for n states, m inputs and p outputs.
+    D : array, shape (p, m), optional
+        The direct path from u to y. Without it, the block can close a loop.
+    initial : float or array, shape (n,)
+        The state at the start.
+    """
 
     derivative = _Linear._advance
 
 
 class SampledStateSpace(_StateSpace, Sampled):
-    """x[k+1] = Ax[k] + Bu[k], y[k] = Cx[k] + Du[k]"""
+    """x[k+1] = Ax[k] + Bu[k], y[k] = Cx[k] + Du[k]
+
+    u has shape (m,) and y shape (p,); either is a scalar if it has one entry. `to_scipy()` and `to_control()` give
+    the same system to those libraries.
+
+    Parameters
+    ----------
+    A, B, C : array
+        Matrices of shapes (n, n), (n, m) and (p, n), for n states, m inputs and p outputs.
+    D : array, shape (p, m), optional
+        The direct path from u to y. Without it, the block can close a loop.
+    initial : float or array, shape (n,)
+        The state at the start.
+    """
 
     update = _Linear._advance
 
 
 class TransferFunction(_TransferFunction, Continuous):
-    """Y = numerator(s)/denominator(s)·U, from rest; coefficients run from the highest power down"""
+    """Y = numerator(s)/denominator(s)·U, from rest; coefficients run from the highest power down
+
+    u and y are scalars, and s is in radians per unit of time.
+
+    Parameters
+    ----------
+    numerator : float or sequence of float
+        The coefficients above the line, of no higher degree than the denominator.
+    denominator : sequence of float
+        The coefficients below the line. [2, 1] is 2s + 1.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("y", d.add("lag", eb.TransferFunction([1], [2, 1]), 1.0))
+    >>> eb.run(d, until=2, at=[2])["y"].round(4)  # 1 − 1/e
+    array([0.6321])
+    """
 
     derivative = _Linear._advance
 
 
 class SampledTransferFunction(_TransferFunction, Sampled):
-    """Y = numerator(z)/denominator(z)·U, from rest; coefficients run from the highest power of z down"""
+    """Y = numerator(z)/denominator(z)·U, from rest; coefficients run from the highest power of z down
+
+    u and y are scalars.
+
+    Parameters
+    ----------
+    numerator : float or sequence of float
+        The coefficients above the line, of no higher degree than the denominator.
+    denominator : sequence of float
+        The coefficients below the line. [1, -0.5] is z − 0.5.
+    """
 
     update = _Linear._advance
 
 
 def from_system(system: Any) -> Block:
-    """The block for a linear system of scipy.signal or python-control."""
+    """The block for a linear system of scipy.signal or python-control.
+
+    Parameters
+    ----------
+    system : object
+        A state-space model with any number of inputs and outputs, or a transfer function with one of each.
+
+    Returns
+    -------
+    Block
+        A StateSpace or a TransferFunction. For a discrete system it is their sampled form, with the system's period.
+    """
     period = getattr(system, "dt", None)
     timing: dict[str, Any] = {} if not period or period is True else {"period": float(period)}
     if hasattr(system, "to_tf") and not hasattr(system, "A") and not hasattr(system, "num"):

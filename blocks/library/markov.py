@@ -12,7 +12,7 @@ _NEVER = 1e300
 
 
 class _Chain(Continuous):
-    """The state is the current level as a one-hot vector, the next jump's time, and the jumps so far."""
+    """A Markov chain. Its state is the present level as a one-hot vector, the next jump's time and the jump count."""
 
     inputs = ()
 
@@ -24,6 +24,7 @@ class _Chain(Continuous):
         require(not self.wired and not self.trigger, "its rates are fixed. Leave out wired and trigger.")
 
     def _enter(self, t: Value, weights: Value, jumps: Value) -> tuple[Value, Value, Value]:
+        """Draw the next level in proportion to `weights`, and how long the chain stays there. Returns the new state."""
         totals = weights @ np.triu(np.ones((len(weights),) * 2))
         reached = self.uniform(tick=jumps) * totals[-1] < totals
         level = reached - np.concatenate([[0.0], reached[:-1]])
@@ -58,8 +59,14 @@ def _stationary(rates: Value) -> Value:
 class MarkovChain(_Chain):
     """y = levels[i], where state i is left for j at the rate rates[i][j]
 
-    The diagonal of `rates` is ignored. `levels` defaults to 0, 1, 2…, and without `initial`, a state's
-    number, the chain starts from its stationary distribution.
+    Parameters
+    ----------
+    rates : array, shape (n, n)
+        The rates of the jumps, per unit of time. The diagonal is ignored.
+    levels : array, shape (n,) or (n, m), optional
+        The output in each state. By default 0, 1, 2, …
+    initial : int, optional
+        The number of the first state. By default it is drawn from the stationary distribution.
     """
 
     rates: Parameter
@@ -92,7 +99,16 @@ class MarkovChain(_Chain):
 class Telegraph(_Chain):
     """y = high or low; it leaves high at the rate rate_down (μ) and low at the rate rate_up (ν)
 
-    `initial` is "stationary", "low" or "high".
+    Parameters
+    ----------
+    rate_down : float
+        The rate at which the signal leaves the high level, per unit of time.
+    rate_up : float
+        The rate at which it leaves the low level.
+    low, high : float
+        The signal's two levels.
+    initial : {"stationary", "low", "high"}
+        The first level. "stationary" draws it.
     """
 
     rate_down: float = 0.5

@@ -11,12 +11,22 @@ from estiblocks.blocks.core.parameters import Table, require
 from estiblocks.blocks.library.arithmetic import ManyInputs
 from estiblocks.blocks.symbolic.operations import OperandError, describe, solve
 
-# Finite, so that sums and differences of it are never NaN.
+# Stands for ln 0. It is finite, so that sums and differences of it are never NaN.
 LOG_OF_ZERO = -1e300
 
 
 class Stack(ManyInputs):
-    """y = the inputs end to end in a vector, or with `rows`, one below another in a matrix"""
+    """y = the inputs end to end in a vector, or with `rows`, one below another in a matrix
+
+    If any input is a matrix, they are always stacked as rows.
+
+    Parameters
+    ----------
+    count : int
+        The number of inputs. If `Diagram.add` is given the sources, it counts them.
+    rows : bool
+        Whether inputs of shape (n,) give shape (count, n) instead of one long vector.
+    """
 
     rows: bool = False
 
@@ -27,7 +37,15 @@ class Stack(ManyInputs):
 
 
 class Select(Block):
-    """y = u[index], or u[index, column]; each is a number, counted from 0, or a list of them"""
+    """y = u[index], or u[index, column]; each is a number, counted from 0, or a list of them
+
+    Parameters
+    ----------
+    index : int or sequence of int
+        The entries of a vector, or the rows of a matrix. A single number drops that axis.
+    column : int or sequence of int, optional
+        The columns of a matrix.
+    """
 
     index: Table = 0
     column: Table = None
@@ -48,14 +66,20 @@ class Select(Block):
 
 
 class Transpose(Block):
-    """y = uᵀ"""
+    """y = uᵀ
+
+    A matrix of shape (m, n) gives one of shape (n, m). Scalars and vectors are unchanged.
+    """
 
     def output(self, t: Value, x: None, u: Value) -> Value:
         return u.T
 
 
 class MatrixProduct(Block):
-    """y = a·b as matrices, or as two scalars"""
+    """y = a·b as matrices, or as two scalars
+
+    As NumPy's `a @ b`: shapes (m, n) and (n, p) give (m, p), and either factor may be a vector of n.
+    """
 
     inputs = ("a", "b")
 
@@ -64,7 +88,10 @@ class MatrixProduct(Block):
 
 
 class Solve(Block):
-    """y = a⁻¹·b"""
+    """y = a⁻¹·b
+
+    a has shape (n, n) and b shape (n,) or (n, k); a scalar a divides. A singular matrix gives NaN.
+    """
 
     inputs = ("a", "b")
 
@@ -73,10 +100,10 @@ class Solve(Block):
 
 
 class Chain(Sampled):
-    """Its state is its inputs at all later ticks, combined by `update(t, later, earlier)`.
+    """Base of the blocks whose state is a product of their inputs at all later ticks.
 
-    That must be associative, with `start` as its identity. Alone in an excursion over a lag, such a
-    block then costs the same for any lag, because the runner can regroup its terms.
+    `update(t, later, earlier)` is the multiplication. It must be associative, with `start` as its identity. The
+    runner can then regroup the factors, so that such a block alone in an excursion costs the same for any lag.
     """
 
     direction: str = field(default="reverse", kw_only=True)
@@ -88,8 +115,14 @@ class Chain(Sampled):
 class MatrixChain(Chain):
     """y = the product of the matrices u at all later ticks, scaled to a first entry of 1; it runs in reverse
 
-    With `logarithms`, u and y hold their entries' logarithms. Alone in an excursion over a lag, it
-    costs the same for any lag.
+    u and y have shape (n, n). Alone in an excursion over a lag, it costs the same for any lag.
+
+    Parameters
+    ----------
+    logarithms : bool
+        Whether u and y hold the logarithms of their entries, which cannot underflow.
+    direction : {"reverse"}
+        It runs only in reverse.
     """
 
     logarithms: bool = False

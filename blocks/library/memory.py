@@ -8,6 +8,19 @@ class Integrator(Continuous):
     """y(t) = initial + ∫u from the start to t; in reverse, from t to the end
 
     With a `trigger`, the ports are u, reset_to and trigger: on that edge the state jumps to reset_to.
+
+    Parameters
+    ----------
+    initial : float or array
+        The state at the start. A number stands for every entry; y then has the shape of u.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> x = d.add("x", eb.Integrator(initial=1.0))
+    >>> _ = x.connect(-x)
+    >>> eb.run(d, until=1, at=[1])["x"].round(6)  # 1/e
+    array([0.367879])
     """
 
     initial: Parameter = 0.0
@@ -24,7 +37,17 @@ class Integrator(Continuous):
 
 
 class Delay(Stateful):
-    """y(t) = u(t − time), and `initial` until then; in reverse, u(t + time)"""
+    """y(t) = u(t − time), and `initial` until then; in reverse, u(t + time)
+
+    y has the shape of u.
+
+    Parameters
+    ----------
+    time : float
+        The delay, zero or more, in the run's unit of time.
+    initial : float or array
+        The output until the first input has come through.
+    """
 
     time: Duration
     initial: Parameter = 0.0
@@ -42,7 +65,17 @@ class Delay(Stateful):
 
 
 class UnitDelay(Sampled):
-    """y[k] = u[k−1], and `initial` at the first tick; in reverse, y[k] = u[k+1]"""
+    """y[k] = u[k−1], and `initial` at the first tick; in reverse, y[k] = u[k+1]
+
+    y has the shape of u.
+
+    Parameters
+    ----------
+    period : float, optional
+        The time between ticks. By default it ticks when u is sampled.
+    initial : float or array
+        The output at the first tick. NaN marks it as missing.
+    """
 
     period: Duration = None
     initial: Parameter = 0.0
@@ -54,7 +87,15 @@ class UnitDelay(Sampled):
 
 
 class SampleHold(Sampled):
-    """y = u at the latest tick, from the tick itself on; 0 before the first"""
+    """y = u at the latest tick, from the tick itself on; 0 before the first
+
+    y has the shape of u.
+
+    Parameters
+    ----------
+    period : float, optional
+        The time between ticks. By default it ticks when u is sampled.
+    """
 
     period: Duration = None
 

@@ -34,7 +34,13 @@ def _gaussian(block: Block, covariance: Value, **draw: Any) -> Value:
 class WhiteNoise(Block):
     """y = a normal draw of variance density/period, held over each period
 
-    A vector density gives independent channels, and a matrix correlated ones.
+    Parameters
+    ----------
+    density : float or array, shape (n,) or (n, n)
+        The two-sided spectral density, in the unit of y² times time. A vector gives independent channels, and a
+        matrix correlated ones. For samples of variance r, it is r·period.
+    period : float
+        The time for which each draw is held.
     """
 
     inputs = ()
@@ -65,7 +71,18 @@ class _Autoregression(Sampled):
 class OrnsteinUhlenbeck(_Autoregression):
     """dx = −alpha·(x − mean) dt + √(2·alpha·variance) dW, exact at each tick and held between
 
-    Without `initial` it starts from its stationary distribution.
+    Parameters
+    ----------
+    alpha : float
+        The rate at which it forgets: the reciprocal of its correlation time.
+    variance : float or array, shape (n,) or (n, n)
+        The stationary variance, or covariance.
+    mean : float or array, shape (n,)
+        The stationary mean.
+    initial : float or array, shape (n,), optional
+        The first value. By default it is drawn from the stationary distribution.
+    period : float
+        The time between ticks. It must be given.
     """
 
     alpha: float = 1.0
@@ -90,7 +107,16 @@ class OrnsteinUhlenbeck(_Autoregression):
 class AR1(_Autoregression):
     """x[k+1] = coefficient·x[k] + w[k], with w such that `variance` is the stationary variance
 
-    Without `initial` it starts from its stationary distribution.
+    Parameters
+    ----------
+    coefficient : float
+        The correlation of neighbouring samples, between −1 and 1.
+    variance : float or array, shape (n,) or (n, n)
+        The stationary variance, or covariance.
+    initial : float or array, shape (n,), optional
+        The first value. By default it is drawn from the stationary distribution.
+    period : float
+        The time between ticks. It must be given.
     """
 
     coefficient: float
@@ -113,7 +139,17 @@ class AR1(_Autoregression):
 
 
 class RandomWalk(_Autoregression):
-    """x[k+1] = x[k] + w[k], with w of variance intensity·period"""
+    """x[k+1] = x[k] + w[k], with w of variance intensity·period
+
+    Parameters
+    ----------
+    intensity : float or array, shape (n,) or (n, n)
+        The variance, or covariance, that it gains per unit of time.
+    initial : float or array, shape (n,)
+        The state at the start.
+    period : float
+        The time between ticks. It must be given.
+    """
 
     intensity: Parameter = 1.0
     initial: Parameter = 0.0
@@ -129,8 +165,18 @@ class RandomWalk(_Autoregression):
 class Diffusion(Continuous):
     """dx/dt = drift(x) + spread(x)·ξ, in Stratonovich's sense
 
-    ξ is white noise of unit density, held over `period`. `drift` and `spread` are functions or
-    formulas in x. A matrix spread takes one noise for each column; otherwise each state has its own.
+    ξ is white noise of unit density.
+
+    Parameters
+    ----------
+    drift : callable or str
+        A function of x, or a formula in x, with the shape of x.
+    spread : callable or str
+        Likewise. A matrix of shape (n, k) takes k noises; otherwise each state has its own.
+    period : float
+        The time for which each draw of ξ is held.
+    initial : float or array, shape (n,)
+        The state at the start.
     """
 
     inputs = ()
@@ -157,7 +203,15 @@ class Diffusion(Continuous):
 
 
 class Dropout(Sampled):
-    """y = u at each tick, or missing (NaN) with the given probability"""
+    """y = u at each tick, or missing (NaN) with the given probability
+
+    Each entry of u is dropped independently.
+
+    Parameters
+    ----------
+    probability : float
+        The chance that an entry is dropped, from 0 to 1.
+    """
 
     probability: float
 

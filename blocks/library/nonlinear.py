@@ -22,7 +22,14 @@ ELEMENTARY: dict[str, Callable[[Any], Any]] = {
 
 
 class Elementary(Block):
-    """y = function(u), entry by entry, for a function named as in NumPy, such as "tanh" """
+    """y = function(u), entry by entry, for a function named as in NumPy, such as "tanh"
+
+    Parameters
+    ----------
+    function : str
+        One of abs, sqrt, square, reciprocal, exp, expm1, log, log1p, log10, sin, cos, tan, arcsin, arccos, arctan,
+        sinh, cosh, tanh, arctanh, sign, floor and ceil. Angles are in radians.
+    """
 
     function: str
 
@@ -34,7 +41,13 @@ class Elementary(Block):
 
 
 class Power(Block):
-    """y = u to the power `exponent`, entry by entry"""
+    """y = u to the power `exponent`, entry by entry
+
+    Parameters
+    ----------
+    exponent : float or array
+        A number, or an array of u's shape. It is built into the code, so another value compiles again.
+    """
 
     # Built into the code, so that a square is a product rather than a call of pow.
     exponent: Table = 2.0
@@ -44,7 +57,13 @@ class Power(Block):
 
 
 class Saturation(Block):
-    """y = u, limited to the range from lower to upper"""
+    """y = u, limited to the range from lower to upper
+
+    Parameters
+    ----------
+    lower, upper : float or array
+        The limits: numbers, or arrays of u's shape. Either may be infinite.
+    """
 
     lower: Parameter = -1.0
     upper: Parameter = 1.0
@@ -63,7 +82,15 @@ class Saturation(Block):
 
 
 class Comparator(Block):
-    """y = 1 while u > threshold, else 0; wire `threshold` to compare two signals"""
+    """y = 1 while u > threshold, else 0; wire `threshold` to compare two signals
+
+    It acts entry by entry, and a missing entry stays missing.
+
+    Parameters
+    ----------
+    threshold : float or array
+        A number, or an array of u's shape.
+    """
 
     threshold: Parameter = 0.0
 
@@ -73,7 +100,15 @@ class Comparator(Block):
 
 
 class Switch(Block):
-    """y = above while control > threshold, else below"""
+    """y = above while control > threshold, else below
+
+    It acts entry by entry. The inputs have one shape, or are scalars.
+
+    Parameters
+    ----------
+    threshold : float or array
+        A number, or an array of the inputs' shape.
+    """
 
     inputs = ("control", "above", "below")
     threshold: Parameter = 0.0

@@ -12,10 +12,17 @@ from estiblocks.blocks.symbolic.operations import OperandError
 class PreviousPath(Block):
     """y = the path that u took in the previous iteration; in the first, guess
 
-    The loop around it may hold both directions of time. Its passes are repeated until u and y differ
-    by less than `tolerance` times their peak. A step that does not bring them closer is taken again
-    at half the length. With `minimise`, there is the further input cost, and a step must instead
-    lower the value that cost has at the end of its pass.
+    The loop around this block may hold both directions of time. Its passes are repeated until u and y agree. A step
+    that does not bring them closer is taken again at half the length. u, guess and y have one shape.
+
+    Parameters
+    ----------
+    tolerance : float
+        The largest difference between u and y that counts as agreement, as a share of their peak.
+    iterations : int
+        The most repetitions. After them the run gives a ConvergenceWarning.
+    minimise : bool
+        Whether to add the scalar input `cost`. A step must then lower the value that cost has at the end of its pass.
     """
 
     tolerance: Duration = 1e-7

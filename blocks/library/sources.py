@@ -17,7 +17,10 @@ from estiblocks.blocks.core.parameters import (
 
 
 class Time(Block):
-    """y = t"""
+    """y = t
+
+    The output is true time, also where a reverse pass reads it.
+    """
 
     inputs = ()
 
@@ -26,7 +29,13 @@ class Time(Block):
 
 
 class Constant(Block):
-    """y = value"""
+    """y = value
+
+    Parameters
+    ----------
+    value : float or array
+        A number, a vector or a matrix.
+    """
 
     inputs = ()
     value: Parameter = 1.0
@@ -37,7 +46,19 @@ class Constant(Block):
 
 
 class Sine(Block):
-    """y = amplitude · sin(omega·t + phase)"""
+    """y = amplitude · sin(omega·t + phase)
+
+    A vector of any parameter gives a vector of sines.
+
+    Parameters
+    ----------
+    amplitude : float or array
+        The peak value.
+    omega : float or array
+        The angular frequency, in radians per unit of time: 2π times the frequency.
+    phase : float or array
+        The phase at t = 0, in radians.
+    """
 
     inputs = ()
     amplitude: Parameter = 1.0
@@ -49,7 +70,13 @@ class Sine(Block):
 
 
 class Step(Block):
-    """y = 0 before `time`, and 1 from then on"""
+    """y = 0 before `time`, and 1 from then on
+
+    Parameters
+    ----------
+    time : float
+        When the step comes. Unlike a Pulse's offset, it is not counted from the run's start.
+    """
 
     inputs = ()
     time: Duration = 0.0
@@ -62,7 +89,17 @@ class Step(Block):
 
 
 class Pulse(Block):
-    """y = 1 for `width` from `offset` after the start, again every `period` if that is given; else 0"""
+    """y = 1 for `width` from `offset` after the start, again every `period` if that is given; else 0
+
+    Parameters
+    ----------
+    width : float
+        How long each pulse lasts.
+    offset : float
+        The time from the run's start to the first pulse.
+    period : float, optional
+        The time from one pulse's start to the next. It must be longer than the width.
+    """
 
     inputs = ()
     width: Duration = 1.0
@@ -88,6 +125,22 @@ class Record(Block):
 
     Each time stamp is an event, and a repeated stamp is a further sample at the same time. NaN is a
     missing sample. Before the first stamp the output is missing; after the last it is held.
+
+    Parameters
+    ----------
+    times : array, shape (k,)
+        The time stamps, in order.
+    values : array, shape (k,), (k, n) or (k, m, n)
+        A number, a vector or a matrix for each stamp.
+    interpolation : {"hold", "linear"}
+        The output between two stamps.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("y", d.add("data", eb.Record([0, 2], [10, 20], "linear")))
+    >>> eb.run(d, every=1)["y"]
+    array([10., 15., 20.])
     """
 
     inputs = ()

@@ -52,7 +52,10 @@ class _Piece(Block):
 
 
 def _estimated_slopes(times: list[Value], values: list[Value]) -> tuple[Value, Value]:
-    """The slope at each inner knot of the parabola through it and its neighbours, or at an end, the next two."""
+    """The slopes at the two inner knots of four, each from the parabola through it and its neighbours.
+
+    At an end of the record one neighbour is missing, and the parabola through the next two knots serves.
+    """
     spans = [times[k + 1] - times[k] for k in range(3)]
     chords = [(values[k + 1] - values[k]) / spans[k] for k in range(3)]
     first, second = (
@@ -107,14 +110,33 @@ class _Interpolator(Block):
 
 
 class LinearInterpolation(_Interpolator):
-    """y = straight lines through the samples of u; with `live`, one period late"""
+    """y = straight lines through the samples of u; with `live`, one period late
+
+    y has the shape of u.
+
+    Parameters
+    ----------
+    period : float, optional
+        The time between knots. By default there is one at each sample of u.
+    live : bool
+        Whether to put the curve out late, so that it needs no reverse pass. This takes a `period`.
+    """
 
 
 class Spline(_Interpolator):
     """y = the cubic Hermite curve through the samples of u
 
-    `slopes` is "estimated", from each knot's neighbours, or "given", by the port slope. With `live` it
-    needs no reverse pass and is late by `latency`: one period with given slopes, two with estimated.
+    y has the shape of u. Live, the curve is late by `latency`: one period with given slopes, and two with estimated
+    ones.
+
+    Parameters
+    ----------
+    period : float, optional
+        The time between knots. By default there is one at each sample of u.
+    live : bool
+        Whether to put the curve out late, so that it needs no reverse pass. This takes a `period`.
+    slopes : {"estimated", "given"}
+        Whether the slope at a knot comes from its neighbours, or from the further input `slope`.
     """
 
     slopes: str = "estimated"

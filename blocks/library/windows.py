@@ -13,7 +13,15 @@ def _pushed(history: Value, newest: Value) -> Value:
 
 
 class FIR(Sampled):
-    """y[k] = taps[0]·u[k] + taps[1]·u[k−1] + …, from rest"""
+    """y[k] = taps[0]·u[k] + taps[1]·u[k−1] + …, from rest
+
+    y has the shape of u, and each entry is filtered by itself.
+
+    Parameters
+    ----------
+    taps : sequence of float
+        The weights, that of the newest sample first.
+    """
 
     taps: Parameter
     _carries_missing = True
@@ -38,6 +46,13 @@ class MovingWindow(Sampled):
     """y = the "mean", "sum", "variance" or "values" (newest first) of the last `length` samples
 
     Missing samples, and those before the start, are left out; among the values they are NaN.
+
+    Parameters
+    ----------
+    length : int
+        The number of samples in the window.
+    statistic : {"mean", "sum", "variance", "values"}
+        The first three have u's shape, and the variance is the unbiased one. "values" adds a first axis of `length`.
     """
 
     length: int
@@ -70,7 +85,10 @@ def _squared_error(estimate: Value, truth: Value) -> Value:
 
 
 class MeanSquareError(Continuous):
-    """y = the mean of (estimate − truth)² over the time so far"""
+    """y = the mean of (estimate − truth)² over the time so far
+
+    It acts entry by entry, so y has the shape of the inputs.
+    """
 
     inputs = ("estimate", "truth")
 
@@ -85,7 +103,10 @@ class MeanSquareError(Continuous):
 
 
 class SampledMeanSquareError(Sampled):
-    """y = the mean of (estimate − truth)² over the ticks so far at which neither is missing"""
+    """y = the mean of (estimate − truth)² over the ticks so far at which neither is missing
+
+    It acts entry by entry, so y has the shape of the inputs.
+    """
 
     inputs = ("estimate", "truth")
 

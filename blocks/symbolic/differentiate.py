@@ -95,7 +95,7 @@ def _tangent(result: Expr, moving: list[Expr | None]) -> Any:
 
 
 def _central_difference(result: Expr, tangents: tuple[Expr, ...]) -> Any:
-    """For Python callbacks, whose inside cannot be seen."""
+    """The tangent of a node that has no rule, such as a Python callback, by central differences."""
     pairs = list(zip(result.args, tangents, strict=True))
     speed = _total([np.sum(d * d) for _, d in pairs])
     size = _total([np.sum(abs(np.where(d == 0, 0.0, arg) * d)) for arg, d in pairs])

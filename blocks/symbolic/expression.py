@@ -102,7 +102,7 @@ class Expr(NDArrayOperatorsMixin):
 
 
 def node(op: str, args: tuple[Expr, ...], shape: Shape, data: Any = None) -> Expr:
-    """The one node with this operation, arguments and fixed data."""
+    """The node with this operation, these arguments and this fixed data. An equal node is reused if one exists."""
     fixed = data.tobytes() if isinstance(data, np.ndarray) else data
     key = (op, shape, fixed, *map(id, args))
     found = _nodes.get(key)
@@ -155,7 +155,7 @@ def leaves(roots: Iterable[Expr], kind: type | UnionType = object) -> list[Expr]
 
 
 def rebuilt(original: Expr, replaced: dict[Expr, Expr]) -> Expr:
-    """`original` on the replacements of its arguments."""
+    """A node like `original`, with each argument swapped for its entry in `replaced`."""
     if not original.args:
         return original
     return node(original.op, tuple(replaced[arg] for arg in original.args), original.shape, original.data)

@@ -15,7 +15,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "multiply": np.multiply,
     "divide": np.divide,
     "negative": np.negative,
-    # Changes nothing: it tells the compiler that the value often repeats.
+    # The identity. It tells the compiler that the value seldom changes, so what follows from it is worth caching.
     "memoise": np.positive,
     "pow": np.power,
     "sqrt": np.sqrt,
@@ -49,7 +49,11 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 
 
 class OperandError(ShapeError):
-    """Operands do not fit. `likely` is the result's shape if a scalar among them is really a vector."""
+    """The shapes of operands do not fit.
+
+    While shapes are being inferred, a signal may still be taken for a scalar. `likely` is the shape that the result
+    would have once that is corrected, which lets inference go on round a loop.
+    """
 
     def __init__(self, message: str, likely: Shape | None = None) -> None:
         super().__init__(message)
@@ -76,7 +80,7 @@ def lift(value: Any) -> Expr:
 
 
 def rearrange(function: Callable[..., Any], *values: Any) -> Expr:
-    """Apply a NumPy function that only moves entries, by letting it move their positions."""
+    """Trace a NumPy function that only moves entries: run it on the entries' positions, and gather by the result."""
     parts = [lift(value) for value in values]
     starts = np.cumsum([0] + [part.size for part in parts])
     positions = [np.arange(s, s + p.size).reshape(p.shape) for s, p in zip(starts, parts, strict=False)]
@@ -97,6 +101,7 @@ def _joined(parts: Sequence[Expr]) -> Expr:
 
 
 def gather(source: Expr, positions: Any) -> Expr:
+    """The entries of `source` at these flat positions, in the shape of `positions`."""
     if source.op == "constant" or positions.size == 0:
         return constant(source.data.ravel()[positions] if positions.size else np.zeros(positions.shape))
     if source.op == "gather":
@@ -129,7 +134,7 @@ def elementwise(op: str, *values: Any) -> Expr:
 
 
 def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
-    """Only identities that keep NaN and infinity: 0·x is not among them."""
+    """A simpler equal node, or None. An identity must also hold for NaN and infinity, so 0·x is not simplified."""
     first, last = args[0], args[-1]
     if (op in ("add", "subtract") and last is ZERO) or (op in ("multiply", "divide", "pow") and last is ONE):
         return first

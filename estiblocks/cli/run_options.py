@@ -58,7 +58,7 @@ def _split(given: str) -> tuple[str, list[str]]:
 
 
 class RunSetup:
-    """A diagram with its end and its records. Without files, a topology is fed by a simulation of its model.
+    """A diagram with its end time and its records. Without files, a topology is fed by a simulation of its model.
 
     `outputs` and `plot` are checked first, so that a mistake in them costs no work.
     """

@@ -62,7 +62,7 @@ def free_name(diagram: Diagram, name: str) -> str:
 
 
 def source(diagram: Diagram, port: Port) -> Source:
-    """A written block's outputs can be named before it is there, which closes a loop."""
+    """A port as a wire's source. To close a loop, it may be of a block that `write_block` has yet to add."""
     (name,), k = port
     return name, diagram.nodes[name].output_ports[k] if name in diagram.nodes else f"y{k}"
 
@@ -118,7 +118,10 @@ def write_block(
     follows: Iterable[Port] = (),
     **methods: Any,
 ) -> list[Expr]:
-    """Add a block of this `kind` and return its signals. It also inherits the ticks of `follows`."""
+    """Add a block whose methods return the given expressions, and return its output signals.
+
+    It gets an input for every signal that they use, and for those in `follows`, whose ticks it then inherits.
+    """
     methods["output"] = tuple(outputs) if len(outputs) > 1 else outputs[0]
     used = [each for value in methods.values() for each in (value if isinstance(value, tuple) else [value])]
     ports = list(dict.fromkeys([*ports_read(used), *follows]))
@@ -138,7 +141,7 @@ def write_outputs(diagram: Diagram, values: dict[str, Any], kind: Block | None =
 
 
 def check_portable(flat: Flat, gains: Iterable[Expr]) -> None:
-    """Only signals go from one pass to another."""
+    """Refuse gains that read a block's inner state, since only signals can be taped for another pass."""
     for each in leaves(gains):
         if not isinstance(each.data, SignalKey | ParameterKey | TimeKey | FiresKey):
             reason = (

@@ -202,7 +202,7 @@ class MomentEquations:
         )
 
     def _add_later(self, pass_: Pass, states: list[Expr]) -> list[Expr]:
-        """M and S are each the sum of what has flowed and what has jumped, which two blocks carry."""
+        """Add the blocks that carry M and S. Each is a continuous part plus a part that jumps at ticks."""
         weights, z, w = self._weights, self._z, self._weights.columns(states)
         names = [free_name(self.diagram, name) for name in ("later flow", "later jumps")]
         shapes = (len(w), len(z)), (len(w), len(w))

@@ -27,7 +27,17 @@ _MOST_DOUBLINGS = 100
 
 
 class Moments(NamedTuple):
-    """Each is a number, or for a vector signal an array with one for each entry."""
+    """What `steady_moments` returns. Each field is a number, or for a vector signal an array of its shape.
+
+    Attributes
+    ----------
+    mean : float or array
+        The expected value.
+    variance : float or array
+        The variance about that mean.
+    mean_square : float or array
+        variance + mean²; for an error, the mean-square error.
+    """
 
     mean: Any
     variance: Any
@@ -42,7 +52,7 @@ def _equations(
     require(truth is not None or not ahead, "`ahead` moves the truth. Name that signal as truth.")
     copy, ports = copy_upstream(diagram, [signal] if truth is None else [signal, truth], inputs, parameters)
     if ahead:
-        # An integrator of nothing, started at t + ahead, carries the truth back to t.
+        # To get the truth at t + ahead: a reverse integrator of 0 starts from it there, and runs back to t.
         carrier = Integrator(wired=("initial",), direction="reverse")
         ports[1] = place(copy, "truth ahead", carrier, (place(copy, "zero", Constant(0.0)), 0), ports[1]), 0
         copy.excursion(ports[1][0][0], lag=ahead)
@@ -86,12 +96,46 @@ def moments(
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Result:
-    """The "mean", "variance" and "mean_square" of a signal over time, and a vector's "covariance".
+    """Compute the exact mean and variance of a signal over time, without Monte Carlo.
 
-    With `truth` they are those of the error, signal(t) − truth(t + ahead). What is random must enter
-    linearly; the gains may be anything deterministic. With noise="ideal", a source that drives a
-    continuous state and that no block samples is taken in the limit of a period of 0. With "held",
-    every source is held over its period, as in a run. The other options are those of `run`.
+    Parameters
+    ----------
+    diagram : Diagram
+        A diagram that is linear in whatever is random. Deterministic parts, such as gains, may be nonlinear.
+    signal : str or tuple of str
+        An output, a block or "subsystem.block.port".
+    until : float, optional
+        The time at which the run ends. By default, where its records do.
+    truth : str or tuple of str, optional
+        Another signal. If it is given, the moments are those of the error signal − truth.
+    ahead : float
+        Compare with the truth this much later, to judge a predictor.
+    noise : {"ideal", "held"}
+        "held" holds every source over its period, as a run does. "ideal" takes the limit of a period of 0 for sources
+        that drive a continuous state and that no block samples.
+    every, at, start, solver, tolerance : optional
+        As for `run`.
+    inputs : dict, optional
+        What feeds each input port, as for `run`.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+
+    Returns
+    -------
+    Result
+        "mean", "variance" and "mean_square", of shape (rows, *the signal's shape), and for a vector "covariance".
+
+    Raises
+    ------
+    AnalysisError
+        If the diagram is outside what the analysis handles. The message names the block.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> _ = d.add("walk", eb.Integrator(), d.add("noise", eb.WhiteNoise(3.0, period=0.01)))
+    >>> eb.moments(d, "walk", until=2, every=1)["variance"].round(9)
+    array([0., 3., 6.])
     """
     equations = _equations(diagram, signal, truth, ahead, noise, inputs, parameters)
     if every is None and at is None:
@@ -127,7 +171,46 @@ def steady_moments(
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Moments:
-    """The limits of `moments`, far from both ends of a run and at whole multiples of every period."""
+    """Compute the limits of `moments`, far from both ends of a run and at whole multiples of every period.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        A diagram that is linear in whatever is random. Deterministic parts, such as gains, may be nonlinear.
+    signal : str or tuple of str
+        An output, a block or "subsystem.block.port".
+    truth : str or tuple of str, optional
+        Another signal. If it is given, the moments are those of the error signal − truth.
+    ahead : float
+        Compare with the truth this much later, to judge a predictor.
+    noise : {"ideal", "held"}
+        "held" holds every source over its period, as a run does. "ideal" takes the limit of a period of 0 for sources
+        that drive a continuous state and that no block samples.
+    solver : str
+        As for `run`.
+    inputs : dict, optional
+        What feeds each input port, as for `run`.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+
+    Returns
+    -------
+    Moments
+        The steady mean, variance and mean square.
+
+    Raises
+    ------
+    AnalysisError
+        If they do not settle, or the diagram is outside what the analysis handles.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> x = d.add("x", eb.Integrator())
+    >>> _ = x.connect(d.add("noise", eb.WhiteNoise(3.0, period=0.01)) - x)
+    >>> round(eb.steady_moments(d, "x").variance, 6)
+    1.5
+    """
     equations = _equations(diagram, signal, truth, ahead, noise, inputs, parameters)
     clocks = equations.analysis.timing.clocks
     periods = [clock.period for clock in clocks if isinstance(clock, Periodic) and clock.period]

@@ -1,4 +1,4 @@
-"""Stand-ins for the random sources, with the same means and second moments and nothing left to chance."""
+"""Replaces random sources by deterministic blocks plus symbolic draws, with the same means and second moments."""
 
 from collections.abc import Container, Hashable
 from dataclasses import dataclass
@@ -127,10 +127,7 @@ def analyse_draws(
 
 
 def _with_draws(block: Any, path: BlockPath | None) -> Any:
-    """The block with each draw at its mean, or given its path, as a leaf of mean 0 and variance 1.
-
-    The leaf's key is ("draw", path, whether it is new at each tick, what tells it from the others).
-    """
+    """The block with each draw replaced by its mean or, if `path` is given, by a leaf with a DrawKey."""
 
     def standard(kind: str, shape: Shape = (), *, draw: int = 0, tick: Value = None) -> Any:
         if path is None:

@@ -45,7 +45,7 @@ class _Change(Block):
 
 
 class _Slopes(Weights):
-    """Takes what is not linear by its derivative, and sampled blocks at their common tick."""
+    """Weights for small changes: nonlinear operations are differentiated, and sampled blocks taken at their tick."""
 
     _PHASES = ("flow",)
 
@@ -69,7 +69,11 @@ class _Slopes(Weights):
 
 
 class _Model:
-    """The rows "derivatives", "updates", "delayed", "starts" and "target", over the states and then the change."""
+    """The linearised path from a source to a target.
+
+    `rows` has a matrix for each of "derivatives", "updates", "delayed", "starts" and "target". Its columns belong to
+    the states, and then to the change that is added to the source.
+    """
 
     def __init__(
         self, diagram: Diagram, source: Name, target: Name, at: float, inputs: Given, parameters: Given
@@ -168,7 +172,7 @@ class _Model:
         return moving[:, :n], moving[:, n:], shown[:, :n], shown[:, n:]
 
     def response(self, omega: float) -> Any:
-        """Each state has one row of an equation that is 0 for the states' amplitudes and a change of 1."""
+        """The complex gain at one frequency, from a linear system with one equation for each state's amplitude."""
         from scipy.linalg import expm
 
         n, shown = self.size, self.rows["target"]
@@ -217,9 +221,33 @@ def linearise(
     inputs: Given = None,
     parameters: Given = None,
 ) -> Block:
-    """A StateSpace or SampledStateSpace from `source` to `target`, or a Gain if no state lies between.
+    """Linearise the path from one signal to another.
 
-    It holds for small changes about a run without noise at the time `at`. Inputs that are not fed are 0.
+    Parameters
+    ----------
+    diagram : Diagram
+        Any diagram. It is linearised about a run without noise.
+    source, target : str or tuple of str
+        The signal to which a small change is added, and the one that is observed. Loops stay closed.
+    at : float
+        The time at which the gains are taken.
+    inputs : dict, optional
+        What feeds each input port, as for `run`. One that is not fed is 0.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+
+    Returns
+    -------
+    Block
+        A StateSpace, a SampledStateSpace, or a Gain if no state lies between the two.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> x = d.add("x", eb.Integrator())
+    >>> _ = x.connect(d.input("u") - 2 * np.sin(x))
+    >>> eb.linearise(d, "u", "x").A
+    array([[-2.]])
     """
     model = _Model(diagram, source, target, at, inputs, parameters)
     A, B, C, D = model.matrices()
@@ -238,9 +266,27 @@ def frequency_response(
     inputs: Given = None,
     parameters: Given = None,
 ) -> Any:
-    """The complex gain at each angular frequency. Its axes are those of omega, the target and the source.
+    """Compute the complex gain from one signal to another, through any delays, reverse blocks and excursions.
 
-    The path may hold delays, reverse blocks and excursions. The options are those of `linearise`.
+    Parameters
+    ----------
+    diagram : Diagram
+        Any diagram. It is linearised about a run without noise.
+    source, target : str or tuple of str
+        The signal to which a small change is added, and the one that is observed. Loops stay closed.
+    omega : float or array
+        Angular frequencies, in radians per unit of time.
+    at : float
+        The time at which the gains are taken.
+    inputs : dict, optional
+        What feeds each input port, as for `run`. One that is not fed is 0.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+
+    Returns
+    -------
+    complex or array
+        Its axes are those of omega, then of the target, then of the source.
     """
     omega, model = _finite("omega", omega), _Model(diagram, source, target, at, inputs, parameters)
     return np.reshape([model.response(each) for each in omega.flat], omega.shape + model.shape)[()]
@@ -256,9 +302,29 @@ def impulse_response(
     inputs: Given = None,
     parameters: Given = None,
 ) -> Any:
-    """The response to a unit impulse at time 0, or in a sampled path to one sample of 1.
+    """Compute the response to a unit impulse at time 0, or in a sampled path to one sample of 1.
 
-    An impulse that feeds straight through a continuous path is left out: it is D of `linearise`.
+    An impulse that feeds straight through a continuous path is left out: it is the D of `linearise`.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        Any diagram. It is linearised about a run without noise.
+    source, target : str or tuple of str
+        The signal to which a small change is added, and the one that is observed. Loops stay closed.
+    times : float or array
+        Times since the impulse.
+    at : float
+        The time at which the gains are taken.
+    inputs : dict, optional
+        What feeds each input port, as for `run`. One that is not fed is 0.
+    parameters : dict, optional
+        Overrides of named parameters or of blocks' own, as for `run`.
+
+    Returns
+    -------
+    float or array
+        Its axes are those of times, then of the target, then of the source.
     """
     from scipy.linalg import expm
 

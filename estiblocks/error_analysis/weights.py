@@ -71,9 +71,10 @@ def random_leaves(analysis: Analysis, asked: Expr) -> list[Expr]:
 
 
 class Weights:
-    """Columns belong to `memories`, which are states and held values, and then to the draws.
+    """Linear weights of every random signal. Columns belong to `memories`, the states and held values, then draws.
 
-    `tickers` gives, for a block that holds a draw without being sampled, a sampled block with its ticks.
+    A block may hold a draw without being sampled. For each such block, `tickers` names a sampled one with the same
+    ticks.
     """
 
     _PHASES: tuple[str, ...] = ("flow", "instant", "start")
@@ -209,7 +210,8 @@ class Weights:
                 known[each] = None
                 self._require_linear(rows[0])
             elif (found := self._linear(each, rows)) is None:
-                # It is refused only if it is needed: a filter may give a likelihood too.
+                # Only marked here, and refused if it is used: a linear filter may also put out a nonlinear
+                # likelihood.
                 known[each] = leaf(_NonlinearKey(path), (each.size, self.width))
             else:
                 known[each] = found

@@ -38,7 +38,7 @@ class Columns:
         return self._numbers.setdefault((text, offset, scale), len(self._numbers))
 
     def _single(self, values: Array) -> int:
-        """The offset keeps small changes on a large level, and the scale keeps the range of a double."""
+        """Store in single precision. An offset keeps small changes on a large level, and a scale the range."""
         finite = values[np.isfinite(values)]
         peak = float(np.abs(finite).max(initial=0.0))
         offset = float(finite[0]) if peak and finite.max() / 2 - finite.min() / 2 < peak / 1000 else 0.0

@@ -31,9 +31,24 @@ class Trace(str):
 
 
 def trace(diagram: Diagram, until: float | None = None, *, instants: int = 3, **options: Any) -> Trace:
-    """Run a diagram, and tell the first `instants` events and rows of each pass, block by block.
+    """Run a diagram, and list the first instants of each pass, with every block's inputs and output.
 
-    The other options are those of `estiblocks.run`. With a `step` and no `every`, each step is a row.
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram to run.
+    until : float, optional
+        The time at which the run ends. By default, where its records do.
+    instants : int
+        How many to list for each pass. An instant is an event or a row; with a `step` and no `every`, each step is a
+        row.
+    **options
+        Further options of `run`.
+
+    Returns
+    -------
+    str
+        The listing.
     """
     instants = checked("instants", "int", instants)
     require(instants > 0, f"instants is {instants}. Ask for at least one.")
@@ -125,7 +140,7 @@ def _moves(
 
 
 def _pacemakers(hierarchy: Hierarchy, member: Member) -> set[str]:
-    """The blocks whose events make a sampled block tick."""
+    """The names of the blocks whose events make this sampled block tick."""
     timing = hierarchy.analysis.timing
     ticks = timing.ticks[member.path]
     triggers = [each.owner for each in ticks if not isinstance(each, int)]

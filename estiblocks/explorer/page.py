@@ -22,12 +22,25 @@ _STYLES, _SCRIPTS = ("uplot.css", "explorer.css"), ("uplot.js", "explorer-plots.
 
 
 class Explorer:
-    """`html` is the whole page. A notebook shows it inline."""
+    """What `explore` returns: one self-contained web page. A notebook shows it inline.
+
+    Parameters
+    ----------
+    html : str
+        The whole page, which is kept as the attribute `html`.
+    """
 
     def __init__(self, html: str) -> None:
         self.html = html
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
         with atomic_write(path) as temporary:
             temporary.write_text(self.html, encoding="utf-8")
 
@@ -42,11 +55,24 @@ class Explorer:
 
 
 def explore(diagram: Diagram, until: float | None = None, *, vary: Vary = None, **options: Any) -> Explorer:
-    """Run a diagram, and make the page on which to explore the run.
+    """Run a diagram, and make a page that plays the run on its schematic, with plots and equations.
 
-    `vary` gives the slider its parameters: names, or names with values, such as {"N": [0.05, 0.2, 1]}.
-    By default they are the noise and any lag or horizon; {} means none. Each value costs a run. The
-    other options are those of `estiblocks.run`.
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram to run.
+    until : float, optional
+        The time at which the run ends. By default, where its records do.
+    vary : str, list or dict, optional
+        The parameters for the page's slider: names, or names with values, such as {"N": [0.05, 0.2, 1]}. Each value
+        costs a run. By default the noise and any lag or horizon; {} means none.
+    **options
+        Further options of `run`.
+
+    Returns
+    -------
+    Explorer
+        The page, which works offline.
     """
     # Imported here because pictures need matplotlib, which is slow to load.
     from estiblocks.explorer.content import Content

@@ -16,7 +16,7 @@ Vary = str | Sequence[str] | Mapping[str, Any] | None
 
 _FACTORS = (0.1, 0.2, 0.5, 1, 2, 5, 10)
 _MOST_VALUES = 40
-# What a lesson would turn: the noise, and the span.
+# The default sliders: one for the noise, and one for the lag or the horizon.
 _USUAL = (("N", "r", "R"), ("lag", "horizon"))
 
 
@@ -43,7 +43,7 @@ def _scalars(hierarchy: Hierarchy) -> dict[str, float]:
 
 
 def _usual(hierarchy: Hierarchy, scalars: dict[str, float]) -> list[str]:
-    # Far from its own parameters an iteration can take minutes, so that has to be asked for.
+    # An iteration can take minutes with other parameters, so it gets a slider only on request.
     if any(pass_.iteration for pass_ in hierarchy.analysis.passes):
         return []
     free = [

@@ -81,9 +81,10 @@ def complaint(check: Check) -> str | None:
 
 
 def normal_scores(y: Array, innovations: Array, log_odds: Array, low: float, high: float, r: float) -> Array:
-    """Two-state innovations, mapped through the filter's predicted distribution to a standard normal.
+    """Map two-state innovations through the filter's predicted distribution to a standard normal one.
 
-    As they come, every switch is an outlier, and tests made for normal innovations raise false alarms.
+    Otherwise every switch would be an outlier, and the tests, which assume normal innovations, would raise false
+    alarms.
     """
     from scipy.special import expit, ndtr, ndtri
 

@@ -14,7 +14,7 @@ from estiblocks.reading.samples import Samples
 from estiblocks.runner.plotting import add_legend, new_panels, save_figure
 from estiblocks.runner.result import Result
 
-_MOST_POINTS, _STRETCHES, _DETAIL, _MOST_STATES = 20_000, 1000, 1000, 8
+_MOST_POINTS, _BINS, _DETAIL, _MOST_STATES = 20_000, 1000, 1000, 8
 
 
 @dataclass(frozen=True)
@@ -127,8 +127,8 @@ def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
 
 
 def _ranges(t: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """Each stretch's lowest and highest, so that no extreme is lost."""
-    firsts = np.arange(0, len(t), 1 if len(t) <= _MOST_POINTS else len(t) // _STRETCHES)
+    """The lowest and the highest value in each bin of rows, so that no extreme is lost."""
+    firsts = np.arange(0, len(t), 1 if len(t) <= _MOST_POINTS else len(t) // _BINS)
     return t[firsts], np.fmin.reduceat(lower, firsts), np.fmax.reduceat(upper, firsts)
 
 
@@ -143,7 +143,7 @@ def _points(axes: Any, t: Array, values: Array, colour: str, labelled: bool) -> 
 
 def _line(axes: Any, t: Array, values: Array, label: str) -> None:
     if len(t) > _MOST_POINTS:
-        firsts = np.arange(0, len(t), len(t) // _STRETCHES)
+        firsts = np.arange(0, len(t), len(t) // _BINS)
         axes.fill_between(*_ranges(t, values, values), color="C0", alpha=0.2, lw=0, zorder=3)
         t, values = t[firsts], np.add.reduceat(values, firsts) / np.diff(firsts, append=len(t))
         label += ": mean and range of each stretch"

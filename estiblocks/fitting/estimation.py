@@ -49,11 +49,45 @@ def estimate(
     dt: float | None = None,
     missing: Sequence[float] | float = (),
 ) -> Estimate:
-    """Estimate the signal in an array, a Series or a DataFrame, as `estiblocks estimate` does in a file.
+    """Estimate the signal in a record, as `estiblocks estimate` does in a file.
 
-    `model` is "level", "trend", "ou", "telegraph" or a model file, and `mode` is "filter", "smooth" or
-    "predict". Whatever `parameters` leaves out is fitted. The times are `time` (a column's name, or one
-    for each row), else `dt` apart, else the index; dates count in seconds.
+    It fits whatever is not set, runs the model's diagram, and checks that the model fits. Dates count in seconds.
+
+    Parameters
+    ----------
+    data : array, Series or DataFrame
+        The samples, of shape (rows,) or (rows, columns). NaN is a missing sample.
+    model : str or path
+        "level", "trend", "ou", "telegraph", or a model file.
+    mode : {"smooth", "filter", "predict"}
+        Whether a row uses the whole record, the data up to it, or those data to look ahead.
+    lag : float, optional
+        When smoothing, use only the data up to this much later.
+    horizon : float, optional
+        When predicting, how far ahead.
+    linear : bool
+        For "telegraph", use the best linear estimator instead of the optimal one.
+    parameters : dict, optional
+        Values of the model's parameters, which are then not fitted. Rates are per unit of time.
+    columns : str or sequence, optional
+        The columns of a DataFrame that hold the values.
+    time : str or array, shape (rows,), optional
+        A column's name, or the time of each row. By default the index.
+    dt : float, optional
+        The spacing of the rows, instead of `time`.
+    missing : float or sequence of float
+        Numbers that mark a missing sample.
+
+    Returns
+    -------
+    Estimate
+        The columns "estimate" and "std", of shape (rows,), with the fit and the check.
+
+    Examples
+    --------
+    >>> found = eb.estimate([1, np.nan, 3], "level", parameters={"q": 1, "r": 1})
+    >>> found["estimate"]
+    array([1.5, 2. , 2.5])
     """
     request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {})
     columns = [columns] if isinstance(columns, str) else columns
@@ -208,7 +242,7 @@ def _mean_and_std(result: Result) -> tuple[Array, Array]:
 
 
 def _doubts(result: Result) -> list[str]:
-    """A smoothed variance is a difference, which keeps few digits if later samples shrink it very much."""
+    """Warn if rounding spoils the smoothed variance, which is a difference of much larger terms in a long gap."""
     variance = result["variance"]
     # Where a state is known exactly at every row, zero is the answer and not a loss.
     inexact = np.count_nonzero(variance > 1e3 * result[_ROUNDING], axis=0) > 0

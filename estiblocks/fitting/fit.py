@@ -25,10 +25,25 @@ _VAGUE = 1.5
 
 @dataclass(frozen=True)
 class Fit:
-    """The fitted `parameters`, with `standard_errors` and 95% `intervals` from the likelihood's curvature.
+    """What `fit` returns.
 
-    Those are NaN for a parameter that has no peak inside its range, and for all if not `converged`.
-    `warnings` says which and why.
+    Errors and intervals come from the likelihood's curvature. They are NaN for a parameter that has no peak inside
+    its range, and for all if the fit did not converge.
+
+    Attributes
+    ----------
+    parameters : dict
+        The fitted values.
+    standard_errors : dict
+        Their standard errors, in the same units.
+    intervals : dict
+        The low and the high end of each one's 95% interval.
+    log_likelihood : float
+        Its value at the peak.
+    converged : bool
+        Whether the point was shown to be a peak.
+    warnings : tuple of str
+        What is doubtful about the fit, and why.
     """
 
     parameters: Values
@@ -41,7 +56,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Range:
-    """Maps the whole line onto a parameter's range, with 0 at `start`, so that units do not matter."""
+    """Maps an unbounded search coordinate onto a parameter's range. 0 maps to `start`, so units do not matter."""
 
     start: float
     lower: float = -math.inf
@@ -80,11 +95,35 @@ def fit(
     output: str = "log_likelihood",
     **options: Any,
 ) -> Fit:
-    """Maximise the last value of the diagram's `output` over its named parameters `free`.
+    """Fit a diagram's named parameters by maximum likelihood. The search is local.
 
-    `free` is a list of names, which start at their defaults, or a dict of starting values. A parameter
-    without `bounds` stays positive if the diagram refuses a negative value. `parameters` sets others,
-    and `options`, such as `inputs`, are those of `run`.
+    Parameters
+    ----------
+    diagram : Diagram
+        A diagram whose `output` is a running log-likelihood, as those of `kalman_filter` and LogLikelihood are.
+    free : list of str or dict
+        The scalar parameters to fit: names, which start at their defaults, or names with starting values.
+    bounds : dict, optional
+        (lower, upper) for any of them, with None for no limit. One without bounds stays positive if the diagram
+        refuses a negative value.
+    parameters : dict, optional
+        Values for other parameters, as for `run`.
+    output : str
+        The signal whose last value is maximised.
+    **options
+        Further options of `run`, such as `inputs`.
+
+    Returns
+    -------
+    Fit
+        The values, with their standard errors.
+
+    Examples
+    --------
+    >>> noise = eb.kalman_filter(eb.LinearModel(F=1, H=1, Q=0, R=1))
+    >>> found = eb.fit(noise, ["R"], inputs={"y": ([0, 1, 2, 3, 4], [1, 2, 3, 4, 5])})
+    >>> round(found.parameters["R"], 3)  # the sample variance
+    2.5
     """
     simulation, fixed, bounds = Simulation(diagram, record=[output]), dict(parameters or {}), bounds or {}
     names = [free] if isinstance(free, str) else list(free)

@@ -1,7 +1,7 @@
 """Finds the peak of a log-likelihood and its curvature there, in coordinates of order one.
 
-scipy.optimize climbs, and Newton steps finish and prove the peak. On a long record the climbing is
-done on a short pilot stretch, so the whole record is run only a few dozen times.
+scipy.optimize climbs, and Newton steps finish and confirm the peak. On a long record the climbing uses only a short
+first part, the pilot, so the whole record is run only a few dozen times.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -12,10 +12,10 @@ import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Array
 
-# It gives −inf where the parameters cannot be used, and remembers its values, so asking again is free.
+# The log-likelihood at a point, or −inf where the parameters cannot be used. It caches its values.
 Objective = Callable[[Array], float]
 
-# Coordinates are logarithmic far out, so this is a factor of 5e21.
+# The limit of every coordinate. Far out they are logarithmic, so this is a factor of 5e21.
 EDGE = 50.0
 # Log-likelihoods that differ by less are the same.
 SAME = 1e-4
@@ -73,7 +73,7 @@ def _climb(objective: Objective, start: Array, method: str) -> Peak:
     from scipy.optimize import minimize
 
     best = Peak(start, objective(start), {})
-    # A line search can back away from a high wall, but not from an infinite one.
+    # The cost is capped, because a line search can back away from a high value but not from an infinite one.
     wall = -best.height + abs(best.height) + 1e3
 
     def cost(point: Array) -> float:
@@ -102,20 +102,20 @@ def _pin(objective: Objective, peak: Peak) -> None:
 
 
 def _way_out(objective: Objective, peak: Peak, slack: Iterable[int]) -> Array | None:
-    """A better point, if one of these coordinates only rests on a plateau beside its peak."""
+    """Scan each of these coordinates for a better point, in case the search stopped on a plateau."""
     trials = [_moved(peak.point, k, to) for k in slack for to in _SCAN]
     heights = [objective(trial) for trial in trials]
     return trials[int(np.argmax(heights))] if trials and max(heights) > peak.height + SAME else None
 
 
 def _slope_and_bend(objective: Objective, point: Array, steps: Array) -> tuple[Array, Array]:
-    """The first difference, and minus the second, along each row of `steps`."""
+    """The central first difference, and minus the second difference, along each row of `steps`."""
     ahead, behind = (np.array([objective(point + sign * step) for step in steps]) for sign in (1, -1))
     return (ahead - behind) / 2, 2 * objective(point) - ahead - behind
 
 
 def _coupling(objective: Objective, point: Array, steps: Array) -> Array:
-    """The matrix of curvatures, scaled to a unit diagonal."""
+    """Minus the Hessian, scaled to a unit diagonal."""
     size, coupling = np.sqrt(_slope_and_bend(objective, point, steps)[1]), np.eye(len(steps))
     for (i, a), (j, b) in combinations(enumerate(steps), 2):
         cross = objective(point + a) + objective(point + b) - objective(point) - objective(point + a + b)
@@ -136,7 +136,8 @@ def _finish(objective: Objective, peak: Peak, cheap: Objective) -> Peak:
     steps *= np.fmin(1.0, 0.1 / np.sqrt(np.where(np.isfinite(bend), bend, 1e4)))[:, None]
     for attempt in range(12):
         slope, bend = _slope_and_bend(objective, point, steps)
-        # The coupling costs the most and changes the least, so it is first the pilot's, and then serves twice.
+        # The off-diagonal terms cost the most and change the least. So they come from the pilot at first, and are
+        # then renewed at every second step.
         if attempt == 0 or attempt % 2:
             coupling = _coupling(objective if attempt else cheap, point, steps)
             # Along a narrow ridge, the error of one-sided differences would pass for curvature.

@@ -23,7 +23,7 @@ def with_some_noise(values: Values, y: Array) -> Values:
 def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     free = [name for name in model.parameters if name not in given]
     _require_enough(free, y)
-    # Without its offset, a record such as 1e9 ± 1 keeps the digits that the fit's differences need.
+    # The mean is taken off, so that a record such as 1e9 ± 1 keeps the digits that finite differences need.
     centre = float(np.nanmean(y))
     y, given = y - centre, _shifted(given, -centre)
     outline = Outline.of(times, y)
@@ -80,7 +80,7 @@ def _shifted(values: Values, offset: float) -> Values:
 
 
 def _beside(start: Values, given: Values) -> Values:
-    """Keeps a starting level on its own side of a level that is set."""
+    """Move a starting level, if need be, so that low stays below high when the user has set the other."""
     if "low" in start and given.get("low", start["low"]) >= given.get("high", start["high"]):
         gap = start["high"] - start["low"]
         return {**start, **({"high": given["low"] + gap} if "low" in given else {"low": given["high"] - gap})}

@@ -23,7 +23,8 @@ from estiblocks.graphs.topologies.two_state import two_state_likelihood
 
 # The parameters that move with the data's offset. All others are zero or more.
 LOCATIONS = ("mean", "low", "high", "x0")
-# Precisions cannot be infinite. This share of another variance is as good as 0 in double precision.
+# Stands in for a variance of 0, whose precision would be infinite. As a share of another variance, it changes no
+# digit.
 NEGLIGIBLE = 1e-32
 
 SCHEMATICS = {"filter": "filter", "smooth": "smoother", "predict": "predictor"}
@@ -91,7 +92,7 @@ def _ou(
 def _trend(
     q: float, q_slope: float, r: float, x0: float = 0.0, p0: float = math.inf, spacing: float = 0.0
 ) -> Settings:
-    """In continuous time, with the level's noise that makes it the textbook's discrete model at `spacing`."""
+    """The continuous model that equals the textbook's discrete local linear trend for samples `spacing` apart."""
     noises = {"Q": np.diag([q + q_slope * spacing**2 / 6, q_slope]), "R": [[r]]}
     return {"F": [[0, 1], [0, 0]], "H": [[1, 0]], **noises, "x0": [x0, 0], "P0": np.diag([p0, math.inf])}
 

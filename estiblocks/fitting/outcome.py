@@ -21,10 +21,32 @@ SUMMARY_FORMAT = 1
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(Mapping[str, Any]):
-    """The command's columns by name, in order of time: Series if the data were pandas objects, else arrays.
+    """What `estimate` returns: a mapping from column names, such as "estimate" and "std", to columns.
 
-    `parameters` has those set and those fitted, and `fit` tells of the latter. `innovations` has a column
-    for each of the data's, and `checks` their statistics. `diagram` is the one that made the estimate.
+    Columns are in order of time. They are Series if the data were pandas objects, and else arrays of shape (rows,).
+
+    Attributes
+    ----------
+    model, mode : str
+        What was asked for.
+    lag, horizon : float or None
+        Likewise.
+    parameters : dict
+        The values that were used, whether set or fitted.
+    log_likelihood : float
+        The log-likelihood of the whole record.
+    innovations : array, shape (rows, columns)
+        The standardised one-step prediction errors.
+    checks : tuple
+        Their statistics, for each column of the data.
+    warnings : tuple of str
+        What is doubtful about the fit or the model.
+    diagram : Diagram
+        The diagram that made the estimate.
+    fit : Fit or None
+        The fit, if anything was fitted.
+    switches : object or None
+        For "telegraph", the `times` of the switches and the `dwell_times` at each level.
     """
 
     model: str
@@ -48,6 +70,7 @@ class Estimate(Mapping[str, Any]):
 
     @property
     def t(self) -> Any:
+        """The time of each row: numbers, or a DatetimeIndex if the data had dates."""
         return self._samples.stamps
 
     def __getitem__(self, name: str) -> Any:
@@ -93,7 +116,18 @@ class Estimate(Mapping[str, Any]):
         return {name: _plain(value) for name, value in summary.items()}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A matplotlib Figure of the data, the estimate with its band, and the innovations."""
+        """Plot the data, the estimate with its 95% band, and the innovations.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A .png, .svg or .pdf file to write as well.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot. A notebook shows it.
+        """
         from estiblocks.fitting.estimate_plot import Plotted, plot_estimate
 
         shown = Plotted(

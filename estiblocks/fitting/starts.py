@@ -52,11 +52,11 @@ def ou(data: Outline) -> list[Values]:
 
 
 def telegraph(data: Outline) -> list[Values]:
-    """Splits averages over ever longer stretches in two, since deep noise hides the levels in single samples."""
+    """Guess the levels by splitting ever longer averages in two, since noise may hide them in single samples."""
     starts: list[Values] = []
     means, width = data.values, 1
     while not starts or (len(means) >= 16 and width <= 4096):
-        # From the mean for levels that are both common, and from the mid-range for a rare one.
+        # Split at the mean, which suits two common levels, and at the mid-range, which suits a rare one.
         for threshold in (means.mean(), (means.min() + means.max()) / 2):
             if means.min() < threshold < means.max():
                 starts.append(_split(data, means, threshold, width))

@@ -27,7 +27,9 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # form pays off because evidence simply adds: each moment $dt$ of data adds $dt/N$ to $\varphi$,
 # and $y\,dt/N$ to $\psi$.
 #
-# To predict, copy that pair and let the copy run on **with no data**. This is schematic III.
+# To predict, copy that pair and let the copy run on **with no data**. This is the ready-made
+# `predictor`. Its title, schematic III, is its number in the paper that it comes from, where I is the smoother
+# and II the filter.
 
 # %%
 predictor = eb.topology("predictor")

@@ -78,7 +78,7 @@ figure.savefig(pictures / "4-pulse.png")
 print(eb.trace(mirror, until=5, every=0.5, inputs=pulse))
 
 # %% [markdown]
-# ## Schematic I
+# ## The smoother: schematic I
 #
 # The smoother is the filter of lesson 3 and its mirror image. Given the signal at $t$, the past and the future
 # are independent witnesses, so their precisions add, and so do their weighted means.

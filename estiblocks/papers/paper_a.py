@@ -23,7 +23,7 @@ from estiblocks.runner.simulation import run
 CURVES = ((0.5, 0.5, 5.523), (0.5, 0.5, 2.0), (0.5, 0.5, 0.2), (0.8, 0.2, 2.0), (0.8, 0.2, 0.2))
 SPANS = (-0.5, 0.0, 0.5, math.inf)
 _EVERY = 0.5
-# Rows at each end of a run, where the errors are not yet stationary.
+# The rows left out at each end of a run, where the errors are not yet stationary.
 _MARGIN = 20
 
 

@@ -25,7 +25,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "second-order-path": {"beta": 0.6, "gamma": 2.0, "N": 0.1},
 }
 _STEP, _EVERY = 0.025, 0.1
-# Rows at each end of a run, where the errors are not yet stationary.
+# The rows left out at each end of a run, where the errors are not yet stationary.
 _MARGIN = 100
 
 

@@ -22,7 +22,7 @@ FIGURE_STEPS = {1: 0.1, 2: 0.5}
 NOISES = (0.1, 1.0)
 # The source of "kalman-spline" moves this many times from one sample to the next.
 _POINTS = 10
-# Samples at each end of a run, where the errors are not yet stationary.
+# The samples left out at each end of a run, where the errors are not yet stationary.
 _MARGIN = 100
 
 

@@ -44,7 +44,7 @@ class Columns:
             return [bare[part] for part in CALENDAR[:count]]
         if "date" in bare and len(joined := self.with_clock(bare["date"])) > 1:
             return joined
-        # T may be a temperature, so any other name comes first.
+        # A column named T may be a temperature, so any other name of a time is preferred.
         named = [
             k for k in named if table.names[k] != "T" and not table.names[k].startswith(("T ", "T("))
         ] or named
@@ -63,10 +63,10 @@ class Columns:
         )
 
     def _unnamed_time(self) -> list[int]:
-        """The first column of numbers, if it runs one way and the values do not need it."""
+        """The first column of numbers, if it is monotonic and is not needed as a column of values."""
         others = len(self.numeric) - 1
         if self.numeric == [0] and not self.asked and len(self.kinds) > 1:
-            # Times beside spoilt or absent values must not become the values themselves.
+            # If the real values are unreadable or absent, the times must not be taken for them.
             spoilt = self.kinds[1] == "empty" or self._digits(1) > 0
             return [0] if spoilt and len(steps := self._steps(0)) > 1 and (steps > 0).all() else []
         if (
@@ -112,7 +112,7 @@ class Columns:
                 f"The model takes {_count(wanted or 0)} of values, but {table.source} has only "
                 f"{table.labels(found)}. Name each with --column, or give a model that fits the file."
             )
-        # Reading the likeliest column names its first bad cell.
+        # Read the likeliest column, so that the error names its first bad cell.
         spoilt = [k for k in rest if self.kinds[k] == "text"] or with_empty
         if spoilt:
             return [max(spoilt, key=self._digits)]

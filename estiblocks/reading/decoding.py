@@ -37,7 +37,7 @@ def file_bytes(path: str, source: str) -> bytes:
 
 @lru_cache(maxsize=1)
 def _piped(stream: TextIO) -> bytes:
-    """Kept, since several inputs of one run may each take a column of it."""
+    """Standard input, read once and cached, since several inputs of one run may each take a column of it."""
     return stream.buffer.read()
 
 

@@ -70,7 +70,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _separator(lines: list[str], missing: frozenset[str], decimal: str | None) -> str:
-    """The one that leaves least of the last lines unexplained as numbers, dates and gaps."""
+    """The separator that splits the last lines best into numbers, dates and gaps."""
     lines = [line for line in lines if line.strip()]
     last = [line for line in lines if re.search(r"\d", line)][-8:] or lines[:8]
     last = last[len(last) // 3 :]
@@ -84,7 +84,7 @@ def _separator(lines: list[str], missing: frozenset[str], decimal: str | None) -
 
     best = min(("\t", ";", "|", ",", BLANKS, UNSEPARATED), key=unexplained)
     if best in (",", BLANKS) and unexplained(UNSEPARATED) == 0:
-        # 1,5 is one number or two: one if the header has a single name and the first parts are no times.
+        # "1,5" may be one number or two. It is one if the header has a single name and the first parts are not times.
         whole = [is_datum(tidy(line)) for line in lines]
         header = lines[whole.index(True) - 1] if any(whole) and not whole[0] else None
         firsts = [split(line, best)[0] for line, datum in zip(lines, whole, strict=True) if datum]

@@ -68,7 +68,7 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
             raise fault(int(np.abs(seconds).argmax()), f"is no date with --dates {form}. Give another unit.")
         if form == "excel":
             return pd.to_datetime(np.round(seconds * 1e3).astype(np.int64), unit="ms"), "spreadsheet dates"
-        # A float of today's seconds resolves a microsecond, and no less.
+        # As a float, today's time in seconds since 1970 resolves only microseconds.
         if values.dtype.kind == "f":
             values, unit_name = np.round(seconds * 1e6).astype(np.int64), "us"
         else:
@@ -77,7 +77,8 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
     low, high = values.min(), values.max()
     called_date = name in ("date", "datum", "datetime", "date time", "month")
     digits = len(str(int(abs(low))))
-    # Epoch seconds have ten digits, and counters six, so those are dates only by name.
+    # Ten digits could be epoch seconds and six a counter, so such numbers are dates only if the column's name says
+    # so.
     compact = digits in ((6, 8, 10, 12, 14) if called_date or form == "ymd" else (8, 12, 14))
     if form != "none" and compact and values.dtype.kind == "i" and 1800 <= low // 10 ** (digits - 4) < 2200:
         dialect = _COMPACT[digits]

@@ -16,6 +16,8 @@ from estiblocks.graphs.analysis.timing import Timing, find_timing
 
 @dataclass
 class Analysis:
+    """`order` lists every output after those that it needs. `pure` blocks depend on time alone."""
+
     flat: Flat
     equations: dict[BlockPath, Equations]
     order: list[Port]

@@ -1,4 +1,4 @@
-"""Opens every subsystem, computes named parameters and feeds the inputs, leaving blocks and wires alone."""
+"""Opens every subsystem, evaluates every formula and feeds the inputs, so that only blocks and wires remain."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from estiblocks.graphs.analysis.overrides import Scope, apply_overrides, excursi
 from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, naming_block, title
 from estiblocks.graphs.model.names import dotted, quoted
 
-# An output before wires through subsystems' ports are followed: a path and a port's name.
+# An output as the user wired it, which may be a subsystem's port: a path and the port's name.
 _End = tuple[BlockPath, str]
 
 
@@ -27,7 +27,7 @@ class Part:
 
 @dataclass(frozen=True)
 class FlatExcursion:
-    """The blocks of an excursion."""
+    """The blocks of an excursion. `kind` is "lag" or "horizon", and `span` its length."""
 
     paths: tuple[BlockPath, ...]
     kind: str
@@ -36,6 +36,8 @@ class FlatExcursion:
 
 @dataclass
 class Flat:
+    """A flattened diagram: one level of blocks, each under its path."""
+
     name: str
     # The diagram that was flattened, with the run's overrides applied.
     scope: Scope
@@ -64,7 +66,7 @@ def flatten(diagram: Diagram, inputs: Mapping[str, Block], overrides: Mapping[st
 
 
 def with_new_inputs(diagram: Diagram, flat: Flat, inputs: Mapping[str, Block]) -> Flat | None:
-    """The diagram's `flat` form with other inputs. None if that takes flattening anew."""
+    """`flat` with other source blocks at its inputs, or None if the diagram must be flattened again for them."""
     if set(inputs) != set(diagram.inputs):
         return None
     parts = dict(flat.parts)
@@ -88,6 +90,7 @@ class _Flattener:
         self._top, self._inputs = scope.diagram, inputs
         self._flat = Flat(scope.diagram.name, scope)
         self._feeds: dict[BlockPath, list[_End]] = {}
+        # Where each port of a subsystem, which is only a wire, leads to.
         self._through: dict[_End, _End] = {}
         self._ends: dict[BlockPath, _End] = {}
         self._open(scope)

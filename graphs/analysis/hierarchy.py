@@ -1,4 +1,4 @@
-"""A diagram's blocks as its author sees them, tied to the analysis of its flattened form."""
+"""Ties the blocks and subsystems that the user wrote to the analysis of the flattened diagram."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -45,6 +45,8 @@ class NamedParameter:
 
 
 class Hierarchy:
+    """Every member of a diagram by path, with its ports, its passes and its place in the order of execution."""
+
     def __init__(self, diagram: Diagram, inputs: Mapping[str, Block], overrides: Mapping[str, Any]) -> None:
         self.diagram, self.overrides = diagram, overrides
         self.analysis = analysis = with_placeholder_inputs(analyse, diagram, inputs, overrides)
@@ -68,7 +70,7 @@ class Hierarchy:
             ((member, name, port) for member in blocks for name, port in self.used(member).items()),
             key=lambda each: (self.pass_number(each[2][0]), ranks[each[2]]),
         )
-        # All but the subsystems, each at the place of its last output.
+        # Every member but the subsystems, in the order in which their last outputs are computed.
         self.blocks = list({each.path: each for each, _, _ in reversed(self.sequence)}.values())[::-1]
 
     def used(self, member: Member) -> dict[str, Port]:
@@ -77,7 +79,7 @@ class Hierarchy:
         return read or dict(islice(member.outputs.items(), 1))
 
     def label(self, member: Member, output: str) -> str:
-        """An output's name, which is its block's unless that leaves a doubt."""
+        """How to name an output: by its block alone if it is the first and only one in use, else as block.port."""
         sole = list(self.used(member)) == [output] and output == next(iter(member.outputs))
         return dotted(member.path if sole else (*member.path, output))
 

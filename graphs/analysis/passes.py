@@ -17,6 +17,8 @@ _OTHER = {"forward": "reverse", "reverse": "forward"}
 
 @dataclass
 class Pass:
+    """Blocks that are run together, in one direction of time."""
+
     direction: str
     paths: list[BlockPath] = field(default_factory=list)
     excursion: FlatExcursion | None = None
@@ -39,7 +41,7 @@ def _is_previous_path(flat: Flat, path: BlockPath) -> bool:
 
 
 def pure_blocks(flat: Flat, graph: nx.DiGraph) -> set[BlockPath]:
-    """Blocks that are functions of time alone. Every pass computes those that it needs for itself."""
+    """The blocks that are functions of time alone. They belong to no pass: each computes those that it needs."""
     remembering = {path for path in flat.parts if direction_of(flat, path) or _is_previous_path(flat, path)}
     remembering.update(path for excursion in flat.excursions for path in excursion.paths)
     downstream = {path for layer in nx.bfs_layers(graph, list(remembering)) for path in layer}
@@ -47,7 +49,7 @@ def pure_blocks(flat: Flat, graph: nx.DiGraph) -> set[BlockPath]:
 
 
 def find_passes(flat: Flat, graph: nx.DiGraph, pure: set[BlockPath]) -> list[Pass]:
-    """The first pass is never an excursion, so that pure signals have a pass that records them."""
+    """The passes in the order of running. The first is never an excursion, since it records the pure signals."""
     excursions = _excursions_by_path(flat)
     units = nx.DiGraph()
     units.add_nodes_from(excursions.get(path, path) for path in flat.parts if path not in pure)
@@ -76,7 +78,7 @@ def _passes_of(flat: Flat, units: nx.DiGraph, may_iterate: bool) -> list[Pass]:
 def _iteration(
     flat: Flat, units: nx.DiGraph, members: set[BlockPath], previous_paths: tuple[BlockPath, ...]
 ) -> _Iteration:
-    """With the wires into its memories cut, the loop is an ordinary diagram."""
+    """The passes of an iterated loop. With the wires into its PreviousPath blocks cut, it is an ordinary diagram."""
     inside = nx.DiGraph()
     inside.add_nodes_from(sorted(members))
     inside.add_edges_from(
@@ -115,7 +117,7 @@ def _excursions_by_path(flat: Flat) -> dict[BlockPath, Any]:
 
 
 def _kind(flat: Flat, units: nx.DiGraph, members: set[Any]) -> FlatExcursion | str | None:
-    """What a set of blocks that feed each other asks for: an excursion, a direction, or nothing."""
+    """What a strongly connected component needs: its excursion, a direction, or None if any pass will do."""
     for member in members:
         if isinstance(member, FlatExcursion):
             outside = sorted(other for other in members if not isinstance(other, FlatExcursion))
@@ -140,7 +142,7 @@ def _kind(flat: Flat, units: nx.DiGraph, members: set[Any]) -> FlatExcursion | s
 
 
 def _schedule(components: nx.DiGraph, direction: str) -> list[Pass]:
-    """Each pass takes all that it can; the two directions take turns."""
+    """Fill passes greedily with the components that are ready, alternating between the two directions."""
     blockers = dict(components.in_degree)
     ready = [component for component, count in blockers.items() if not count]
     passes: list[Pass] = []

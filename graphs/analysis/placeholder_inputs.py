@@ -1,4 +1,4 @@
-"""Stands in for the inputs that nobody feeds, so that a diagram can be drawn and explained before it is run."""
+"""Feeds placeholders to the inputs that have no source, so that a diagram can be drawn and explained without data."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -33,7 +33,10 @@ def with_placeholder_inputs(
     inputs: Mapping[str, Block],
     overrides: Mapping[str, Any],
 ) -> _Found:
-    """An input that is not fed is continuous if `study` allows, else a record, of the smallest size that fits."""
+    """Apply `study` to the flattened diagram, with a placeholder at each input that `inputs` lacks.
+
+    Placeholders are continuous if `study` accepts that, and else records. They have the smallest sizes that fit.
+    """
     names = [name for name in diagram.inputs if name not in inputs]
 
     def flat_with(sources: Mapping[str, Block]) -> Flat:
@@ -65,7 +68,7 @@ def with_placeholder_inputs(
 
 
 def _larger_sizes(flat: Flat, count: int) -> list[tuple[int, ...]]:
-    """All alike, and then mixed. Beyond the small sizes, only those that some block's parameter has are tried."""
+    """Sizes to try for `count` inputs: all equal first, then mixed. A large size must occur in some parameter."""
     blocks = [part.block for part in flat.parts.values() if not isinstance(part.block, Record)]
     arrays = [each for block in blocks for each in vars(block).values() if isinstance(each, np.ndarray)]
     seen = sorted({1, *(size for each in arrays for size in each.shape if size)})

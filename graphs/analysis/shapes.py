@@ -28,9 +28,10 @@ def signal_leaf(port: Port, shape: Shape) -> Expr:
 
 
 def trace_blocks(flat: Flat, graph: nx.DiGraph) -> dict[BlockPath, Equations]:
-    """Every signal starts as a scalar. A block is traced again whenever one of its inputs changes shape.
+    """Trace every block, and infer the shapes of all signals by iterating to a fixed point.
 
-    Inside a loop a block may fail on a shape that is not final yet, so failures count only at the end.
+    Every signal starts as a scalar, and a block is traced again whenever one of its inputs changes shape. Inside a
+    loop a block may fail on a shape that is not final yet, so failures count only at the end.
     """
     order = list(reversed(list(nx.dfs_postorder_nodes(graph))))
     rank = {path: k for k, path in enumerate(order)}
@@ -65,7 +66,7 @@ def trace_blocks(flat: Flat, graph: nx.DiGraph) -> dict[BlockPath, Equations]:
                 queued.add(reader)
                 heapq.heappush(waiting, rank[reader])
     if failures:
-        # A block whose source has failed may only be suffering from that.
+        # Report a block none of whose sources failed: any other failure may only be a consequence.
         path = min(
             failures, key=lambda p: (any(source in failures for source in graph.predecessors(p)), rank[p])
         )

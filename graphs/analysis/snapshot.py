@@ -1,4 +1,4 @@
-"""Tells, far sooner than flattening it again would, that a diagram has not changed."""
+"""Detects cheaply that a diagram has not changed, so that a repeated run need not flatten it again."""
 
 from collections.abc import Mapping
 from types import FunctionType
@@ -32,15 +32,15 @@ def _of_content(content: Block | Diagram | Input) -> Any:
     if isinstance(content, Diagram):
         return _of_diagram(content)
     if isinstance(content, Input) or (content._settled and isinstance(content, Record)):
-        # A record may be long, and a run reads its samples where they lie.
+        # A record may be long, and a run reads its samples in place, so it is compared by identity.
         return content
-    # A block is immutable, but not the arrays in it, nor the caller's lists that one with formulas still holds.
+    # A block is immutable, but its arrays can be changed in place, and so can the lists in an unresolved one.
     changeable = np.ndarray if content._settled else object
     return content, [_frozen(each) for each in vars(content).values() if isinstance(each, changeable)]
 
 
 def _frozen(value: Any) -> Any:
-    """A copy that compares as a whole. What it cannot see into equals nothing."""
+    """A copy that can be compared with ==. A value of an unknown type compares unequal to everything."""
     if value is None or isinstance(value, str | int | float):
         # The text tells 1 from True, and 0.0 from -0.0.
         return repr(value)

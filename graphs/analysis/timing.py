@@ -31,7 +31,7 @@ class Trigger:
 
 @dataclass
 class Timing:
-    """Scheduled clocks are numbers, which index `clocks`."""
+    """When everything ticks and changes. A scheduled clock is referred to by its index in `clocks`."""
 
     clocks: list[Clock]
     # The clocks that each block declares, and the ticks at which each sampled block acts.
@@ -44,7 +44,7 @@ class Timing:
 
 
 def number_clocks(flat: Flat) -> tuple[list[Clock], dict[BlockPath, tuple[int, ...]]]:
-    """Equal periodic clocks are one; each list of stamps stays with its block."""
+    """Every clock, and the indices of each block's own. Equal periodic clocks are merged; stamps never are."""
     numbers: dict[Clock, int] = {}
     own = {
         path: tuple(numbers.setdefault(clock, len(numbers)) for clock in flat.parts[path].block._clocks())
@@ -77,7 +77,7 @@ def _spread(timing: Timing, flat: Flat, path: BlockPath, found: Equations) -> bo
     part = flat.parts[path]
     if isinstance(part.block, Sampled):
         ticks = frozenset[int | Trigger](timing.own[path] if found.guard is None else [Trigger(path)])
-        # A wired parameter never lends its ticks.
+        # Ticks are inherited from the inputs proper, never from a wired parameter.
         lenders = 1 if part.block._ticks_from_first_input else None
         timing.ticks[path] = ticks or _inherited(timing, part.sources[: len(part.block.inputs)][:lenders])
         changes = [frozenset[int | Trigger | Change](timing.ticks[path])] * len(found.outputs)
@@ -128,7 +128,7 @@ def _check_ticks(
     if getattr(flat.parts[path].block, "direction", None) == "reverse":
         if any(isinstance(each, Trigger) for each in ticks):
             raise WiringError(f"{name}: a reverse sampled block cannot follow a trigger. Give it a period.")
-        # Going backward it must show a tick's output before reaching the tick, so inputs must hold still.
+        # In reverse, a tick's output is needed before the tick is reached, so its inputs must be constant up to it.
         for port in ports_read(found.outputs):
             if not timing.changes[port] <= ticks:
                 raise WiringError(

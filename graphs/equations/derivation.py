@@ -29,9 +29,10 @@ from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.expressions import ExpressionPrinter, length, literal, tidied
 from estiblocks.graphs.notation.markup import Markup, fenced, number, relation, row, sign, symbol, words
 
-# In symbols: the longest equation of one block, and the longest that is folded into one reader or into several.
+# Lengths in symbols: of the longest equation that is printed, and of the longest that is substituted into one other
+# equation or into several.
 _LONGEST, _FOLDED, _REPEATED = 70, 30, 3
-# The most entries of an array that is written out in its equation, for want of a letter.
+# An array parameter whose name is not a letter is written out in its equation, up to this many entries.
 _MOST_INLINE = 16
 _PRINTABLE = SignalKey | StateKey | ParameterKey | NamedKey | TimeKey | IntervalKey | FirstTickKey
 _T, _K, _D = symbol("t"), symbol("k"), Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>')
@@ -87,6 +88,8 @@ def _listed(pieces: list[Markup]) -> Markup | None:
 
 
 class Derivation:
+    """Derives each block's equations. A short stateless one is folded: substituted into those that read it."""
+
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy, self._analysis, self.letters = hierarchy, hierarchy.analysis, SymbolTable(hierarchy)
         # Whether some equation is printed without its special case for a missing sample.
@@ -207,7 +210,7 @@ class Derivation:
         ports = [p for p in self._printed(member) if whole or self._analysis.signal(p) not in self._folded]
         if found.delayed:
             return [self._delay(member, block)]
-        # An output that is a state, or its next value, lends it its name.
+        # A state that is also an output, or whose next value is, is printed under that output's symbol.
         own: dict[Expr, Expr] = {}
         for k, output in reversed(list(enumerate(found.outputs))):
             port = member.path, k
@@ -310,7 +313,7 @@ class Derivation:
         return Equation(main, _listed([outside, *self._output_names(port)]))
 
     def settings(self, member: Member) -> list[Markup]:
-        """A block's parameters as name = value, but for options that are left as they were."""
+        """A block's parameters as name = value, leaving out options that are at their defaults."""
         told = []
         for name, kind in field_kinds(type(member.content)).items():
             given = getattr(member.content, name)
@@ -381,7 +384,7 @@ def _binding(name: str, value: Markup) -> list[Markup]:
 
 
 def packed(lead: str, pieces: list[Markup]) -> list[Equation]:
-    """A list, over as many lines as it needs."""
+    """A list with commas after the text `lead`, wrapped over as many lines as it needs."""
     lines: list[list[Markup]] = []
     for piece in pieces:
         if not lines or sum(len(each.text) + 2 for each in (*lines[-1], piece)) > 80:

@@ -29,13 +29,22 @@ _WIDTH, _MOST_LOOPS, _MOST_NAMES = 110, 20, 12
 
 
 class Explanation:
-    """Prints as text, and shows typeset in a notebook. `latex` is a whole document that needs only amsmath."""
+    """What `Diagram.explain` returns. It prints as text, and shows typeset in a notebook.
+
+    Parameters
+    ----------
+    title : str
+        The diagram's name.
+    sections : dict
+        The lines under each heading.
+    """
 
     def __init__(self, title: str, sections: dict[str, list[Line]]) -> None:
         self._title, self._sections = title, {name: lines for name, lines in sections.items() if lines}
 
     @property
     def text(self) -> str:
+        """The explanation as plain text."""
         out = [visible(self._title)]
         for heading, lines in self._sections.items():
             out += ["", heading]
@@ -59,6 +68,7 @@ class Explanation:
 
     @property
     def latex(self) -> str:
+        """The explanation as a whole LaTeX document, which needs the packages amsmath and geometry."""
         out = [
             r"\documentclass{article}",
             r"\usepackage{amsmath}",
@@ -255,7 +265,7 @@ def _states(hierarchy: Hierarchy) -> Iterator[str]:
 def _loops(hierarchy: Hierarchy) -> Iterator[str]:
     analysis = hierarchy.analysis
     graph = wiring_graph(analysis.flat).subgraph(analysis.in_loops)
-    # Numbers, unlike names, are visited in the same order in every process.
+    # Sets of strings are ordered differently in each process, so the nodes are numbered to get the same loops.
     paths = sorted(graph)
     ranks = {path: k for k, path in enumerate(paths)}
     numbered = nx.DiGraph(sorted((ranks[a], ranks[b]) for a, b in graph.edges))

@@ -17,7 +17,7 @@ def _labelled(label: str | None) -> list[Markup]:
 
 
 class SymbolTable:
-    """A signal is called as in the picture: by its label, or else by the outermost block that gives it."""
+    """A signal gets the symbol that the picture shows: its label, or else the name of its outermost block."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._symbols: dict[Hashable, Markup] = {}
@@ -42,7 +42,7 @@ class SymbolTable:
     def _wishes(
         self, hierarchy: Hierarchy, member: Member, name: str, port: Port, first: bool
     ) -> list[tuple[int, Markup]]:
-        """Symbols for one output, each with its rank; the lowest that is free is taken."""
+        """Candidate symbols for one output, each with a rank. The free one of the lowest rank is taken."""
         own, top = member.path[-1], len(member.path) == 1
         alone = top or self._uses[own] == 1
         # A subsystem that only passes a signal on does not rename it.
@@ -70,7 +70,7 @@ class SymbolTable:
         return wishes
 
     def give(self, key: Hashable, wishes: Iterable[Markup]) -> Markup:
-        """The symbol of `key`. If it has none yet, the first wish that is free, or the last with a number."""
+        """The symbol of `key`. A new key takes the first free candidate, or else the last with a number added."""
         if key not in self._symbols:
             wishes = list(wishes)
             numbered = (markup.subscript(wishes[-1], markup.number(k)) for k in count(2))

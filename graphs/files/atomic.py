@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writes: a file appears complete or not at all."""
 
 import os
 import secrets
@@ -12,7 +12,7 @@ from estiblocks.blocks.errors import FileError
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yields a temporary path with the same ending, which becomes `path` if the block finishes."""
+    """Yield a temporary path with the same ending. It replaces `path` if the `with` body raises no error."""
     given = Path(path)
     try:
         if given.is_dir():

@@ -25,7 +25,25 @@ _NODE_KEYS = ("type", "inputs", "label", "signal", "position")
 
 
 def load(path: str | os.PathLike[str], types: Iterable[type[Block]] = ()) -> Diagram:
-    """Read a diagram file. `types` are your own block classes, which the file may then name."""
+    """Read a diagram file. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML file, as `Diagram.save` writes or docs/diagram-files.md describes.
+    types : iterable of type
+        Your own block classes, which the file may then name.
+
+    Returns
+    -------
+    Diagram
+        The diagram that the file describes.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be read or holds a mistake. The message names the block and the key.
+    """
     reader = _Reader(os.fspath(path), {**BLOCK_TYPES, **{each.__name__: each for each in types}})
     table = read_toml(path)
     reader.check_keys(table, _DIAGRAM_KEYS, ())

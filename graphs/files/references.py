@@ -1,4 +1,4 @@
-"""How a file names a wire's source: "block", "block.port", or ["block", "port"] where dots mislead."""
+"""How a file names a wire's source: "block", "block.port", or ["block", "port"] if a name has dots of its own."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from estiblocks.graphs.model.diagram import Diagram, Source
 
 
 def _meanings(diagram: Diagram, text: str) -> list[Source]:
-    """A block's whole name wins over any reading as a block and a port."""
+    """Every source that this text could name. A block with exactly this name wins over any block and port."""
     if text in diagram.nodes:
         return [(text, port) for port in diagram.nodes[text].output_ports[:1]]
     splits = [(text[:k], text[k + 1 :]) for k, character in enumerate(text) if character == "."]

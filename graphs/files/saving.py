@@ -64,7 +64,7 @@ def _node(diagram: Diagram, node: Node, path: tuple[str, ...]) -> dict[str, Any]
 
 
 def _is_default(block: Block, name: str, value: Any) -> bool:
-    """Only the options that every block has are left out, so a file never relies on a block's own defaults."""
+    """Whether a shared keyword can be left out. A block's own parameters never are, in case defaults change."""
     return (name, value) in (("wired", []), ("direction", "forward"), ("offset", 0)) and value == _plain(
         getattr(type(block), name, None), (), name
     )

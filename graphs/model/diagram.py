@@ -30,7 +30,7 @@ class Input:
 
 @dataclass
 class Node:
-    """A block, subsystem or input in a diagram, with the wires that feed it."""
+    """A block, subsystem or input port in a diagram, with the wires that feed it."""
 
     content: Block | Diagram | Input
     sources: dict[str, Source] = field(default_factory=dict)
@@ -62,7 +62,35 @@ class Excursion:
 
 
 class Diagram:
-    """Blocks and the wires between them. A diagram added to another is a subsystem."""
+    """Blocks and the wires between them. A diagram that is added to another is a subsystem.
+
+    A diagram is only a description, and holds nothing of any run. `diagram["x"]` is the signal of the block named x.
+
+    Parameters
+    ----------
+    name : str
+        The title of its pictures and plots.
+
+    Attributes
+    ----------
+    inputs : tuple of str
+        The names of its input ports, in order.
+    outputs : dict
+        For each output, the name of the block and of the port that it comes from.
+    parameters : dict
+        The default of each named parameter.
+    nodes : dict
+        Its blocks, subsystems and inputs by name.
+
+    Examples
+    --------
+    >>> lag = eb.Diagram("First-order lag")
+    >>> x = lag.add("x", eb.Integrator())
+    >>> _ = x.connect((lag.input("u") - x) / lag.parameter("tau", 0.5))
+    >>> lag.output("y", x)
+    >>> eb.run(lag, until=1, every=0.5, inputs={"u": 1.0})["y"].round(4)
+    array([0.    , 0.6321, 0.8647])
+    """
 
     def __init__(self, name: str = "diagram") -> None:
         self.name = name
@@ -78,7 +106,22 @@ class Diagram:
         return tuple(name for name, node in self.nodes.items() if isinstance(node.content, Input))
 
     def input(self, name: str, *, label: str | None = None, position: Any = None) -> Signal:
-        """Add an input port."""
+        """Add an input port, which a run or an enclosing diagram feeds.
+
+        Parameters
+        ----------
+        name : str
+            The port's name.
+        label : str or Math, optional
+            Its text in pictures.
+        position : (float, float), optional
+            A column and a row, as a hint for pictures.
+
+        Returns
+        -------
+        Signal
+            The input. Its shape is that of whatever feeds it.
+        """
         return self._insert(name, Node(Input(), label=label, position=_position(name, position)))
 
     def add(
@@ -90,7 +133,29 @@ class Diagram:
         signal: str | None = None,
         position: Any = None,
     ) -> Signal:
-        """Add a block or a subsystem, feed it from `sources` if given, and return its first output."""
+        """Add a block or a subsystem.
+
+        Parameters
+        ----------
+        name : str
+            A name that is new in this diagram. Pictures leave out one that starts with _.
+        block : Block or Diagram
+            What to add.
+        *sources : Signal, float or array
+            What feeds its input ports, in order. A number or an array becomes a Constant. Ports that are left out, or
+            given None, can be fed later by `Signal.connect`.
+        label : str or Math, optional
+            The text inside the block in pictures.
+        signal : str or Math, optional
+            The text on the wire of its first output.
+        position : (float, float), optional
+            A column and a row, as a hint for pictures.
+
+        Returns
+        -------
+        Signal
+            Its first output.
+        """
         if not isinstance(block, Block | Diagram):
             remedy = "Add () to make one." if isinstance(block, type) else "Wrap a function in Function(…)."
             raise WiringError(f"{name!r} is {block!r}, not a block or a diagram. {remedy}")
@@ -111,7 +176,17 @@ class Diagram:
             raise
 
     def output(self, name: str, signal: Any, *, label: str | None = None) -> None:
-        """Make a signal an output, which a run records and an enclosing diagram can use."""
+        """Make a signal an output, which a run records and an enclosing diagram can use.
+
+        Parameters
+        ----------
+        name : str
+            A name that no other output has.
+        signal : Signal, float or array
+            What to put out.
+        label : str or Math, optional
+            Its text in pictures.
+        """
         if not isinstance(name, str) or not name or name in self.outputs:
             raise WiringError(
                 f"{self.name!r} cannot take the output name {name!r}. Give a new, non-empty one."
@@ -121,7 +196,20 @@ class Diagram:
             self.output_labels[name] = label
 
     def parameter(self, name: str, default: Any) -> Any:
-        """Declare a named parameter, which a run can set. The result serves as any block's parameter."""
+        """Declare a named parameter, which a run can set.
+
+        Parameters
+        ----------
+        name : str
+            Letters, digits and _.
+        default : float, array or str
+            A value, or a formula of other named parameters.
+
+        Returns
+        -------
+        Formula
+            Stands for the parameter in any block's parameter, and in arithmetic with signals.
+        """
         usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
         if not usable or name in CONSTANTS or name in FUNCTIONS or name in self.parameters:
             raise ParameterError(
@@ -131,10 +219,18 @@ class Diagram:
         return Formula(name)
 
     def excursion(self, *members: Signal | str, lag: Any = None, horizon: Any = None) -> None:
-        """Start these blocks afresh at each output time t, and take their outputs at the end of a span.
+        """Start some blocks afresh for each row's time t, and take their outputs after a span.
 
-        With `lag` they run in reverse from t + lag, or the run's end, back to t. With `horizon` they
-        run forward from t to t + horizon, while the signals that enter them keep their values at t.
+        This is how fixed-lag smoothers and predictors are built. Give either `lag` or `horizon`.
+
+        Parameters
+        ----------
+        *members : Signal or str
+            The blocks, by their signals or their names.
+        lag : float or str, optional
+            They run in reverse from t + lag, or the run's end, back to t.
+        horizon : float or str, optional
+            They run forward from t to t + horizon, while the signals that enter them keep their values at t.
         """
         if (lag is None) == (horizon is None) or not members:
             raise ParameterError("An excursion needs its blocks, and either a lag or a horizon.")
@@ -150,21 +246,51 @@ class Diagram:
         return f"<Diagram {self.name!r}: {len(self.nodes)} nodes, outputs {list(self.outputs)}>"
 
     def to_networkx(self, expand: bool = False) -> Any:
-        """The wiring as a MultiDiGraph. With `expand`, subsystems are opened and nodes are paths."""
+        """Give the wiring to networkx.
+
+        Parameters
+        ----------
+        expand : bool
+            Whether to open subsystems. Nodes are then tuples of names.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Nodes carry `block`, and edges `source_port` and `target_port`.
+        """
         return _conveniences().to_networkx(self, expand)
 
     def to_pydot(self) -> Any:
-        """The wiring as a pydot graph."""
+        """Give the wiring to Graphviz, as a `pydot.Dot` with its subsystems closed."""
         return _conveniences().to_pydot(self)
 
     def draw(self, path: str | os.PathLike[str], **options: Any) -> None:
-        """Write the schematic as SVG, PNG, PDF or DOT, by the file's ending."""
+        """Write the schematic.
+
+        Parameters
+        ----------
+        path : str or path
+            A file whose name ends in .svg, .png, .pdf or .dot.
+        **options
+            `expand` opens subsystems: True for all, or a number of levels. `order=True` numbers the blocks in the
+            order of execution. `highlight` is a list of blocks, such as a LoopError's `cycle`. `names=False` leaves
+            out the blocks' names. `parameters` are those of a run. `theme` is "light", "dark" or "black-and-white".
+        """
         _conveniences().draw(self, path, **options)
 
     def explain(self, **options: Any) -> Any:
-        """The passes, order, clocks, states, loops and equations, as `text` and `latex`.
+        """Work out the diagram's passes, equations, order, clocks, states and loops, without running it.
 
-        It takes a run's `parameters` and `inputs`.
+        Parameters
+        ----------
+        **options
+            `parameters`, as for `run`, and `inputs`, a source block for any input. An input that is not fed is taken
+            as continuous if it can be, and else as a record.
+
+        Returns
+        -------
+        Explanation
+            Prints as text, and shows typeset in a notebook.
         """
         return _conveniences().explain(self, **options)
 
@@ -173,7 +299,13 @@ class Diagram:
         return svg
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a diagram file, which `estiblocks.load` reads."""
+        """Write a diagram file, which `load` and every command can read. A Python function cannot be saved.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
         _conveniences().save(self, path)
 
     def _insert(self, name: str, node: Node) -> Signal:
@@ -185,7 +317,7 @@ class Diagram:
         return self[name]
 
     def _add_unnamed(self, block: Block, sources: Sequence[Any]) -> Signal:
-        """Names that start with _ are made up, and pictures leave them out."""
+        """Add a block that an operator asked for. Its made-up name starts with _, so pictures leave the name out."""
         kind, signals = type(block).__name__.lower(), [self._as_signal(source) for source in sources]
         while True:
             self._unnamed[kind] += 1
@@ -241,7 +373,7 @@ def title(path: Sequence[str], block: object, origin: str) -> str:
 
 @contextmanager
 def naming_block(path: Sequence[str], block: object, origin: str) -> Iterator[None]:
-    """Puts a block's name before the errors that it raises."""
+    """Put the block's name in front of any error that is raised inside."""
     try:
         yield
     except EstiblocksError as error:

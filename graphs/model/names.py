@@ -15,7 +15,10 @@ GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρ
 
 
 class Math(str):
-    """A label to typeset as mathematics, in matplotlib's mathtext without the dollars. Other text is literal."""
+    r"""A label to typeset as mathematics. A plain string is always shown as it is.
+
+    Write it in matplotlib's mathtext, which is a subset of LaTeX, without the dollar signs: `Math(r"\hat x")`.
+    """
 
     __slots__ = ()
 

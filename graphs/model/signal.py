@@ -36,14 +36,49 @@ def _operator(ufunc: Any, reflected: bool = False) -> Callable[[Signal, Any], Si
 
 @dataclass(frozen=True, repr=False)
 class Signal:
-    """One output of a block or subsystem; at first, its first output. `signal["port"]` picks another."""
+    """A wire: one output of a block, subsystem or input port.
+
+    `Diagram.add` and `Diagram.input` return signals. `signal["port"]` is another output of the same block.
+    Arithmetic, comparisons, indices, `.T` and NumPy's elementary functions add real blocks to the diagram, and give
+    their signal. A signal is a scalar, vector or matrix, and its shape is inferred when the diagram is run.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        The diagram that it belongs to.
+    block : str
+        The name of the block that gives it.
+    port : str
+        The name of that block's output.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> t = d.add("t", eb.Time())
+    >>> d.output("y", 3 * t**2 + 1)
+    >>> eb.run(d, until=2, every=1)["y"]
+    array([ 1.,  4., 13.])
+    """
 
     diagram: _Owner
     block: str
     port: str
 
     def connect(self, *sources: Any, **by_port: Any) -> Signal:
-        """Feed this signal's block, in port order or by port name. A number becomes a Constant."""
+        """Feed the inputs of this signal's block. This is how a loop is closed.
+
+        Parameters
+        ----------
+        *sources : Signal, float or array
+            Sources in the order of the ports. A number or an array becomes a Constant, and None skips a port.
+        **by_port : Signal, float or array
+            Sources by the port's name.
+
+        Returns
+        -------
+        Signal
+            This signal.
+        """
         self.diagram._connect(self.block, sources, by_port)
         return self
 
@@ -70,6 +105,7 @@ class Signal:
 
     @property
     def T(self) -> Signal:
+        """The transpose, through a Transpose block."""
         return self._through(Transpose(), self)
 
     def _through(self, block: Block, *sources: Any) -> Signal:

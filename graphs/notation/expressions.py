@@ -105,7 +105,7 @@ def length(root: Expr) -> float:
 
 
 def _arrangement(value: Expr) -> str:
-    """What a gather amounts to, if it has a name."""
+    """The name of what a gather node does, such as "transposed", or "" if it has no readable form."""
     source, positions = value.args[0], value.data
     ordered = np.arange(source.size)
     if source.op == "join":
@@ -155,6 +155,8 @@ class _Term:
 
 
 class ExpressionPrinter:
+    """Turns an expression into Markup. `name_of` gives the symbol for each leaf."""
+
     def __init__(self, name_of: Callable[[Expr], Markup]) -> None:
         self._name_of = name_of
 

@@ -1,4 +1,4 @@
-"""Mathematics written three ways at once: as plain text, as LaTeX and as MathML. Users' text stays text."""
+"""Mathematics that is built once and written as plain text, LaTeX, MathML or mathtext. Users' text stays text."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from estiblocks.graphs.model.names import GREEK, Math
 
-# How tightly a piece holds together; a looser one is bracketed inside a tighter.
+# Operator precedence, from the loosest to the tightest. A looser piece is bracketed inside a tighter one.
 RELATION, SUM, PRODUCT, POWER, ATOM = range(5)
 
 _COMMANDS = {
@@ -27,6 +27,8 @@ _RAISED, _LOWERED = str.maketrans("0123456789−T", "⁰¹²³⁴⁵⁶⁷⁸⁹
 
 
 class Markup(NamedTuple):
+    """A piece of mathematics in each form, with the precedence of its outermost operator."""
+
     text: str
     latex: str
     mathml: str
@@ -39,7 +41,11 @@ def as_mathtext(markup: Markup) -> Math:
     text = re.sub(r"(?<=[0-9]) \\cdot 10\^", r"{\\cdot}10^", text)
     # Unlike TeX, mathtext spaces a leading minus as if it stood between two terms.
     return Math(
-        re.sub(r"(^|[\[({|]|,\\) *- *", lambda found: found[1] + " " * (found[1] == ",\\") + "{-}", text)
+        re.sub(
+            r"(^|[\[({|](?<!10\^\{)|,\\) *- *",
+            lambda found: found[1] + " " * (found[1] == ",\\") + "{-}",
+            text,
+        )
     )
 
 
@@ -57,7 +63,7 @@ def latex_text(text: str) -> str:
 
 
 def words(text: str) -> Markup:
-    """Upright text. MathML drops ordinary spaces at its ends."""
+    """Upright text. Its spaces are made non-breaking, since MathML would drop them at the ends."""
     kept = escape(visible(text)).replace(" ", "\u00a0")
     latex = re.sub("^ +", lambda spaces: "~" * len(spaces[0]), latex_text(text))
     return Markup(visible(text), rf"\text{{{latex}}}", f'<mi mathvariant="normal">{kept}</mi>')
@@ -124,7 +130,7 @@ def number(value: float, digits: int | None = None) -> Markup:
 
 
 def fenced(inner: Markup, ends: str = "()", fitted: bool = False) -> Markup:
-    """Brackets that are `fitted` take the height of what they hold, as they always do around a fraction or a table."""
+    """`inner` in brackets. They take its height if `fitted`, and always around a fraction or a table."""
     left, right = ends[0], ends[1]
     if not fitted and "<mfrac" not in inner.mathml and "<mtable" not in inner.mathml:
         return row(sign(left), inner, sign(right))

@@ -55,10 +55,28 @@ TOPOLOGIES = {
 
 
 def topology(name: str, /, *, simulated: bool = False, **parameters: Any) -> Diagram:
-    """A new copy of a ready-made diagram, with other defaults for any of its named parameters.
+    """Build one of the ready-made diagrams that `estiblocks list` shows.
 
-    With `simulated`, its input y is replaced by a simulation of its own model, whose true signal is
-    the further output "signal".
+    Parameters
+    ----------
+    name : str
+        Its name, such as "smoother".
+    simulated : bool
+        Whether to replace its input y by a simulation of its own model. The true signal is then the further output
+        "signal".
+    **parameters : float, array or str
+        Other defaults for any of its named parameters.
+
+    Returns
+    -------
+    Diagram
+        A new copy, which can be changed freely.
+
+    Examples
+    --------
+    >>> diagram = eb.topology("filter", simulated=True, N=0.2)
+    >>> list(eb.run(diagram, until=5))
+    ['estimate', 'variance', 'signal']
     """
     if name not in TOPOLOGIES:
         raise ParameterError(f"There is no topology {name!r}. {suggest(name, TOPOLOGIES)}")

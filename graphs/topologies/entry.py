@@ -8,9 +8,10 @@ from estiblocks.graphs.model.diagram import Diagram
 
 @dataclass(frozen=True)
 class Topology:
-    """`source` builds a simulation of the estimator's own model, with the outputs y and signal.
+    """A catalogue entry. `source` builds a simulation of the estimator's model, with the outputs y and signal.
 
-    It may use the estimator's parameters and `period`, over which its noise is held.
+    The source may use the estimator's parameters, and `period`, over which its noise is held. `until` is the default
+    length of a simulated run.
     """
 
     summary: str

@@ -1,7 +1,6 @@
-"""Schematics I, II and III for a vector state in continuous time, where R is the density of y's white noise.
+"""The Kalman-Bucy filter, smoother and predictor, for a signal y that is observed continuously in white noise.
 
-The outputs are estimate, covariance and its diagonal variance. R must be invertible: without noise the
-filter would have to differentiate y, which no finite gain does.
+R must be invertible: without noise the filter would have to differentiate y, which no finite gain does.
 """
 
 import math
@@ -46,13 +45,37 @@ def _fused(build: ModelDiagram, forward: tuple[Signal, ...], *reverse: Signal) -
 
 
 def kalman_bucy_filter(model: LinearModel) -> Diagram:
-    """Schematic II: the state at each time, from y up to then."""
+    """Build the Kalman-Bucy filter, which estimates the state at each time from y up to then.
+
+    Parameters
+    ----------
+    model : LinearModel
+        A model with time="continuous" and n states. R is the density of the white noise in y, and must be invertible.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the outputs estimate (n,), covariance (n, n) and variance (n,).
+    """
     build = ModelDiagram("Schematic II for vectors: Kalman-Bucy filtering", model)
     return build.finish(_fused(build, _forward(build)), r"\hat x(t\,|\,t)")
 
 
 def kalman_bucy_smoother(model: LinearModel, lag: Any = math.inf) -> Diagram:
-    """Schematic I: the state at each time, from y up to `lag` later."""
+    """Build the continuous-time smoother, which estimates the state at each time from later y too.
+
+    Parameters
+    ----------
+    model : LinearModel
+        A model with time="continuous" and n states. R is the density of the white noise in y, and must be invertible.
+    lag : float
+        How far beyond each time the data are used, in the run's unit of time. By default, to the record's end.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the outputs estimate (n,), covariance (n, n) and variance (n,).
+    """
     build = ModelDiagram("Schematic I for vectors: smoothing", model, lag=lag)
     forward = _forward(build)
     d = build.add("d", Riccati, signal="d", form="precision", direction="reverse")
@@ -62,6 +85,19 @@ def kalman_bucy_smoother(model: LinearModel, lag: Any = math.inf) -> Diagram:
 
 
 def kalman_bucy_predictor(model: LinearModel, horizon: Any = 1.0) -> Diagram:
-    """Schematic III: the state `horizon` ahead, from y up to each time."""
+    """Build the continuous-time predictor, which estimates the state a fixed time ahead.
+
+    Parameters
+    ----------
+    model : LinearModel
+        A model with time="continuous" and n states. R is the density of the white noise in y, and must be invertible.
+    horizon : float
+        How far ahead to predict, in the run's unit of time.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the outputs estimate (n,), covariance (n, n) and variance (n,).
+    """
     build = ModelDiagram("Schematic III for vectors: prediction", model, horizon=horizon)
     return build.finish(build.ahead(_fused(build, _forward(build))), r"\hat x(t+\tau\,|\,t)")

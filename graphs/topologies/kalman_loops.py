@@ -21,7 +21,18 @@ from estiblocks.graphs.topologies.linear_model import LinearModel, ModelDiagram
 
 
 def kalman_loop(model: LinearModel) -> Diagram:
-    """x̂ = x⁻ + K(y − Hx⁻), with x⁻ = Fx̂ from the sample before. A scalar model has scalar signals."""
+    """Build the discrete Kalman filter as textbooks draw it: x̂ = x⁻ + K(y − Hx⁻), with x⁻ = Fx̂ from before.
+
+    Parameters
+    ----------
+    model : LinearModel
+        A discrete model with n states, fixed coefficients and a finite P0.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the outputs estimate (n,) and variance (n, n), which are scalars for a scalar model.
+    """
     build = ModelDiagram("Discrete Kalman filter", model)
     plain = model.time == "discrete" and not model.varying and not build.is_diffuse
     require(plain, "The textbook loop needs a fixed discrete model with a finite P0. Use kalman_filter.")
@@ -39,10 +50,29 @@ def kalman_loop(model: LinearModel) -> Diagram:
 
 
 def extended_kalman_filter(f: Any, h: Any, Q: Any, R: Any, x0: Any, P0: Any) -> Diagram:
-    """For x[k+1] = f(x[k]) + noise (Q) and y = h(x) + noise (R), linearised about each estimate.
+    """Build the extended Kalman filter for x[k+1] = f(x[k]) + noise, seen as y = h(x) + noise.
 
-    f and h are functions of the vector x, or formulas in x, t and named parameters. The outputs are
-    those of `kalman_filter`.
+    f and h are linearised about each estimate, with exact Jacobians.
+
+    Parameters
+    ----------
+    f, h : callable or str
+        NumPy-style functions of x, or formulas in x, t and named parameters. x and f(x) have shape (n,), and h(x)
+        shape (m,).
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step.
+    R : float or array, shape (m, m)
+        The covariance of one sample's noise.
+    x0 : array, shape (n,)
+        The state's mean at the first sample, before that sample is used.
+    P0 : float or array, shape (n, n)
+        Its covariance.
+
+    Returns
+    -------
+    Diagram
+        It has the input y, of shape (m,), and the outputs estimate (n,), covariance (n, n), variance (n,), and the
+        filter's standardised innovation (m,) and running log_likelihood.
     """
     build = ModelDiagram("Extended Kalman filter", LinearModel(0.0, 0.0, Q, R, x0, P0))
     diagram = build.diagram

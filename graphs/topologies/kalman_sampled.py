@@ -1,8 +1,4 @@
-"""Schematics I, II and III for a vector state, from samples of a discrete or a continuous model.
-
-The outputs are estimate, covariance, its diagonal variance, and the filter's innovation and running
-log_likelihood.
-"""
+"""The Kalman filter, smoother and predictor for samples of a discrete or a continuous model."""
 
 import math
 from typing import Any
@@ -40,13 +36,53 @@ def with_innovations(diagram: Diagram, mean: str = "x") -> Diagram:
 
 
 def kalman_filter(model: LinearModel) -> Diagram:
-    """Schematic II: the state at each sample, from the samples up to it."""
+    """Build the Kalman filter, which estimates the state at each sample from the samples up to it.
+
+    Parameters
+    ----------
+    model : LinearModel
+        The model, with n states and m sensors.
+
+    Returns
+    -------
+    Diagram
+        It has the input y, of shape (m,), and the outputs estimate (n,), covariance (n, n), variance (n,), and the
+        filter's standardised innovation (m,) and running log_likelihood.
+
+    Examples
+    --------
+    >>> walk = eb.LinearModel(F=1, H=1, Q=1, R=1, P0=1)
+    >>> eb.run(eb.kalman_filter(walk), inputs={"y": ([0, 1], [1, 2])})["estimate"]
+    array([[0.5],
+           [1.4]])
+    """
     build = ModelDiagram("Schematic II for vectors, sampled: filtering", model)
     return with_innovations(build.finish(_forward_pair(build, build.step()), r"\hat x(t\,|\,t)"))
 
 
 def kalman_smoother(model: LinearModel, lag: Any = math.inf) -> Diagram:
-    """Schematic I: the state at each sample, from the samples up to `lag` later, in the unit of time."""
+    """Build the Kalman smoother, which estimates the state at each sample from later samples too.
+
+    Parameters
+    ----------
+    model : LinearModel
+        The model, with n states and m sensors.
+    lag : float
+        How far beyond each time the data are used, in the run's unit of time. By default, to the record's end.
+
+    Returns
+    -------
+    Diagram
+        It has the input y, of shape (m,), and the outputs estimate (n,), covariance (n, n), variance (n,), and the
+        filter's standardised innovation (m,) and running log_likelihood.
+
+    Examples
+    --------
+    >>> walk = eb.LinearModel(F=1, H=1, Q=1, R=1, P0=1)
+    >>> gappy = ([0, 1, 2], [1, np.nan, 3])
+    >>> 7 * eb.run(eb.kalman_smoother(walk), inputs={"y": gappy})["estimate"][:, 0]
+    array([ 6., 11., 16.])
+    """
     build = ModelDiagram("Schematic I for vectors, sampled: smoothing", model, lag=lag)
     step = build.step()
     x, P = _forward_pair(build, step)
@@ -75,7 +111,23 @@ def _sliding_pair(build: ModelDiagram, x: Signal, P: Signal, step: dict[str, Sig
 
 
 def kalman_predictor(model: LinearModel, horizon: Any = 1.0, spacing: Any = 1.0) -> Diagram:
-    """Schematic III: the state `horizon` after each sample. A discrete model's step is `spacing` long."""
+    """Build the Kalman predictor, which estimates the state a fixed time after each sample.
+
+    Parameters
+    ----------
+    model : LinearModel
+        The model, with n states and m sensors.
+    horizon : float
+        How far ahead to predict, in the run's unit of time.
+    spacing : float
+        The length of a discrete model's step. The horizon must be a whole number of them.
+
+    Returns
+    -------
+    Diagram
+        It has the input y, of shape (m,), and the outputs estimate (n,), covariance (n, n), variance (n,), and the
+        filter's standardised innovation (m,) and running log_likelihood.
+    """
     build = ModelDiagram("Schematic III for vectors, sampled: prediction", model, horizon=horizon)
     if model.time == "discrete":
         build.diagram.parameter("spacing", spacing)

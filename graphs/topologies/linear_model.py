@@ -25,11 +25,36 @@ Pair = tuple[Signal, Signal]
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """x[k+1] = F x[k] + state_input + noise (Q), seen as y = H x + obs_offset + noise (R)
+    """A linear Gaussian model, from which `kalman_filter` and its relatives build diagrams.
 
-    With time="continuous" the first equation gives dx/dt, and Q is a density. (x0, P0) is the prior at
-    the first sample, and inf on the diagonal of P0 is a diffuse state. A vector stands for a diagonal
-    matrix, except that for H it is one row. Each coefficient named in `varying` is an input port.
+        x[k+1] = F x[k] + state_input + noise (Q)
+        y[k]   = H x[k] + obs_offset + noise (R)
+
+    There are n states and m sensors. For a square matrix, a vector stands for a diagonal and a number for a multiple
+    of the identity. Each coefficient that is not varying becomes a named parameter of the diagram.
+
+    Parameters
+    ----------
+    F : float or array, shape (n, n)
+        The transition matrix, or with time="continuous" the drift per unit of time.
+    H : float or array, shape (m, n)
+        What the sensors see. A vector is one row.
+    Q : float or array, shape (n, n)
+        The covariance of the state's noise in one step, or with time="continuous" per unit of time.
+    R : float or array, shape (m, m)
+        The covariance of one sample's noise; for the Kalman-Bucy estimators, its density.
+    x0 : float or array, shape (n,)
+        The state's mean at the first sample, before that sample is used.
+    P0 : float or array, shape (n, n)
+        Its covariance. inf on the diagonal marks a diffuse state, of which nothing is known.
+    time : {"discrete", "continuous"}
+        Whether the first equation gives the next state, or dx/dt.
+    state_input : float or array, shape (n,)
+        A known term in the state's equation.
+    obs_offset : float or array, shape (m,)
+        A known term in y.
+    varying : tuple of str
+        Which of F, H, Q, R, state_input and obs_offset are input ports of the diagram instead.
     """
 
     F: Any = None
@@ -84,7 +109,7 @@ class ModelDiagram:
         wires: dict[str, Signal] | None = None,
         **options: Any,
     ) -> Signal:
-        """Add a block whose fields that are named like coefficients get those, by name or by wire."""
+        """Add a block. Its fields that are named like the model's coefficients get those, by name or by wire."""
         wires = self.wires | (wires or {})
         wired = tuple(each for each in field_kinds(kind) if each in wires)
         named = {each: each for each in field_kinds(kind) if each in self._fixed} | dict.fromkeys(wired)
@@ -94,7 +119,7 @@ class ModelDiagram:
         )
 
     def step(self) -> dict[str, Signal]:
-        """Wires for those of F, Q and state_input whose step between samples is not the parameter itself."""
+        """Wires for F, Q and state_input over one interval, where they vary or must be discretised."""
         time = self.model.time
         names = [name for name in _STEP_PORTS if time == "continuous" or name in self.wires]
         if not names:
@@ -112,7 +137,7 @@ class ModelDiagram:
         return ahead, ahead["covariance"]
 
     def finish(self, sources: tuple[Signal, ...], estimate: str) -> Diagram:
-        """From a pair, or from r, N, x and P."""
+        """Add the outputs, from the signals (x, P) or, for a smoother, (r, N, x, P)."""
         smoothed = len(sources) > 2
         label = "x + Pr" if smoothed else r"\hat x,\ V"
         posterior = self.add("posterior", Posterior, *sources, label=label, smoothed=smoothed)

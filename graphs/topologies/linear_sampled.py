@@ -35,7 +35,7 @@ def _generator(name: str, direction: str) -> tuple[Diagram, Signal, Signal, Sign
 
 
 def _placed(box: Diagram, *rows: str) -> Diagram:
-    """Position hints from a sketch: a row's names are parted by |, and operators' blocks have made-up names."""
+    """Set position hints from a text sketch, in which | separates columns. Names with _ were made by operators."""
     for row, names in enumerate(rows):
         for column, name in enumerate(names.split("|")):
             if name.strip():

@@ -1,7 +1,8 @@
-"""What schematics I, II and III share: the two-state signal's parameters, and their top levels.
+"""What the scalar linear smoother, filter and predictor (schematics I, II and III) share.
 
-The estimators use only `alpha`, `mean` and `intensity`, so setting those serves any Ornstein-Uhlenbeck
-signal, and with alpha = 0 a random walk. The prior is `x0` with variance `p0`, which may be infinite.
+They are built from pairs of generators: blocks that integrate a precision and a precision-weighted mean. The
+estimators use only `alpha`, `mean` and `intensity`, so setting those serves any Ornstein-Uhlenbeck signal, and with
+alpha = 0 a random walk. The prior is `x0` with variance `p0`, which may be infinite.
 """
 
 import math

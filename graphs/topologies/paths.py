@@ -1,8 +1,8 @@
-"""Paper B: the most probable path of a diffusion, by reverse and forward passes about the last path.
+"""The most probable path of a diffusion, by repeated reverse and forward passes about the last path.
 
-The reverse pair (d, h) gathers what the record says of the future, and the forward pass follows the
-drift as that steers it. The action is not convex, so the result is a local minimum: the one reached
-from the linear smoother about the constant path `start`.
+The reverse pair (d, h) gathers what the record says of the future, and the forward pass follows the drift, steered by
+that pair. The action is not convex, so the result is a local minimum: the one reached from the linear smoother about
+the constant path `start`. The method is that of paper B in docs/papers.md.
 """
 
 from functools import partial
@@ -65,11 +65,36 @@ def most_probable_path(
     tolerance: float = 1e-7,
     iterations: int = 200,
 ) -> Diagram:
-    """The estimator of dx/dt = drift(x) + spread(x)·ξ from y = Hx + white noise of density `noise`.
+    """Build the estimator of the most probable path of dx/dt = drift(x) + spread(x)·ξ, from y = Hx + noise.
 
-    `drift`, `spread` and `log_prior` are NumPy-style functions of x, or formulas in x and the named
-    `parameters`; their derivatives are taken exactly. A vector `start` makes the state a vector. The
-    output `variance` is that of the model linearised about the path, and exact for a linear one.
+    ξ is white noise of unit density. The result is a local optimum, found by iteration over the whole record.
+
+    Parameters
+    ----------
+    drift : callable or str
+        A NumPy-style function of x, or a formula in x and the named parameters. It is differentiated exactly.
+    spread : callable, str or array
+        Likewise. For a vector state it must be constant.
+    noise : float or array, shape (m, m)
+        The density of the white noise in y. For samples of variance r that are Δ apart, it is r·Δ.
+    H : float or array, shape (m, n)
+        What the sensors see of x.
+    log_prior : callable, str or float
+        The logarithm of x's density at the start, up to a constant.
+    start : float or array, shape (n,)
+        The constant path that is the first guess. A vector makes the state a vector.
+    parameters : dict, optional
+        Named parameters for the formulas, with their defaults.
+    tolerance : float
+        The movement at which the path has settled, as a share of its peak.
+    iterations : int
+        The most iterations.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the outputs estimate and variance. The variance is that of the model linearised about
+        the path, so it is exact only for a linear model.
     """
     diagram, y = _diagram("Most probable path", parameters)
     action = DiffusionAction(drift, spread, H, noise, log_prior)
@@ -90,10 +115,27 @@ def separation(
     tolerance: float = 1e-7,
     iterations: int = 200,
 ) -> Diagram:
-    """The estimator of two diffusions of unit spread from samples of their sum y, which has no other noise.
+    """Build the estimator that separates two diffusions of unit spread, from noise-free samples of their sum.
 
-    The outputs are `estimate`, of the first, `second`, and their common `variance`. `start` is the
-    first guess of half their difference.
+    Parameters
+    ----------
+    first_drift, second_drift : callable or str
+        Functions of a scalar x, or formulas in x and the named parameters.
+    first_log_prior, second_log_prior : callable, str or float
+        The logarithms of their densities at the start, up to constants.
+    start : float
+        The first guess of half their difference.
+    parameters : dict, optional
+        Named parameters for the formulas, with their defaults.
+    tolerance : float
+        The movement at which the path has settled, as a share of its peak.
+    iterations : int
+        The most iterations.
+
+    Returns
+    -------
+    Diagram
+        It has the input y and the scalar outputs estimate (of the first), second, and their common variance.
     """
     diagram, samples = _diagram("Separation of two signals", parameters)
     y = diagram.add("line", LinearInterpolation(), samples)

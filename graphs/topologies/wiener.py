@@ -1,4 +1,4 @@
-"""Paper A's Wiener filters and its fixed-point smoother."""
+"""The stationary Wiener filters and the fixed-point smoother (paper A in docs/papers.md)."""
 
 from functools import partial
 
@@ -64,7 +64,7 @@ def wiener_predictor() -> Diagram:
     kept = "N * (bandwidth - alpha) * exp(-2 * alpha * horizon)"
     variance = f"{kept} + intensity * horizon * exprel(-2 * alpha * horizon)"
     scaled = diagram.add("scale", gain, diagram["past"], label=label)
-    # The gain is the whole step ahead. Marking it so also has the horizon checked.
+    # The gain already makes the whole step ahead. The excursion only shades it in pictures and checks the horizon.
     diagram.excursion(scaled, horizon="horizon")
     return _finish(diagram, scaled, r"\hat x(t+\tau\,|\,t)", variance)
 

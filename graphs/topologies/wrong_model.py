@@ -1,7 +1,7 @@
-"""Paper C's estimators, each designed for a model that may be wrong.
+"""Estimators of a random walk, each designed for a model that may be wrong (paper C in docs/papers.md).
 
-The signal takes steps of variance q, and the error has the variance r and a `correlation` between
-neighbouring samples. There is no prior. The output "variance" is the error if the design is right.
+The signal takes steps of variance q. The sensor's error has the variance r, and a `correlation` between neighbouring
+samples. There is no prior. The output "variance" is the error if the design is right.
 """
 
 from functools import partial
@@ -97,7 +97,7 @@ def sliding_mean() -> Diagram:
 
 
 def observed_walk(q: float | str, correlation: float | str) -> Diagram:
-    """The truth has its own q, r and correlation, so "y.q" sets it apart from the design."""
+    """The true model. It declares its own q, r and correlation, so that "y.q" can differ from the design's q."""
     source = Diagram("Random walk in coloured error")
     for parameter, default in {"q": q, "r": "r", "correlation": correlation}.items():
         source.parameter(parameter, default)

@@ -23,12 +23,12 @@ def address_of(function: Any) -> int:
 
 @dataclass
 class Failure:
-    """An exception cannot cross compiled code, so it waits here while the kernel stops."""
+    """An exception from a callback. It cannot unwind through machine code, so it waits here while the kernel stops."""
 
     error: BaseException | None = None
     source: Any = None
 
-    def note(self, error: BaseException, source: Any, memory: Array) -> None:
+    def keep(self, error: BaseException, source: Any, memory: Array) -> None:
         if self.error is None:
             self.error, self.source = error, source
         memory[ABORT] = 1

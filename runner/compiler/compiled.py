@@ -25,7 +25,8 @@ from estiblocks.runner.compiler.tape_plan import plan_passes
 
 Names = str | Sequence[str | tuple[str, ...]] | None
 
-# Steps and instants. Compiling a stretch takes about as long as the kernel needs for a million.
+# A pass is fused once this many steps or instants were asked of it. Compiling the loop takes about as long as the
+# kernel needs for a million.
 FUSE_FROM = 300_000
 _UNIT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
@@ -35,7 +36,7 @@ _compiling = threading.RLock()
 
 
 def _one_at_a_time(method: _Method) -> _Method:
-    """Threads share a compiled diagram, and code that one has compiled must not be replaced under it."""
+    """Lock a method that compiles. Threads share a Compiled, and must not replace code that another is running."""
 
     @wraps(method)
     def locked(*args: Any, **options: Any) -> Any:
@@ -46,7 +47,7 @@ def _one_at_a_time(method: _Method) -> _Method:
 
 
 class Compiled:
-    """Holds no parameter's value and no state, so runs with other values share it."""
+    """A diagram's analysis, programs and machine code. It holds no parameter values or state, so runs can share it."""
 
     def __init__(self, flat: Flat, record: Names, engine: str, events: bool) -> None:
         require_choice("engine", engine, ("native", "plain"))
@@ -88,7 +89,7 @@ class Compiled:
         return code
 
     def reads_scheduled_only(self, program: Program) -> bool:
-        """Whether each tape that it reads has just one row for each of the calendar's instants."""
+        """Whether each tape that the program reads has exactly one row for each instant of the calendar."""
         writers = [(tape, self.programs[tape.writer]) for tape in program.plan.reads]
         return all(
             not (tape.flowing or tape.delay or tape.is_previous)
@@ -109,7 +110,7 @@ class Compiled:
 
     @_one_at_a_time
     def fused_loop(self, program: Program, work: float, single_rate: bool, lanes: int = 1) -> Any:
-        """A pass that `can_fuse` as one loop, once the work asked of it so far repays compiling that."""
+        """The fused loop of a program that `can_fuse`, or None until the work asked of it repays compiling."""
         key = program, single_rate, lanes
         if key not in self._fused_loops:
             self._work[key] += work
@@ -132,6 +133,7 @@ class Compiled:
         return all(self._structure_of(flat, path) == self._structures[path] for path in changed)
 
     def _structure_of(self, flat: Flat, path: BlockPath) -> list[Any]:
+        """All about a block that its code depends on. Parameters that are run-time data count by shape alone."""
         block, baked = flat.parts[path].block, self.analysis.equations[path].baked
         named = [np.asarray(each).tolist() if baked else np.shape(each) for each in block._named.values()]
         structure: list[Any] = [type(block), flat.parts[path].sources, named]

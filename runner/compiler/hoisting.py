@@ -1,4 +1,4 @@
-"""Finds the parts of expressions that stay still, for a run or between events, and so need computing only once."""
+"""Loop-invariant code motion: finds what needs computing only once a run, or once an instant."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ def is_fixed_leaf(each: Expr) -> bool:
 
 
 def with_choices_last(roots: list[Expr]) -> list[Expr]:
-    """Turns where(c, a, b)/r into where(c, a/r, b/r) if all but c are fixed, so that a run divides only once."""
+    """Turn where(c, a, b)/r into where(c, a/r, b/r) if only c varies, so that the divisions can be hoisted."""
     nodes = walk(roots)
     moving = dependent_nodes(nodes, is_fixed_leaf)
     done: dict[Expr, Expr] = {}
@@ -40,6 +40,7 @@ def not_fixed(roots: list[Expr]) -> set[Expr]:
 
 
 def dependent_nodes(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
+    """Those of `nodes`, which are in the order of `walk`, that depend on a leaf that is not still."""
     moving: set[Expr] = set()
     for each in nodes:
         if not is_still(each) if each.op == "leaf" else any(arg in moving for arg in each.args):

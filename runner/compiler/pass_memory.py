@@ -15,7 +15,7 @@ from estiblocks.runner.kernel.constants import CONTROL_CELLS
 
 
 def _in_series(path: BlockPath) -> tuple[list[str], list[tuple[int, str]]]:
-    """Puts lag9.x before lag10.x, and both before lag1.y, so that like states lie side by side."""
+    """A sort key that puts lag9.x before lag10.x, and both before lag1.y, so that like states lie side by side."""
     parts = re.split("([0-9]+)", dotted(path))
     return parts[::2], [(len(digits), digits) for digits in parts[1::2]]
 
@@ -53,7 +53,7 @@ class PassMemory:
         self.triggers = triggers_of(analysis, self.paths)
         self.timers = [path for path in self.paths if analysis.equations[path].next_event is not None]
         self.jumpers = [p for p in self.paths if analysis.equations[p].updates and not self.is_sampled(p)]
-        # Blocks with the same ticks share one note of the last, so that their intervals are one expression.
+        # Blocks with the same ticks share one LastTickTime, so that their interval is computed only once.
         self.tick_owners: dict[frozenset[int | Trigger], BlockPath] = {}
         for path in filter(self.is_sampled, self.paths):
             self.tick_owners.setdefault(analysis.timing.ticks[path], path)
@@ -77,8 +77,9 @@ class PassMemory:
         return isinstance(self.analysis.flat.parts[path].block, Sampled)
 
     def is_local(self, path: BlockPath) -> bool:
+        """Whether this pass computes the block itself, rather than reading its outputs from a tape."""
         return path in self.members or (path in self.analysis.pure and not self.plan.looks_ahead)
 
     def holds(self, path: BlockPath) -> bool:
-        """A reverse sampled block does not hold: its output is a function of the tick before."""
+        """Whether the block's outputs are stored between ticks. In reverse they are computed from the tick before."""
         return self.is_sampled(path) and self.plan.sign > 0

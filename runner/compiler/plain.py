@@ -12,7 +12,7 @@ from estiblocks.runner.compiler.memory_map import Assignments
 
 
 def plain_function(assignments: Assignments, memory: Array, failure: Failure) -> Any:
-    """The same function through NumPy: slow, and independent of the code generator."""
+    """A C-callable function that carries out the assignments on `memory`."""
     nodes = walk(value for _, value in assignments)
 
     def run(_: int, t: float, x: int, out: int) -> None:
@@ -29,7 +29,7 @@ def plain_function(assignments: Assignments, memory: Array, failure: Failure) ->
             for place, value in assignments:
                 cells(place)[...] = values[value]
         except BaseException as error:
-            failure.note(error, each.data, memory)
+            failure.keep(error, each.data, memory)
 
     return FUNCTION(run)
 

@@ -1,12 +1,15 @@
-"""The functions that the kernel calls for one pass, as assignments of expressions.
+"""Builds the functions that the kernel calls for one pass, each as a list of assignments.
 
-start       the states before the first instant
-instant     one microstep: outputs, then new states
-refresh     after an instant: what stays fixed until the next
-derivative  dx/dτ, where τ runs in the pass's direction
-observe     between events: the taped signals, then the margins of the conditions
-changes     which conditions no longer have the value that they had at the last instant
-tangent     the Jacobian of `derivative` times the vector at "direction"
+    start       sets the states before the first instant
+    instant     runs one microstep: outputs, then new states
+    refresh     after an instant, computes what stays constant until the next
+    derivative  gives dx/dτ, where τ runs in the pass's direction
+    observe     between instants, gives the taped signals and then each condition's distance from switching
+    changes     tells which conditions no longer have the value that they had at the last instant
+    tangent     multiplies the Jacobian of `derivative` by the vector at "direction"
+
+A condition is a guard, or a comparison of signals that change continuously. Between instants a comparison is latched
+at its last value, so that the solver sees a smooth equation, and its change is located as an event.
 """
 
 from collections.abc import Callable
@@ -51,7 +54,7 @@ from estiblocks.runner.compiler.phases import AtInstant, BeforeStart, BetweenIns
 from estiblocks.runner.compiler.tape_plan import PassPlan, guard_of
 from estiblocks.runner.kernel.constants import AGAIN, BROKEN, TIMER, UNLATCHED
 
-# Operations with a piecewise constant result. Between events it is held, and a change is an event.
+# The operations with a piecewise constant result, which are latched.
 _LATCHED = ("less", "less_equal", "floor")
 
 
@@ -64,7 +67,7 @@ class Program:
         self.functions: dict[str, Assignments] = {}
         # What is fixed for a run is computed once, in Python, into these places.
         self.fixed: dict[Expr, Expr] = {}
-        # For each entry of `changes`: its block, and whether it is a trigger rather than a switch.
+        # For each entry of `changes`: the block that it belongs to, and whether it is a guard rather than a latch.
         self.conditions: list[tuple[BlockPath, bool]] = []
         # The events that no clock schedules: triggers that act, and timers that fall due.
         self.unclocked_events: list[BlockKey] = [*map(EdgeKey, places.triggers), *map(DueKey, places.timers)]
@@ -85,7 +88,7 @@ class Program:
 
     @property
     def is_scheduled_only(self) -> bool:
-        """Whether it has no instants of its own making, and nothing to tape between instants."""
+        """Whether all its instants are on the calendar, and nothing has to be taped or read between them."""
         places, tapes = self.places, [*self.plan.reads, *self.plan.writes]
         eventful = self.conditions or places.triggers or places.timers
         return not eventful and not any(tape.flowing or tape.delay or tape.is_previous for tape in tapes)
@@ -106,7 +109,7 @@ class Program:
 
     @cached_property
     def added_smoothness(self) -> list[list[int]]:
-        """For each tape read and each written: 1 if a jump in the first can reach the second only through a state."""
+        """For each tape read and each written: 1 if a jump on the first reaches the second only integrated."""
         values, direct = iter(self._taped_values), []
         for tape in self.plan.writes:
             direct.append(set(leaves([next(values) for _ in tape.ports])))
@@ -135,7 +138,8 @@ class Program:
                 if each.op in _LATCHED:
                     latches[each] = self.memory.place(("latch", len(latches)), each.shape)
                     latched[each] = lift(np.where(cell(UNLATCHED), each, latches[each]))
-        # In reverse a held signal changes just after its instant, which only a search finds.
+        # A guard on held signals changes only at instants. But in reverse it does so just after one, so it is watched
+        # too.
         guards = {owner: g for owner, g in guards.items() if g in flowing or self.plan.sign < 0}
         spans = any(tape.flowing or (tape.delay and self.plan.sign < 0) for tape in self.plan.writes)
         if not (slopes or latches or guards or spans):
@@ -180,7 +184,7 @@ class Program:
     def _build_instant(self) -> None:
         places, phase = self.places, AtInstant(self.places)
         seen = [*self.recorded, *self.taped]
-        # The kernel reads these two ranges whole, so they are placed before a view can place anything else.
+        # The kernel reads these two ranges as arrays, so they are allotted before a phase can put anything between.
         self.seen_at = self.memory.size
         shown = [self.memory.place(("seen", k), each.shape) for k, each in enumerate(seen)]
         self.happened_at = self.memory.size
@@ -239,11 +243,13 @@ class Program:
     def _build_start(self) -> None:
         phase = BeforeStart(self.places)
         writes = [(_writable(place), phase(state)) for state, place in self.places.states.items()]
-        # Places are handed out in the order of these writes, and loops need them in that of the states.
+        # Further places are allotted in the order of these writes, and loop rolling needs that to be the states'
+        # order.
         writes.sort(key=lambda write: address_order(write[0]))
         self.functions["start"] = writes + self._carry(phase, self._first_carried)
 
     def _with_fixed_places(self, assignments: Assignments) -> Assignments:
+        """Replace all that is fixed for a run by places, which Python fills before the run."""
         values = with_choices_last([value for _, value in assignments])
         for each in invariant_parts(values, is_fixed_leaf):
             if each.op != "constant" and each not in self.fixed:
@@ -256,5 +262,5 @@ class Program:
 
 
 def _writable(place: Expr) -> Expr:
-    """The functions that set x are given it as `out`."""
+    """The place through which to write a state. `start` and `instant` are passed x as their `out`."""
     return place_at("out", place.data.offset, place.shape) if place.data.area == "x" else place

@@ -12,10 +12,11 @@ from estiblocks.graphs.analysis.timing import Trigger
 
 @dataclass(eq=False)
 class TapePlan:
-    """Signals that one pass writes: for later passes, or as the past of the Delay at `delay`.
+    """The signals on one tape, which the pass numbered `writer` writes.
 
-    Those that flow between events come first. An iteration's last pass writes a tape whose twin,
-    `previous`, holds an earlier iteration's copy.
+    A tape carries signals to later passes, or holds the past of the Delay at `delay`. Of its `size` numbers the first
+    `flowing` change between instants. The last pass of an iteration writes a tape with a twin, `previous`, which
+    keeps the copy from the iteration before.
     """
 
     writer: int
@@ -29,6 +30,8 @@ class TapePlan:
 
 @dataclass
 class PassPlan:
+    """A pass with the signals that it records and the tapes that it writes and reads."""
+
     pass_: Pass
     recorded: list[Port] = field(default_factory=list)
     writes: list[TapePlan] = field(default_factory=list)
@@ -102,10 +105,11 @@ def _feed_back(analysis: Analysis, plans: list[PassPlan], last: int, home: dict[
 
 
 def _foreign_ports(analysis: Analysis, plan: PassPlan) -> set[Port]:
+    """The signals that a pass needs but does not compute."""
     paths = plan.pass_.paths
     ports = set(ports_read(each for path in paths for each in analysis.equations[path].everything()))
     ports.update(ports_read(guard_of(analysis, owner) for owner in triggers_of(analysis, paths)))
-    # A look ahead must not see its inputs' future, so even pure ones come from a tape.
+    # A horizon must not see its inputs' future, so it reads even functions of time from a tape.
     local = set(paths) if plan.looks_ahead else set(paths) | analysis.pure
     return {port for port in ports if port[0] not in local}
 

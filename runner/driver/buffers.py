@@ -1,4 +1,4 @@
-"""Arrays whose rows keep their numbers while old ones are dropped, and the limit on their memory."""
+"""Growing arrays whose rows keep their numbers when old ones are dropped."""
 
 import math
 from typing import Any
@@ -43,7 +43,7 @@ class RollingBuffer:
         self.rows[...] = rows
 
     def append(self, rows: Any) -> None:
-        """The first rows are taken as they are, with no copy, and are never written to."""
+        """Add rows at the end. An empty buffer adopts the array without a copy, and never writes into it."""
         if self.high == self.low:
             self._data, self._base = np.ascontiguousarray(rows, self._data.dtype), self.low
         elif len(rows):

@@ -1,4 +1,4 @@
-"""The instants that are known in advance, merged into one calendar that every pass shares."""
+"""Merges all the instants that are known in advance into one calendar, which every pass walks."""
 
 import math
 from collections.abc import Sequence
@@ -17,11 +17,15 @@ _SKIPPED = 4
 
 
 def time_tolerance(t: float) -> float:
+    """How far from t another time may be and still count as the same instant."""
     return COINCIDENCE * abs(t)
 
 
 class PeriodicTicks:
-    """Tick k is at (first + k·stride)/scale. With whole numbers there, that is exact to the last bit."""
+    """A periodic clock's ticks. Tick k is at (first + k·stride)/scale: whole numbers, so it is rounded once.
+
+    `taken` counts the ticks that the calendar already holds, and `before_start` those before the run's start.
+    """
 
     def __init__(self, clock: Periodic, start: float) -> None:
         first, period = exact(start) + clock.offset, clock.period or Fraction(0)
@@ -46,7 +50,7 @@ class PeriodicTicks:
 
     def times(self, count: int) -> Array:
         first, stride, scale = self.formula
-        # As `time` does, but in place: this is a tenth of the cost of a simple diagram's step.
+        # The formula of `time`, computed in place: this is a tenth of the cost of a simple diagram's step.
         times = np.arange(self.taken, count, dtype=float)
         times *= stride
         times += first
@@ -55,7 +59,7 @@ class PeriodicTicks:
 
 
 class StampTicks:
-    """A table of times and rows. A live run adds to it and drops what has passed."""
+    """A record's ticks: its time stamps and samples. A live run appends to them, and drops those that have passed."""
 
     def __init__(self, clock: Stamps, start: float) -> None:
         self.is_live = False
@@ -84,7 +88,7 @@ class StampTicks:
         self.values.drop_before(k)
 
     def descriptor(self) -> tuple[int, int, int, int]:
-        """What generated code needs to read a row."""
+        """What generated code needs to read a sample: the addresses of stamps and values, and the valid rows."""
         return self.stamps.origin, self.values.origin, self.stamps.low, self.stamps.high - 1
 
 
@@ -98,10 +102,11 @@ def ticks_of(clock: Clock, start: float) -> Ticks:
 
 
 class Calendar:
-    """For each instant: its time, which clocks fire in it, and its mark. Repeated stamps are separate instants.
+    """For each instant: its time, which clocks tick in it, and its mark. Repeated stamps are separate instants.
 
-    `marks` gives the mark that each of `ticks` leaves; those past the first `clocks` only ask for rows.
-    `end_mark` is left on the run's first and last instants.
+    A mark holds the bits IS_ROW and IS_EVENT. `marks` gives the mark that each of `ticks` leaves on its instants, and
+    `end_mark` the one for the run's first and last. Only the first `clocks` of `ticks` are blocks' clocks; any others
+    just ask for rows.
     """
 
     def __init__(
@@ -178,7 +183,7 @@ class Calendar:
         return instants
 
     def _with_end(self, instants: _Instants, t: float) -> _Instants:
-        """The end's row gets an instant of its own, since a live run is through the last before it knows."""
+        """Add the run's last instant. Its row is a separate instant, as a live run is already past the last tick."""
         times, _, marks = instants if len(instants[0]) else (self.times.rows, None, self.marks.rows)
         if times[-1] >= t - time_tolerance(t):
             t = times[-1]
@@ -214,7 +219,7 @@ def _merged(sources: dict[int, Array], stamped: set[int]) -> tuple[Array, dict[i
     everything = np.sort(np.concatenate(lists), kind="stable")
     apart = np.diff(everything) > COINCIDENCE * np.abs(everything[1:])
     firsts = everything[np.concatenate([[True], apart])]
-    # Ticks that coincide share an instant, but one source's repeats each take the next.
+    # Ticks of different sources that coincide share an instant, but each repeat within one source takes the next.
     groups = {k: np.searchsorted(firsts, times, side="right") - 1 for k, times in sources.items()}
     repeats = {k: np.arange(len(group)) - np.searchsorted(group, group) for k, group in groups.items()}
     sizes = np.ones(len(firsts), np.int64)

@@ -1,6 +1,6 @@
-"""One run: it feeds the calendar to the passes window by window, and gathers their rows.
+"""One run: it extends the calendar a piece at a time, takes each pass over that piece, and gathers the rows.
 
-A batch run and a live stepper are both this, so they cannot differ.
+`run` and `Stepper` both use this class, so their results cannot differ.
 """
 
 import math
@@ -33,7 +33,8 @@ from estiblocks.runner.memory_limit import require_memory
 from estiblocks.runner.result import Convergence, Result
 from estiblocks.runner.settings import Settings
 
-_WINDOW = 2**16
+# The most instants that a clock adds to the calendar at once, unless a pass needs the whole record.
+_PIECE = 2**16
 
 
 class Execution:
@@ -58,7 +59,8 @@ class Execution:
             EventLog(self.clocks, self.own_clocks, settings.memory_limit) if compiled.logs_events else None
         )
         self.report: Callable[[float], None] = lambda share: None
-        # One line of the table for the time, and one for each recorded number; rows run along the lines.
+        # The table of results is stored transposed: line 0 holds the rows' times, and each recorded number has a
+        # line.
         self.lines: dict[Port, int] = {}
         width = 1
         for port in (port for plan in compiled.plans for port in plan.recorded):
@@ -75,7 +77,7 @@ class Execution:
         )
 
     def _main_calendar(self) -> Calendar:
-        """Rows are at `every` or `at`; else at the records' stamps; else at every tick."""
+        """The run's calendar. Rows are at `every` or `at`; else at the records' stamps; else at every tick."""
         settings, clocks = self.settings, list(self.clocks)
         marks = [IS_EVENT] * len(clocks)
         if settings.every is not None or settings.at is not None:
@@ -91,7 +93,7 @@ class Execution:
         return calendar
 
     def _calendar_for(self, program: Program) -> Calendar:
-        """A look ahead runs past the present, where only its own clocks are known."""
+        """The calendar that a pass walks. A horizon gets its own, since it runs ahead of the known samples."""
         if not program.plan.looks_ahead:
             return self.calendar
         timing, own = self.compiled.analysis.timing, set[Any]()
@@ -103,7 +105,7 @@ class Execution:
         )
 
     def _grid(self, run: PassRun) -> float:
-        """The common denominator of the delays and the clocks, if it is small enough to round to."""
+        """The common denominator of all delays and periods, to round delayed times to; 0 if it is too large."""
         times: list[Fraction] = [exact(reader.shift) for reader in run.tapes.readers if reader.shift]
         if not times:
             return 0.0
@@ -116,7 +118,7 @@ class Execution:
         return float(denominator) if denominator < 2**53 else 0.0
 
     def check_size(self, until: float, since: float) -> None:
-        """Refuse at once what could not finish, and set aside the table."""
+        """Refuse a run that needs too many steps or too much memory, and allocate the table of results."""
         settings, span = self.settings, until - since
         shortest = [float(c.period) for c in self.clocks if isinstance(c, Periodic) and c.period]
         shortest += [run.context.solver.max_step for run in self.passes if run.program.flows]
@@ -149,20 +151,20 @@ class Execution:
     def advance(self, until: float, is_end: bool) -> None:
         """Run as far as the instants up to `until` allow."""
         while True:
-            limit = until if self.needs_whole_record else min(until, self.calendar.reach(_WINDOW))
-            last_window = limit + 2 * time_tolerance(limit) >= until
+            limit = until if self.needs_whole_record else min(until, self.calendar.reach(_PIECE))
+            last_piece = limit + 2 * time_tolerance(limit) >= until
             first_instant, first_row = self.calendar.count, self.calendar.rows - self.rows_taken
-            times = self.calendar.extend(until if last_window else limit, is_end and last_window)
+            times = self.calendar.extend(until if last_piece else limit, is_end and last_piece)
             self._reserve_rows(first_row + len(times))
             self.table[0, first_row : first_row + len(times)] = times
             if self.log:
                 self.log.add_ticks(self.calendar, first_instant)
-            self._advance_passes(is_end and last_window)
-            if last_window and is_end:
+            self._advance_passes(is_end and last_piece)
+            if last_piece and is_end:
                 return
             self._drop_the_past()
             self.report(self._share(limit, 0, 1))
-            if last_window:
+            if last_piece:
                 return
 
     def _advance_passes(self, is_end: bool) -> None:
@@ -213,7 +215,11 @@ class Execution:
         self.done[k] = ready
 
     def _aim_excursions(self, run: PassRun, ready: int, is_end: bool) -> int:
-        """Returns up to which instant the excursions can run, which over a lag is short of `ready`."""
+        """Tell the kernel which excursions to run. Returns the instant before which they can all be completed.
+
+        Over a lag that is earlier than `ready`, unless the run has ended, because an excursion needs the data up to t
+        + lag.
+        """
         times, excursions = self.calendar.times, run.context.excursions
         span = excursions.span
         latest, known = float(times[ready - 1]), ready
@@ -237,7 +243,7 @@ class Execution:
 
     def _drop_the_past(self) -> None:
         times = self.calendar.times
-        # One finished instant stays, with any repeats of it: reads and searches start from there.
+        # Keep the last finished instant, with any repeats of it, because reads and searches start from there.
         oldest = float(times[max(min(self.done) - 1, times.low)])
         keep = times.low + int(np.searchsorted(times.rows, oldest))
         for run in self.passes:

@@ -1,4 +1,4 @@
-"""The numbers that stay fixed for a run: parameters, the keys of its noise, and its clocks."""
+"""Evaluates what stays fixed for a whole run: parameters, the seeds of its noise, and its clocks."""
 
 import hashlib
 import json

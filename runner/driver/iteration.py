@@ -18,7 +18,7 @@ from estiblocks.runner.driver.tape_store import TapeStore
 from estiblocks.runner.kernel.constants import ROW_HEADER
 from estiblocks.runner.result import Convergence
 
-# So short a step is taken whatever it costs: a cost that is not the true one must not stall the loop.
+# A step with this much damping is taken even if the cost rises, so that an inexact cost cannot stall the loop.
 _SHORTEST = 2.0**-6
 # Costs closer than this share are within the solver's error, so the paths' distance decides.
 _COST_NOISE = 1e-8
@@ -57,7 +57,7 @@ class Iteration:
                 break
             if count == 1 or damping <= _SHORTEST or _is_better(cost, distance, *best):
                 self._previous.restore(self._written.struct.low, self._written.rows)
-                # The guess need not obey the model, so its cost is no standard for the next path.
+                # The first guess need not obey the model, so the next path is not judged against its cost.
                 best = (math.inf, math.inf) if count == 1 else (cost, distance)
                 damping = min(1.0, 1.25 * damping)
             else:
@@ -86,7 +86,7 @@ class Iteration:
             peaks.append(np.where(both_missing, 0.0, np.maximum(np.abs(new), np.abs(old))).max(axis=0))
         gap, peak = np.concatenate(gaps), np.concatenate(peaks)
         with np.errstate(invalid="ignore"):
-            # An entry that should be 0 holds only the rounding of the others.
+            # An entry that should be 0 holds only rounding from the others, so its peak is given a floor.
             distance = float(np.max(gap / np.maximum(peak, 1e-6 * peak.max() + 1e-300)))
         return distance if distance < math.inf else math.inf
 

@@ -114,7 +114,7 @@ def restore(execution: Execution, saved: dict[str, Any], live: set[BlockPath]) -
     now = _description(execution.flat, live)
     for name in sorted({*now, *saved["blocks"]}):
         then = saved["blocks"].get(name)
-        # Only what the file knows is compared, so that blocks may gain parameters.
+        # Only the parameters in the file are compared, so that later releases may add parameters to blocks.
         if name not in now or then is None or any(now[name].get(key) != value for key, value in then.items()):
             raise EstiblocksError(f"The diagram has changed at {name}. Give the one that it was saved with.")
     _restore_calendar(execution.calendar, saved["calendar"])
@@ -135,7 +135,7 @@ def _name(key: Any) -> str:
 
 
 def _description(flat: Flat, live: set[BlockPath]) -> dict[str, dict[str, str]]:
-    """Enough of each block to notice another diagram. Python functions cannot be compared."""
+    """A digest of each block, to detect a changed diagram. Python functions cannot be compared."""
 
     def digest(value: Any) -> str:
         text = "function" if callable(value) else json.dumps(np.asarray(value).tolist(), default=repr)

@@ -1,7 +1,7 @@
 """Makes sure that a fixed step is small enough, and chooses one if none is given.
 
-RK4 leaves a cheap sign of trouble in each state's roughness. Only when it shows is the run repeated
-at half the step, so a sound step costs nothing extra and a false alarm costs only time.
+RK4 keeps a cheap estimate of each state's third difference, its roughness. Only if that is large is the run repeated
+at half the step. So a sound step costs nothing extra, and a false alarm costs only time.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from estiblocks.runner.kernel.constants import PEAK, ROUGHNESS
 from estiblocks.runner.result import Result
 from estiblocks.runner.settings import Settings, round_down
 
-# The shares of a signal's peak by which halving may change it: for a given step, and for a chosen one.
+# How much halving the step may change a signal, as a share of its peak: for the user's step, and for one chosen here.
 ACCEPTED, CHOSEN = 0.01, 1e-6
 # The search for a working step gives up at this many steps, times states.
 _SEARCH_WORK = 1e7
@@ -29,7 +29,7 @@ Runner = Callable[[Settings], tuple[Execution, Result]]
 
 
 def rough_shares(vectors: Array) -> Array:
-    """Each state's roughness as a share of its peak. One that is lost in the largest's rounding does not count."""
+    """Each state's roughness as a share of its peak. States below the rounding of the largest do not count."""
     floor = 1e-15 * vectors[PEAK].max(axis=0, initial=1e-280)
     return np.asarray(vectors[ROUGHNESS] / np.maximum(vectors[PEAK], floor))
 
@@ -56,7 +56,8 @@ def _difference(coarse: Result, fine: Result) -> tuple[float, str]:
     for (name, a), b in zip(coarse.columns().items(), fine.columns().values(), strict=True):
         usable = np.isfinite(a) & np.isfinite(b)
         if usable.any():
-            # The far end of a long chain holds next to nothing, and not to many digits.
+            # The floor is for signals that are next to zero, as at the far end of a long chain, which have few good
+            # digits.
             worst = max(
                 worst, (float(np.abs(a - b)[usable].max() / max(np.abs(b[usable]).max(), 1e-100)), name)
             )
@@ -64,7 +65,7 @@ def _difference(coarse: Result, fine: Result) -> tuple[float, str]:
 
 
 def check_live_step(execution: Execution) -> None:
-    """A live run cannot be repeated, so after a rough stretch it compares its step with its fastest mode."""
+    """Check a live run, which cannot be repeated: if it was rough, compare the step with its fastest mode."""
     share, block = roughest(execution)
     for run in execution.passes:
         if share > _ROUGH and 0 < len(run.state.x) <= _LIVE_CHECK_STATES:
@@ -91,7 +92,7 @@ def _attempt(run: Runner, settings: Settings, step: float) -> Result | None:
 def _search(
     run: Runner, settings: Settings, step: float, within: float, work: float
 ) -> tuple[float, Result] | None:
-    """The first step, going down from this one, whose result halving leaves as it is."""
+    """Try ever smaller steps from this one, and return the first whose result halving does not change."""
     rows_at_steps = settings.every is not None and settings.every == settings.step
     while work / step < _SEARCH_WORK:
         settings = replace(settings, every=step) if rows_at_steps else settings
@@ -114,7 +115,7 @@ def _work(execution: Execution, settings: Settings) -> float:
 
 
 def _longest_step(execution: Execution, settings: Settings) -> float:
-    """No step is longer than the time between rows, so halving a longer one would show nothing."""
+    """The longest step really taken. Steps end at rows, so halving a longer setting would change nothing."""
     gaps = [run.context.solver.longest for run in execution.passes]
     return float(min(settings.step, max(gaps))) or float(settings.step)
 

@@ -46,7 +46,7 @@ class TapeStore:
         self.struct.floor, self.struct.ceiling = self._rows.capacity
 
     def drop_before(self, t: float) -> None:
-        """Keep what a read at t or later can need."""
+        """Drop the rows that no read at t or later can need."""
         self.struct.low += max(0, bisect_left(self.rows[:, 0], t) - 2)
 
     def restore(self, low: int, rows: Any) -> None:

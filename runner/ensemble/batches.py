@@ -24,28 +24,28 @@ Paths = tuple[Array, dict[str, Array]]
 
 @dataclass(frozen=True)
 class Members:
-    """What differs between the runs. Every array has one entry, along its first axis, for each run."""
+    """What differs between the runs of a batch. The first axis of every array counts the runs."""
 
     run_numbers: Sequence[int]
     parameters: Mapping[str, Any] = field(default_factory=dict)
     # For each input, the times that all the runs share, and each run's samples.
     records: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
-    # Where a signal's paths will be kept. Writing them there at once saves a copy.
+    # The caller's array for each signal's paths. Writing straight into it saves a copy.
     buffers: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Batches:
-    """Runs batches of one simulation with a run's `options`, and expects at least so many like `runs` in all."""
+    """Runs batches of one simulation, with a run's `options`. `runs` is how many like runs to expect in all."""
 
     def __init__(self, simulation: Simulation, options: dict[str, Any], runs: int) -> None:
         self._simulation, self._options, self._runs = simulation, options, runs
-        # Lanes that an earlier batch set up, and the options of the run that they were set up with.
+        # The SIMD setup that an earlier batch made, and the options of the run that it was made for.
         self._prepared: tuple[SimdSetup, dict[str, Any]] | None = None
-        # Of the latest batch's time, what later ones need not spend again.
+        # The part of the latest batch's time that went into that setup, which later batches are spared.
         self.seconds_preparing = 0.0
 
     def for_another_thread(self) -> "Batches":
-        """It shares all that is compiled so far, but a case that needs other code cannot disturb this one."""
+        """A copy that shares the code compiled so far, but can compile other code without disturbing this one."""
         other = copy.copy(self)
         other._simulation = copy.copy(self._simulation)
         return other
@@ -75,7 +75,10 @@ class Batches:
         return {**self._options, **merged, "run_number": members.run_numbers[k]}
 
     def _run_together(self, members: Members, report: Report) -> Paths | None:
-        """None if the runs differ in more than numbers, or if one fails: alone, it will say why."""
+        """Run the batch in SIMD lanes. None if the runs need different code, or if one fails.
+
+        The caller then runs them one by one, which also gives a failure its proper message.
+        """
         flats, began, self.seconds_preparing = self._flats(members), time.perf_counter(), 0.0
         if not flats:
             self._prepare(members)
@@ -99,7 +102,7 @@ class Batches:
             self._prepared = None if lanes is None else (lanes, first)
 
     def _flats(self, members: Members) -> list[Flat]:
-        """Each run's diagram, up to the first that does not fit the prepared lanes."""
+        """Each run's flattened diagram, stopping before the first that does not fit the SIMD setup."""
         if self._prepared is None:
             return []
         execution, first = self._prepared[0].execution, self._prepared[1]

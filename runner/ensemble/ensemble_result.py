@@ -15,10 +15,23 @@ from estiblocks.runner.result import columns_of
 
 
 class Ensemble:
-    """Statistics over the runs, for each of `signals` at each time in `t`.
+    """What `ensemble` returns: statistics over the runs, for each signal at each time.
 
-    `cases` has each varied parameter's value in each case, and `runs` counts the runs of one case. An
-    array's axes are the case (only if parameters vary), the row, and the signal's own. NaN is left out.
+    Arrays have shape (cases, rows, *the signal's shape), without the first axis if nothing was varied. NaN is left
+    out of the statistics. It is not meant to be constructed directly.
+
+    Attributes
+    ----------
+    name : str
+        The diagram's name.
+    t : array, shape (rows,)
+        The time of each row.
+    signals : tuple of str
+        The names of the recorded signals.
+    cases : dict
+        For each varied parameter, its value in each case.
+    runs : int
+        The number of runs in one case.
     """
 
     def __init__(
@@ -26,13 +39,13 @@ class Ensemble:
         name: str,
         plan: EnsemblePlan,
         t: Array,
-        tallies: dict[str, Tally],
+        moments: dict[str, Tally],
         paths: dict[str, Array],
         averaged_from: float | None,
     ) -> None:
         self.name, self.t, self.cases, self.runs = name, t, plan.cases, plan.runs
-        self.signals, self._averaged_from = tuple(tallies or paths), averaged_from
-        self._case_count, self._tallies, self._paths = plan.case_count, tallies, paths
+        self.signals, self._averaged_from = tuple(moments or paths), averaged_from
+        self._case_count, self._tallies, self._paths = plan.case_count, moments, paths
 
     def __repr__(self) -> str:
         cases = f"{self._case_count} cases × " if self.cases else ""
@@ -51,21 +64,48 @@ class Ensemble:
         return tallies if self.cases else Tally(*(each[0] for each in tallies))
 
     def count(self, signal: str) -> Any:
-        """How many runs have a finite value."""
+        """Count the runs that have a finite value, in each case and row.
+
+        Parameters
+        ----------
+        signal : str
+            One of `signals`.
+        """
         return self._of(signal).finite.astype(int)
 
     def mean(self, signal: str) -> Array:
+        """The mean over the runs, in each case and row.
+
+        Parameters
+        ----------
+        signal : str
+            One of `signals`.
+        """
         found = self._of(signal)
         return np.where(found.infinite != 0, found.infinite, np.where(found.finite > 0, found.mean, np.nan))
 
     def variance(self, signal: str) -> Array:
-        """The unbiased variance between runs. It is NaN with fewer than two values, or with an infinite one."""
+        """The unbiased variance between runs. It is NaN with fewer than two values, or with an infinite one.
+
+        Parameters
+        ----------
+        signal : str
+            One of `signals`.
+        """
         found = self._of(signal)
         known = (found.finite > 1) & (found.infinite == 0)
         return np.where(known, found.squares / np.maximum(found.finite - 1, 1), np.nan)
 
     def interval(self, signal: str, level: float = 0.95) -> tuple[Array, Array]:
-        """The low and the high end of Student's confidence interval for the mean."""
+        """The low and the high end of Student's confidence interval for the mean.
+
+        Parameters
+        ----------
+        signal : str
+            One of `signals`.
+        level : float
+            The confidence of the intervals, between 0 and 1.
+        """
         from scipy.special import stdtrit
 
         check_level(level)
@@ -75,7 +115,13 @@ class Ensemble:
         return mean - reach, mean + reach
 
     def paths(self, signal: str) -> Array:
-        """Every run's own values, with an axis for the run before that of the row."""
+        """Every run's own values, of shape (cases, runs, rows, …). The ensemble must have had paths=True.
+
+        Parameters
+        ----------
+        signal : str
+            One of `signals`.
+        """
         self._check(signal)
         require(self._paths, "The paths were not kept. Run the ensemble with paths=True.")
         paths = self._paths[signal]
@@ -86,6 +132,11 @@ class Ensemble:
 
         Each number of a signal has "x.mean", "x.std", "x.low" and "x.high", and "x.count" if some runs
         have no finite value. With one run of each case it has "x" alone.
+
+        Parameters
+        ----------
+        level : float
+            The confidence of the intervals, between 0 and 1.
         """
         columns: dict[str, Any] = {}
         for name, values in self.cases.items():
@@ -108,7 +159,13 @@ class Ensemble:
         return columns
 
     def to_pandas(self, level: float = 0.95) -> Any:
-        """A DataFrame of `columns()`, indexed by the varied parameters and t."""
+        """A DataFrame of `columns()`, indexed by the varied parameters and t.
+
+        Parameters
+        ----------
+        level : float
+            The confidence of the intervals, between 0 and 1.
+        """
         import pandas as pd
 
         columns = self.columns(level)
@@ -121,7 +178,22 @@ class Ensemble:
         signals: list[str] | None = None,
         level: float = 0.95,
     ) -> Any:
-        """A Figure of the means and their intervals: against t, or with one row against the first parameter."""
+        """Plot the means and their intervals: against t, or if there is one row, against the first parameter.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A .png, .svg or .pdf file to write as well.
+        signals : list of str, optional
+            The signals to show. By default all.
+        level : float
+            The confidence of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot. A notebook shows it.
+        """
         from estiblocks.runner.ensemble.ensemble_plots import plot_ensemble
 
         return plot_ensemble(self, signals or list(self.signals), level, path)

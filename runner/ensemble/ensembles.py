@@ -26,7 +26,7 @@ from estiblocks.runner.progress import progress_bar
 from estiblocks.runner.settings import Settings
 from estiblocks.runner.simulation import Simulation
 
-# About the most that a batch holds and lasts. Time alone never keeps it from filling the vector lanes.
+# Rough limits on one batch: its runs, its bytes and its duration. The last never makes it smaller than LANES.
 _MOST_RUNS, _MOST_BYTES, _SECONDS = 512, 2**24, 2.0
 _OWN_OPTIONS = ("inputs", "parameters", "check_step")
 
@@ -46,14 +46,51 @@ def ensemble(
     progress: bool | Callable[[float], None] | None = None,
     **options: Any,
 ) -> Ensemble:
-    """Run a diagram `runs` times for each record in each case, and keep statistics over each case's runs.
+    """Run a diagram for many seeds, records and parameter values, and keep statistics over the runs.
 
-    `vary` gives the cases: {"r": [1, 2], "mu": [3, 4]} for every combination, or a list of parameter
-    sets. `records` feeds an input from (times, values), with a row of values for each record, or from
-    a DataFrame's columns. Run k of every case has the noise of `run(…, run_number=k)`. `average` first
-    reduces each run to its mean over all its rows, or over those in (from, to). `paths` keeps every run.
-    The work goes to `threads`, by default one for each core, or to a Dask `client`; no number depends
-    on which. The other options are those of `run`.
+    A case is one set of parameter values. No number in the result depends on the threads or workers that ran it.
+
+    Parameters
+    ----------
+    diagram : Diagram or Simulation
+        What to run. A Simulation keeps its compiled code between calls.
+    until : float, optional
+        The time at which the run ends. By default, where its records do.
+    runs : int
+        The runs for each case and record. Run k has the noise of `run(…, run_number=k)`.
+    vary : dict or list of dict, optional
+        The cases: {"r": [1, 2], "mu": [3, 4]} for every combination, or a list of parameter sets.
+    records : dict, optional
+        For an input, many records: (times, values) with values of shape (records, len(times), …), or a DataFrame with
+        a column for each.
+    average : bool or (float, float)
+        Whether to reduce each run first to its mean over all its rows, or over those between two times.
+    paths : bool
+        Whether to keep every run's own values.
+    record : str or sequence, optional
+        The signals to keep, as for `run`. By default the outputs.
+    threads : int, optional
+        By default one for each core.
+    client : distributed.Client, optional
+        A Dask client to run on instead.
+    progress : bool or callable, optional
+        Whether to show a progress bar, or a function of the share that is done. By default a terminal gets a bar
+        after a second.
+    **options
+        Further options of `run`.
+
+    Returns
+    -------
+    Ensemble
+        Means, variances and intervals for each case.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> d.output("x", d.add("x", eb.Integrator(), d.parameter("rate", 1.0)))
+    >>> eb.ensemble(d, until=2, at=[2], vary={"rate": [1, 5]}).mean("x").round(9)
+    array([[ 2.],
+           [10.]])
     """
     plan, options = EnsemblePlan(runs, vary, records), {**options, "until": until}
     require("run_number" not in options, "An ensemble numbers its own runs. For other noise, give a seed.")
@@ -97,9 +134,10 @@ def _span(average: Any) -> tuple[float, float] | None:
 def _outcomes(
     plan: EnsemblePlan, workers: Threads | Cluster, totals: "_Totals", report: Callable[[float], None]
 ) -> Generator[tuple[int, int, BatchOutcome], None, None]:
-    """Yields (first member, last, outcome) in order. Batches go out in rounds, a like one for each worker.
+    """Yield (first member, last, outcome) in order. Batches go out in rounds, one of equal size to each worker.
 
-    One run goes first, to size the batches. If it proves long, the other workers each take one meanwhile.
+    A single run goes first, to measure how large the batches should be. While it lasts, the other workers take one
+    each.
     """
     pending: deque[tuple[int, int, Any]] = deque()
     sent, done, latest = 0, 0, None
@@ -127,7 +165,7 @@ def _outcomes(
 
 
 def _batch_size(latest: BatchOutcome, runs_each: float) -> int:
-    """As few and as even as may be: each batch costs some milliseconds of Python, which threads cannot share."""
+    """Make batches as few and as even as the limits allow: each costs milliseconds of Python, under the GIL."""
     timely = max(LANES, _SECONDS / latest.seconds_per_run)
     most = max(1, int(min(_MOST_RUNS, _MOST_BYTES / max(latest.bytes_per_run, 1), timely)))
     size = math.ceil(runs_each / math.ceil(runs_each / most)) if runs_each else 1
@@ -173,7 +211,7 @@ class _Totals:
         )
         self.warnings |= {str(each): each for each in outcome.warnings}
         for name, values in outcome.paths.items():
-            # NumPy skips this where the values were written in their room.
+            # If the batch wrote straight into this buffer, NumPy sees that and copies nothing.
             self.paths[name][first:last] = values
         runs = self._plan.runs
         for (start, cases, length), found in zip(branches(first, last, runs), outcome.tallies, strict=False):

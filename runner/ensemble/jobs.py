@@ -18,11 +18,11 @@ from estiblocks.runner.ensemble.statistics import Tally, branches, tally_of
 
 @dataclass
 class BatchOutcome:
-    """A batch's paths if they are kept, and otherwise the moments of each of its branches."""
+    """A batch's paths if they are kept, and otherwise a Tally for each of its branches (see statistics.py)."""
 
     t: Array
     averaged_from: float | None
-    # Of the rows' times before any averaging. Batches must agree in them, as the runs within one must.
+    # A hash of the rows' times before any averaging, to check that all batches agree on them.
     rows_digest: bytes
     shapes: dict[str, tuple[int, ...]]
     paths: dict[str, Array]
@@ -86,7 +86,7 @@ def _averaged(
 
 
 def _run_naming_failures(batches: Batches, members: Members, report: Report) -> Paths:
-    """Halves a batch that fails, down to the first run that fails alone."""
+    """Run a batch. If it fails, bisect it to find the first run that fails, and name that run in the error."""
     count = len(members.run_numbers)
     try:
         return batches.run(members, report)

@@ -1,4 +1,4 @@
-"""Which runs an ensemble holds. Its members are counted case by case, then record by record."""
+"""Which runs an ensemble holds. They are its members, numbered by case, then by record, then by repetition."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -76,7 +76,7 @@ def _cases(vary: Vary) -> dict[str, Any]:
 
 
 def _values(name: str, given: Any) -> Any:
-    """An array of numbers if they are alike in shape; formulas and the rest stay objects."""
+    """A parameter's values as a numeric array if they all have one shape, and else as an array of objects."""
     listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
     values = list(given) if listed and getattr(given, "shape", None) != () else []
     require(values, f"vary gives {name!r} as {given!r:.60}. Give a list of its values.")

@@ -1,4 +1,4 @@
-"""Runs a batch eight at a time, each run in a lane of the processor's vector instructions."""
+"""Runs a batch in groups of eight, each run in one lane of the processor's SIMD instructions."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -20,16 +20,17 @@ from estiblocks.runner.kernel import constants as kernel
 from estiblocks.runner.kernel.constants import LANES
 from estiblocks.runner.kernel.context import CONTEXT, PATHS, READER, SIMD_BATCH, TAPE
 
-# A run of its own costs Python about as much as this many steps cost the kernel.
+# Setting up a separate run in Python takes about as long as this many steps of the kernel.
 _SETTING_UP = 30_000
 # The steps between two reports of progress.
 _BUDGET = 200_000
 
 
 def simd_setup_for(execution: Execution, runs: int, alone: bool) -> "SimdSetup | None":
-    """None if runs like this one, which has not advanced, cannot share lanes, or if so many do not repay them.
+    """Prepare SIMD for runs like `execution`, which has not advanced. None if they cannot use it or gain by it.
 
-    A run that is `alone` in its batch leaves lanes idle, which only a short one can afford.
+    `runs` is how many there will be. A run that is `alone` in its batch leaves lanes idle, which pays only if it is
+    short.
     """
     compiled, settings, calendar = execution.compiled, execution.settings, execution.calendar
     if not all(run.may_fuse for run in execution.passes):
@@ -47,7 +48,7 @@ def simd_setup_for(execution: Execution, runs: int, alone: bool) -> "SimdSetup |
 
 
 class SimdSetup:
-    """What batches of like runs share. Running one changes nothing here, so threads may do so at once."""
+    """What SIMD batches of like runs share. Running a batch changes nothing here, so threads may share it."""
 
     def __init__(self, execution: Execution, t: Array, fused_loops: list[Any]) -> None:
         self.execution, self.t, calendar = execution, t, execution.calendar
@@ -69,7 +70,7 @@ class SimdSetup:
         buffers: Mapping[str, Array],
         report: Callable[[float], None],
     ) -> dict[str, Array] | None:
-        """Each signal's paths, in its `buffers` if that fits. None if a run fails: alone, it will say why."""
+        """Return one array per signal; reuse the caller's buffer if it has the right shape. None if a run fails."""
         if any(np.isinf(values).any() for values in records.values()):
             return None
         compiled, paths = self.execution.compiled, {}
@@ -85,7 +86,7 @@ class SimdSetup:
 
 
 class _Batch:
-    """A machine for each group of runs in each pass. The groups take turns with the tapes."""
+    """A kernel Context for each group of runs in each pass. Groups run one after another, and reuse the same tapes."""
 
     def __init__(self, execution: Execution, flats: list[Flat], numbers: Sequence[int]) -> None:
         self._execution, groups = execution, -(-len(numbers) // LANES)
@@ -108,12 +109,12 @@ class _Batch:
             self._open_tapes(run, contexts, tapes_at)
 
     def _addresses(self, array: Any) -> Any:
-        """Of each entry along the first axis. The array is kept for as long as the batch."""
+        """The address of each entry along the array's first axis. The array is kept as long as the batch."""
         self._kept_alive.append(array)
         return array.ctypes.data + array.strides[0] * np.arange(len(array))
 
     def _open_tapes(self, run: PassRun, contexts: Any, tapes_at: dict[Any, int]) -> None:
-        """Here every tape's rows are numbered as the calendar's instants are."""
+        """Give the pass its tapes. Their rows are numbered as the calendar's instants, even in reverse."""
         count = run.state.calendar.count
         if run.plan.writes:
             tapes = np.zeros((len(contexts), len(run.plan.writes)), TAPE)
@@ -128,6 +129,7 @@ class _Batch:
             readers["before"], contexts["tapes"]["readers_at"] = count - 1, self._addresses(readers)
 
     def feed(self, records: Mapping[str, Array]) -> None:
+        """Point each lane at its own record's samples."""
         for name, values in records.items():
             key = "table", self._execution.own_clocks[name,][0]
             addresses = self._addresses(np.require(values, float, ["A", "C"]))[self._runs]
@@ -136,7 +138,7 @@ class _Batch:
                     memories[:, run.program.memory.offset(key) + 1] = addresses
 
     def keep(self, paths: dict[Port, Array]) -> None:
-        """Each of the `paths` is contiguous, by run, row and the signal's own axes."""
+        """Point each lane at its place in `paths`, which are C-contiguous with shape (runs, rows, …)."""
         for run, contexts in zip(self._execution.passes, self._contexts.T, strict=True):
             sizes = [each.size for each in run.program.recorded]
             targets, first = np.empty((len(contexts), sum(sizes)), PATHS), 0
@@ -170,7 +172,7 @@ def _in_lanes(*shape: int) -> Array:
 
 
 def _memories(run: PassRun, flats: list[Flat], numbers: Sequence[int]) -> Array:
-    """Every run's memory at the start. Only what differs from `run`'s is computed again."""
+    """Every run's memory at the start: a copy of `run`'s, with the fixed values that differ computed again."""
     memories, fixed = (
         np.tile(run.state.memory[: run.program.memory.size], (len(numbers), 1)),
         run.program.fixed,

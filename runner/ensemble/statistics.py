@@ -1,7 +1,7 @@
-"""Running means and variances whose bits do not depend on how the runs were split up.
+"""Running means and variances whose bits do not depend on how the runs were split into batches.
 
-Runs are merged in pairs, then pairs of pairs, and so on, in one tree that their numbers fix. A stretch
-of 2ⁿ runs that starts at a multiple of 2ⁿ is a whole branch of it, so it can be merged anywhere.
+Runs are merged in pairs, then pairs of pairs, and so on, in one binary tree that their numbers fix. 2ⁿ consecutive
+runs that start at a multiple of 2ⁿ are a whole branch of that tree, so any worker can merge them.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from estiblocks.blocks.symbolic.expression import Array
 
 
 class Tally(NamedTuple):
-    """Of the finite values: how many, their mean, and their squared deviations' sum. Then the infinite ones' sum."""
+    """The count, mean and sum of squared deviations of the finite values, and the sum of the infinite ones."""
 
     finite: Array
     mean: Array
@@ -33,7 +33,8 @@ def merged(a: Tally, b: Tally) -> Tally:
 def tally_of(values: Array) -> Tally:
     """Over the first axis, leaving out NaN."""
     usable = np.isfinite(values)
-    # What is the same for a whole run stays a single number, which spares most of the arithmetic.
+    # Fields that are the same in every row stay single numbers and are broadcast, which spares most of the
+    # arithmetic.
     zeros = np.zeros((len(values),) + (1,) * (values.ndim - 1))
     if usable.all():
         level = Tally(zeros + 1, values, zeros, zeros)

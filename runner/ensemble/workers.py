@@ -25,7 +25,7 @@ def _cores() -> int:
 
 
 class _BatchesPool:
-    """Works on any number of threads at once, each with Batches that no other is using."""
+    """Lends each thread a Batches object that no other thread is using."""
 
     def __init__(self, simulation: Simulation, job: EnsembleJob) -> None:
         self._job, self._first = job, Batches(simulation, job.options, job.runs)
@@ -44,14 +44,14 @@ class _BatchesPool:
 
 
 class Threads:
-    """`submit` gives a ticket, which `wait` turns into an outcome, or into None if that is not ready soon."""
+    """Runs batches on threads. `submit` returns a future, and `wait` its outcome, or None if that is not ready."""
 
     def __init__(self, simulation: Simulation, job: EnsembleJob, threads: int | None, most: int) -> None:
         threads = _cores() if threads is None else checked("threads", "int", threads)
         require_positive("threads", threads)
         self._batches, self._count, self._closed = _BatchesPool(simulation, job), min(threads, most), False
         self._pool = ThreadPoolExecutor(self._count, "estiblocks")
-        # How many runs' worth of each batch is done, by its first member.
+        # The progress of each batch in runs, by its first member.
         self.under_way: dict[int, float] = {}
 
     def count(self) -> int:
@@ -64,7 +64,7 @@ class Threads:
         def report(share: float) -> None:
             if self._closed:
                 raise CancelledError
-            # A batch that fails in lanes starts again, one run at a time.
+            # A batch that fails in SIMD starts again one run at a time, and the bar must not move back.
             self.under_way[first] = max(share * len(members.run_numbers), self.under_way.get(first, 0))
 
         return self._batches.work(first, members, report)
@@ -80,7 +80,7 @@ class Threads:
 
 
 class Cluster:
-    """Everything goes out as tasks, never as scattered data, so Dask can redo what a lost worker held."""
+    """Runs batches on Dask. All data go out as tasks, never scattered, so Dask can redo what a lost worker held."""
 
     def __init__(self, simulation: Simulation, job: EnsembleJob, client: Any) -> None:
         usable = hasattr(client, "nthreads") and not getattr(client, "asynchronous", True)
@@ -131,7 +131,7 @@ class Cluster:
 
 
 class _WorkerEnsemble:
-    """An ensemble as one worker process holds it. Its first batch runs alone, so that it compiles once."""
+    """An ensemble in one Dask worker's process. Its first batch runs alone, so that it compiles only once."""
 
     def __init__(self, packed: bytes) -> None:
         self.batches = _BatchesPool(*pickle.loads(packed))
@@ -152,7 +152,7 @@ _arriving, _heard = threading.Lock(), threading.local()
 
 @cache
 def _listen() -> None:
-    """Sends a batch's warnings home with it. `catch_warnings` would not be safe among a worker's threads."""
+    """Collect each batch's warnings, to return with its outcome. `catch_warnings` is not safe among threads."""
     usual = warnings.showwarning
 
     def show(message: Any, *arguments: Any, **options: Any) -> None:

@@ -22,7 +22,7 @@ from estiblocks.runner.kernel.tapes import has_room, next_stop, reader_of, rewin
 
 @inlined
 def _earliest(ctx: Context, planned: float) -> float:
-    """The planned time, unless a timer or a jump on a tape comes before it."""
+    """The time of the next instant: the planned one, unless a timer or a jump on a tape comes before it."""
     earliest = planned
     timer = floats(ctx.memory.cells_at)[TIMER]
     if ctx.sign * timer < ctx.sign * earliest:
@@ -40,7 +40,7 @@ def _earliest(ctx: Context, planned: float) -> float:
 
 
 def event_loop(ctx: Context) -> int:
-    """Run through the calendar's instants up to ctx.instants.last, and on to the time ctx.end."""
+    """Run the calendar's instants up to ctx.instants.last, and go on to the time ctx.end."""
     times = floats(ctx.instants.times_at)
     while True:
         pending = ctx.sign * (ctx.instants.last - ctx.instants.next) >= 0
@@ -67,7 +67,7 @@ def event_loop(ctx: Context) -> int:
 
 
 def begin(ctx: Context) -> int:
-    """Get ready for a sweep from ctx.t, forgetting what the last one learnt."""
+    """Reset the solver and the readers, for a pass or an excursion that starts at ctx.t."""
     ctx.begun, ctx.crossings.refining, ctx.stiffness.jacobian_known = False, 0, False
     ctx.solver.step, ctx.instants.longest_gap, ctx.solver.cap = 0.0, 0.0, math.inf
     floats(ctx.memory.cells_at)[TIMER] = ctx.sign * math.inf

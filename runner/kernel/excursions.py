@@ -1,4 +1,4 @@
-"""Passes that start afresh at each output time, and sweep back over a lag or ahead over a horizon."""
+"""Passes that start afresh at each row's time, and run back over a lag or ahead over a horizon."""
 
 from estiblocks.runner.kernel.constants import COINCIDENCE, DONE, IS_ROW, LAG, PAUSED, QUIET
 from estiblocks.runner.kernel.context import Context
@@ -20,6 +20,7 @@ def _count_up_to(ctx: Context, instant: int) -> None:
 
 @kernel
 def _begin(ctx: Context) -> None:
+    """Set the Context to the span of the excursion for the next outer instant."""
     times, outer = floats(ctx.instants.times_at), floats(ctx.excursions.outer_times_at)
     now = outer[ctx.excursions.outer_next]
     far = (
@@ -72,7 +73,7 @@ def finish_instant(ctx: Context, is_row: bool) -> None:
 
 
 def excursions(ctx: Context) -> int:
-    """Run an excursion for each output instant up to ctx.excursions.outer_last. Their results are held in between."""
+    """Run an excursion for each outer instant that has a row. Their results are held in between."""
     while ctx.excursions.outer_next <= ctx.excursions.outer_last:
         is_row = bytes_at(ctx.excursions.outer_marks_at)[ctx.excursions.outer_next] & IS_ROW != 0
         if not has_room(ctx):

@@ -1,4 +1,4 @@
-"""From one instant toward the next, step by step."""
+"""Integrates from one instant toward the next, step by step."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from estiblocks.runner.kernel.tapes import has_room
 
 @inlined
 def _step_end(ctx: Context, target: float) -> float:
-    """What remains is cut into equal steps, so none is a sliver and both directions use one grid."""
+    """Where the next step ends. The rest of the way is cut into equal steps, so that none is tiny."""
     longest = ctx.solver.max_step if ctx.solver.method == RK4 else min(ctx.solver.max_step, ctx.solver.step)
     remaining = abs(target - ctx.t)
     reach = remaining - COINCIDENCE * max(abs(ctx.t), abs(target))
@@ -26,7 +26,7 @@ def _step_end(ctx: Context, target: float) -> float:
 def flow(ctx: Context, target: float) -> int:
     plain = ctx.solver.method == RK4 and not ctx.crossings.observed
     if not plain:
-        # The longest stretch between instants so far is the only time scale that the run offers.
+        # The first trial step is a small share of the longest gap between instants.
         ctx.instants.longest_gap = max(ctx.instants.longest_gap, abs(target - ctx.instants.previous_time))
         if ctx.solver.step == 0:
             ctx.solver.step = max(1e-4 * ctx.instants.longest_gap, 64 * EPSILON * abs(ctx.t))

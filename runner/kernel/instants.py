@@ -21,7 +21,7 @@ MAX_MICROSTEPS = 1000
 
 @inlined
 def count_ticks(ctx: Context, instant: int, change: int) -> None:
-    """A clock's counter is the number of its ticks up to now in true time, whichever way the pass runs."""
+    """Add or remove an instant's ticks. A counter holds the ticks up to now in true time, in either direction."""
     counters, fired = (
         floats(ctx.memory.counters_at),
         bytes_at(ctx.instants.fired_at + instant * ctx.instants.clocks),
@@ -32,7 +32,7 @@ def count_ticks(ctx: Context, instant: int, change: int) -> None:
 
 @kernel
 def log(ctx: Context, code: int) -> None:
-    """Codes number the conditions, then the happenings, then the readers."""
+    """Log an event. Codes number the conditions first, then the unclocked events, then the readers."""
     if ctx.log.capacity:
         entry = floats(ctx.log.at + 16 * ctx.log.size)
         entry[0], entry[1] = ctx.t, code
@@ -94,7 +94,7 @@ def _settle(ctx: Context) -> int:
 
 @inlined_by_numba
 def instant(ctx: Context, scheduled: bool, crossed: bool) -> int:
-    """Run the instant at ctx.t. If it is `scheduled`, it is the calendar's next."""
+    """Run the instant at ctx.t. It is the calendar's next if `scheduled`, and a zero crossing if `crossed`."""
     counters, fired = (
         floats(ctx.memory.counters_at),
         bytes_at(ctx.instants.fired_at + ctx.instants.next * ctx.instants.clocks),
@@ -134,7 +134,7 @@ def instant(ctx: Context, scheduled: bool, crossed: bool) -> int:
 
 @inlined
 def prepare_flow(ctx: Context) -> None:
-    """Take on the values that hold just beyond the instant, which in reverse are not the instant's own."""
+    """Load the values that hold just beyond the instant. In reverse, those are the ones from before it."""
     if ctx.sign < 0:
         for k in range(ctx.tapes.readers):
             reader = reader_of(ctx, k)

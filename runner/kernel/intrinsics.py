@@ -1,7 +1,7 @@
-"""What the kernel's Python needs to be compiled: a decorator, pointers, and calls by address.
+"""The numba tools that kernel code is written with: decorators, pointer casts, and calls by address.
 
-Kernel code holds no arrays, only addresses, so that it pays for no reference counts. Python owns all
-the memory and keeps it alive.
+Kernel code holds no arrays, only addresses, so it pays for no reference counting. Python owns all the memory and
+keeps it alive.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,13 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel function that is run so often that a call would show."""
+    """A kernel function that LLVM always inlines, because it runs so often that a call would cost measurably."""
     compiled: _Function = register_jitable(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
     return compiled
 
 
 def inlined_by_numba(function: _Function) -> _Function:
-    """A large kernel function with one caller. It is compiled only as part of that caller."""
+    """A large kernel function with one caller. numba compiles it only as part of that caller, which saves time."""
     compiled: _Function = numba.njit(inline="always")(function)
     return compiled
 
@@ -46,7 +46,7 @@ def _pointer_cast(result: Any) -> Callable[[Any], Any]:
 
 
 def struct_at(dtype: np.dtype[Any]) -> Callable[[Any], Any]:
-    """A function from an address to the record of this dtype that lies there."""
+    """A function that casts an address to a struct of this dtype."""
     return _pointer_cast(numba.from_dtype(dtype))
 
 
@@ -75,5 +75,5 @@ def _enter(context: Any, function: Any, machine: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
-# enter(unit, machine) runs another unit of the kernel, and returns its status.
+# enter(unit, context) runs another unit of the kernel, and returns its status. Both are addresses.
 enter: Callable[[int, int], int] = intrinsic(_enter)

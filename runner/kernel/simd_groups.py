@@ -1,4 +1,4 @@
-"""Takes a batch through its passes, one group of runs after another. It can stop and go on as a sweep can."""
+"""Takes a SIMD batch through its passes, one group of runs after another. Like the event loop, it can pause."""
 
 from estiblocks.runner.kernel.constants import DONE
 from estiblocks.runner.kernel.context import CONTEXT, SimdBatch

@@ -1,8 +1,8 @@
-"""A product over a sliding window, at a cost that does not grow with the window.
+"""A product of matrices over a sliding window, at a cost that does not grow with the window (the two-stack method).
 
-The window is cut at the instant ctx.window.split. For the earlier part a stack holds every product that ends
-at the cut; the later part is one product that grows. When the window's start reaches the cut, the
-stack is built anew. Nothing is ever divided out, so this is as stable as starting afresh.
+The window is cut at the instant ctx.window.split. For the earlier part, a stack holds every product that ends at the
+cut. The later part is one product that grows. When the window's start reaches the cut, the stack is built anew.
+Nothing is ever divided out, so this is as stable as starting afresh.
 """
 
 from estiblocks.runner.kernel.constants import (
@@ -36,7 +36,7 @@ def _copy(ctx: Context, target_at: int, source_at: int) -> None:
 
 @kernel
 def _multiply(ctx: Context, product_at: int, left_at: int, right_at: int) -> bool:
-    """Through the block's own update. Returns whether the product is finite."""
+    """Multiply two factors by calling the Chain block's own update. Returns whether the product is finite."""
     _copy(ctx, ctx.memory.cells_at + 8 * ctx.window.input_offset, left_at)
     _copy(ctx, ctx.memory.cells_at + 8 * ctx.window.state_offset, right_at)
     call(ctx.functions.instant, ctx.memory.cells_at, ctx.t, ctx.memory.x_at, ctx.memory.x_at)
@@ -89,7 +89,7 @@ def _window(ctx: Context, first: int, last: int) -> bool:
 
 
 def sliding_windows(ctx: Context) -> int:
-    """Stands in for `excursions`."""
+    """Does the work of `excursions` for a pass that consists of one Chain block."""
     times = floats(ctx.instants.times_at)
     for k in range(ctx.instants.clocks):
         floats(ctx.memory.counters_at)[ctx.instants.clocks + k] = 1.0

@@ -1,4 +1,4 @@
-"""One step under control: it may be rejected, taped, or cut short at a zero crossing."""
+"""One step with checks: it may be rejected for its error, taped, or cut short at a zero crossing."""
 
 import math
 
@@ -36,7 +36,7 @@ def _attempt(ctx: Context, h: float, end: float) -> float:
     enter(ctx.units.attempt, ctx.address)
     ratio: float = ctx.solver.error_ratio
     if ctx.crossings.observed and ratio <= 1:
-        # A corner that is no event, or mere rounding noise, must not shrink the step for ever.
+        # A corner that is not an event, or rounding noise, must not shrink the step without end.
         span_ratio = zero_crossings.span_error_ratio(ctx, end)
         ratio = max(ratio, span_ratio if h > 1e-7 * ctx.instants.longest_gap else min(span_ratio, 0.5))
     return ratio
@@ -55,7 +55,7 @@ def _resize(ctx: Context, h: float, ratio: float) -> int:
     elif factor < 1:
         ctx.solver.step = h * factor
     elif factor > 1.2 or ctx.solver.method == ADAPTIVE:
-        # A step that was cut short by an instant says nothing against the longer one.
+        # This step may have been cut short by an instant, so it is no reason to lower the proposed length.
         ctx.solver.step = max(ctx.solver.step, h * factor)
     return DONE
 
@@ -66,7 +66,7 @@ def controlled_step(ctx: Context) -> int:
     h = abs(end - ctx.t)
     ratio = _attempt(ctx, h, end)
     if ratio == math.inf and ctx.crossings.conditions:
-        # A held branch such as √x may have no value beyond its condition's edge.
+        # A latched branch such as √x may have no value beyond its condition's edge, so try again without the latches.
         memory[UNLATCHED], ctx.solver.slope_known = 1.0, False
         ratio = _attempt(ctx, h, end)
         memory[UNLATCHED] = 0.0

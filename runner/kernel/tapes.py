@@ -30,7 +30,7 @@ def row_of(tape: Tape, k: int) -> Pointer:
 
 @inlined
 def has_room(ctx: Context) -> bool:
-    """Room for a step and the instant after it."""
+    """Whether the tapes and the log have room for a step and the instant after it."""
     for k in range(ctx.tapes.count):
         tape = tape_of(ctx, k)
         if min(tape.ceiling - tape.high, tape.low - tape.floor) < 2:
@@ -44,7 +44,7 @@ def has_room(ctx: Context) -> bool:
 
 @inlined
 def append(tape: Tape, sign: int, t: float, order: int, values_at: int) -> None:
-    """Add a row in the writer's direction. An instant takes over the row at which a step just ended."""
+    """Add a row in the writer's direction. An instant overwrites the row of a step that ended at the same time."""
     if tape.high < tape.low:
         tape.low = tape.high = k = 0
     else:
@@ -93,7 +93,7 @@ def _copy_row(reader: Reader, tape: Tape, k: int) -> None:
 
 @inlined
 def _find_stops(reader: Reader, tape: Tape) -> None:
-    """Move the reader's bounds out to real stops. An end row is never passed: an instant may yet take it over."""
+    """Widen the reader's bounds to the nearest stops, but not past the end rows, which may still be overwritten."""
     while reader.after < tape.high and row_of(tape, reader.after)[1] >= reader.passable:
         reader.after += 1
     while reader.before > tape.low and row_of(tape, reader.before)[1] >= reader.passable:
@@ -102,7 +102,7 @@ def _find_stops(reader: Reader, tape: Tape) -> None:
 
 @kernel
 def read(reader: Reader, t: float) -> None:
-    """Load the signals at t from between the reader's two stops, whatever rounding does to t."""
+    """Load the signals at t. Only rows between the reader's stops are used, so rounding cannot cross a jump."""
     tape = tape_at(reader.tape_at)
     _find_stops(reader, tape)
     first, last = max(reader.before, tape.low), min(reader.after - 1, tape.high)
@@ -152,7 +152,7 @@ def next_stop(ctx: Context, reader: Reader) -> float:
 
 @inlined
 def time_tolerance(reader: Reader, t: float) -> float:
-    """Passes share their instants exactly; only a delay's are rounded."""
+    """How far a stop may be from t and still be at t. Only a delay's times are rounded; passes share theirs."""
     return float(COINCIDENCE * max(abs(t), abs(reader.shift))) if reader.is_delay else 0.0
 
 
@@ -201,9 +201,10 @@ def first_row_from(tape: Tape, t: float, beyond: bool) -> int:
 
 @kernel
 def rewind(ctx: Context) -> None:
-    """Empty the delays' tapes and set every reader for a sweep from ctx.t.
+    """Empty the delays' tapes, and place every reader at ctx.t.
 
-    A look ahead holds its inputs at their values in the instant that is ctx.excursions.repeat after the first at ctx.t.
+    A horizon holds its inputs at one instant's values. Among instants at the same time, ctx.excursions.repeat picks
+    it.
     """
     for k in range(ctx.tapes.readers):
         reader = reader_of(ctx, k)

@@ -1,7 +1,7 @@
-"""The kernel's units, each compiled when it is first needed and then kept in numba's cache.
+"""Compiles the kernel as separate C functions, called units, each when it is first needed, and caches them.
 
-numba optimises a function anew in every caller. Units call each other by address instead, which cuts
-the wait severalfold, and a run waits only for those that it uses.
+numba optimises a function again inside every caller. Units call each other by address instead, which cuts the time to
+compile severalfold, and a run waits only for the units that it uses.
 """
 
 import contextlib
@@ -37,20 +37,24 @@ _compiling = threading.Lock()
 
 @cache
 def _sources_digest() -> str:
-    """numba watches only an entry's own file. It does key on closures, so each entry closes over this."""
+    """A hash of the kernel's source, for the cache's key.
+
+    numba's cache checks only the file of the function that it compiles. It does include closures, so each unit closes
+    over this.
+    """
     files = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-# The function that is being compiled, and the view of its record. An entry cannot close over them, since the
-# cache's key must be plain data.
+# The function being compiled, and the cast from an address to its struct. They are globals because numba's cache key
+# can hold only plain data from a closure.
 _body: Any = None
 _struct_at: Any = None
 
 
 @cache
 def unit(name: str) -> Any:
-    """A C function of a machine's address, or a batch's, that returns a status."""
+    """The named unit: a C function that takes the address of a Context or a SimdBatch, and returns a status."""
     key = name, _sources_digest()
 
     def run(address: int) -> int:
@@ -76,7 +80,7 @@ def routine(name: str) -> Any:
 
 
 def _compiled(entry: Callable[..., Any], signature: Any, module: str, name: str, vectorise: bool) -> Any:
-    """A cache that is damaged, or that has nowhere to live, costs a compilation and nothing else."""
+    """Compile `entry`, or load it from the cache. If the cache is damaged or unwritable, just compile."""
     global _body, _struct_at
     entry.__qualname__ = entry.__name__ = name
     with _compiling, waiting("Compiling the kernel, on first use only"), _vectorising(vectorise):

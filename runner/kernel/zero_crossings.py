@@ -1,4 +1,4 @@
-"""Looks inside a step through its dense output: for what goes on tapes, and for conditions that change."""
+"""Looks inside a step through its dense output, to tape signals and to locate zero crossings."""
 
 import math
 
@@ -9,8 +9,9 @@ from estiblocks.runner.kernel.intrinsics import floats, kernel
 from estiblocks.runner.kernel.solvers.common import evaluate, interpolate, noise_floor, time_at, vector_at
 from estiblocks.runner.kernel.tapes import cubic
 
+# How many points of each step are tested for a changed condition.
 _PROBES = 8
-# A condition's margin need only be followed well enough not to miss its crossings.
+# The tolerance for a condition's distance from switching. It need only be good enough not to miss a crossing.
 _MARGIN_TOLERANCE = 1e-4
 
 
@@ -37,7 +38,7 @@ def observe_span(ctx: Context, stop: float, end: float) -> None:
 
 @kernel
 def span_error_ratio(ctx: Context, end: float) -> float:
-    """How far the cubic of each observed signal is off at the step's middle, over what is allowed."""
+    """The largest error of an observed signal's cubic at the step's middle, over what is allowed."""
     count, values = ctx.crossings.observed, floats(ctx.crossings.observed_at)
     observe_span(ctx, end, end)
     _look(
@@ -84,7 +85,7 @@ def first_change(ctx: Context, end: float) -> float:
     for probe in range(1, _PROBES + 1):
         after = time_at(ctx, end, probe / _PROBES)
         if after != ctx.t and _changed(ctx, after, end):
-            # Near t = 0 floats are so dense that the step's own length must bound the search.
+            # Bisect. Near t = 0 floats are so dense that 64 halvings, rather than the last bit, must end the search.
             for _ in range(64):
                 middle = 0.5 * (before + after)
                 if middle in (before, after):

@@ -1,4 +1,4 @@
-"""Names, numbers and formulas as mathtext. What cannot be written so stays plain text."""
+"""The text of labels: as mathtext where it can be written so, and otherwise plain."""
 
 import textwrap
 from typing import Any

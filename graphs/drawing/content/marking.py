@@ -38,7 +38,7 @@ def _traced(flat: Flat) -> tuple[Flat, dict[BlockPath, Equations]]:
 
 
 def _number(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
-    """Pass by pass, and within a pass as outputs are computed. A closed subsystem counts when it gives one."""
+    """Number the parts by pass, and then in the order of their first outputs."""
     graph = wiring_graph(flat)
     ranks = {port: k for k, port in enumerate(execution_order(flat, equations))}
     passes = find_passes(flat, graph, pure_blocks(flat, graph))
@@ -73,7 +73,7 @@ def highlight(view: View, diagram: Diagram, wanted: str | Iterable[str | Sequenc
 
 
 def _visible(name: Any, known: dict[BlockPath, BlockPath]) -> Any:
-    """An error's path may go on into a composite block, whose inside is never drawn."""
+    """Cut off the end of a path that leads into a composite block such as a Spline, whose inside is never drawn."""
     if not isinstance(name, tuple | list):
         return str(name)
     path = tuple(map(str, name))

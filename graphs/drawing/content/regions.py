@@ -27,7 +27,7 @@ class Shade:
 
 
 class Regions:
-    """Remembers what it learns of each subsystem, since one may be used many times."""
+    """Finds the shaded regions of diagrams. Results are cached, since a subsystem may be used many times."""
 
     def __init__(self) -> None:
         self._states = cache(self._find_states)
@@ -40,7 +40,7 @@ class Regions:
         return {direction for direction, _ in self._states(content)}
 
     def of(self, diagram: Diagram, named: dict[str, Any], shaded: bool) -> list[Shade]:
-        """Regions that are nested or apart. `shaded` says that the diagram lies in a reverse region already."""
+        """The diagram's regions, which are nested or apart. `shaded` says that it is in a reverse region already."""
         shades: list[Shade] = []
         taken: set[str] = set()
         for excursion in diagram.excursions:

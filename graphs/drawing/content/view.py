@@ -24,6 +24,8 @@ _End = tuple[BlockPath, str]
 
 @dataclass
 class Part:
+    """Anything that is drawn as one symbol: a block, a closed subsystem, an input, an output or a loose end."""
+
     path: BlockPath
     kind: str
     look: Look
@@ -48,6 +50,8 @@ class Net:
 
 @dataclass
 class Link:
+    """One branch of a net, to the input `port` of the part `target`. Nets and parts are referred to by index."""
+
     net: int
     source: int
     target: int
@@ -58,7 +62,7 @@ class Link:
 
 @dataclass(eq=False)
 class Group:
-    """`members` are all the parts inside, those of its children too."""
+    """A framed or shaded region. `members` are all the parts inside, those of its children too."""
 
     kind: str
     title: str
@@ -74,6 +78,8 @@ class Group:
 
 
 class View:
+    """The parts, nets and groups of a diagram, with subsystems opened to `depth` levels."""
+
     def __init__(self, diagram: Diagram, depth: float, names: bool = True) -> None:
         check_extent(diagram)
         self.title = str(diagram.name)
@@ -92,7 +98,7 @@ class View:
         self._wire(diagram)
         for group in (*reversed(self.root.descendants()), self.root):
             group.children = [child for child in group.children if child.members]
-        # Hints give a block one cell, so they cannot hold at a level where one is opened.
+        # A position hint gives a block one cell, so hints cannot be used on a level where a subsystem is opened.
         for part in self.parts:
             if part.path[:-1] in self._opened_in:
                 part.position = None
@@ -160,7 +166,7 @@ class View:
             self._nodes[path] = self._add(part, homes[name]), node
 
     def _name(self, path: BlockPath, node: Node) -> str:
-        """Names the node's wire, and returns its caption. A label or a signal's name stands in for its own."""
+        """Decide whether the node's name goes on its wire or under it. Returns the caption for the second case."""
         name, end = path[-1], (path, next(iter(node.output_ports), ""))
         if node.signal is not None:
             self._signals[end] = one_line(node.signal)
@@ -225,7 +231,7 @@ class View:
                 self.nets[k].label = ""
 
     def _mark(self, link: Link) -> str:
-        """A port is named unless there is no doubt, or the block's own text speaks of named wires."""
+        """The text at the port where a link ends. It is left out if the port is obvious, or a label explains it."""
         part = self.parts[link.target]
         if part.kind == "output":
             return ""

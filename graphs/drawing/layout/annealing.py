@@ -1,7 +1,7 @@
-"""Improves a table of parts by simulated annealing, judging each try by a quick sketch of its wires.
+"""Improves the parts' cells by simulated annealing, judging each move by a quick sketch of the wires.
 
-The sketch lives on a grid of half cells, where even lines pass through the cells and odd ones between
-them. A set of its points is the bits of one integer, so crossings are counted with a few ANDs.
+The sketch lives on a grid of half cells, where even lines pass through the cells and odd ones between them. A set of
+grid points is stored as the bits of one integer, so crossings are counted with a few ANDs.
 """
 
 import math
@@ -18,13 +18,15 @@ from estiblocks.graphs.drawing.layout.layering import Cell, Flow, is_clear, span
 # Costs, in half cells of wire.
 _BEND, _CROSSING, _SHARED, _THROUGH, _TRESPASS, _BACKWARD, _ABOVE, _CLASH = 2.5, 8, 4, 14, 4, 12, 10, 200
 _MARGIN = 2
-# A way's points on horizontal runs, those on vertical runs, both, and its cost.
+# A sketched route, as bit sets of its points on horizontal runs, on vertical runs and on either, and its cost.
 _Way = tuple[int, int, int, float]
 
 
 class _Style(NamedTuple):
-    """Whether a link's target has several inputs, and so many that wires must arrive side by side; whether
-    the link may leave vertically, is in a loop, is on the main path, and closes a loop.
+    """What the sketch of a link depends on, besides where its ends are.
+
+    `many`: the target has several inputs. `wide`: so many that wires must arrive side by side. `upright`: the link
+    may leave vertically. `looped`: it is in a loop. `main`: it is on the main path. `returning`: it closes a loop.
     """
 
     many: bool
@@ -36,6 +38,8 @@ class _Style(NamedTuple):
 
 
 class Annealer:
+    """`bodies` are sets of parts that move as one, because position hints fix their arrangement."""
+
     def __init__(
         self, view: View, flow: Flow, links: list[Link], cells: dict[int, Cell], bodies: list[list[int]]
     ) -> None:
@@ -151,7 +155,7 @@ class Annealer:
         else:
             axis, side = dx == 0, pick((1, -1))
             chosen = [n for n in self._free if (cells[n][axis] - cells[k][axis]) * side >= 0]
-        # What is in the way is either pushed on, or changes places.
+        # A part that is in the way is either pushed along too, or swaps places with the one that moves.
         moved: dict[int, Cell] = {}
         swapped, pushing = {}, chance.random() < 0.6
         for n in chosen:
@@ -200,7 +204,7 @@ class Annealer:
             cost += _CLASH * ((area & boxes).bit_count() - len(group.members)) + 0.08 * area.bit_count()
         for group in self._groups:
             if group.kind in ("reverse", "lag"):
-                # The way back belongs underneath, like feedback.
+                # Reverse regions look best at the bottom, as feedback paths do.
                 cost += 2 * (max(rows) - max(cells[k][1] for k in group.members))
         for m, n in self._apart:
             cost += _CLASH * bool(areas[m] & areas[n])

@@ -1,4 +1,4 @@
-"""Sizes one part and sets its labels about it, once it is known where its wires meet it."""
+"""Sizes one part and places its labels, once it is known on which sides its wires meet it."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ _RADIUS = 11.0
 
 @dataclass(frozen=True)
 class Pin:
-    """`side` is "in", "out", "top" or "bottom"; `y` is from the part's middle."""
+    """Where a wire meets a part. `side` is "in", "out", "top" or "bottom", and `y` is measured from the middle."""
 
     side: str
     y: float = 0.0
@@ -25,12 +25,12 @@ class Pin:
 
 @dataclass
 class Footprint:
-    """Half the outline's width and height, and the labels, about the part's middle."""
+    """A part's size and labels, measured from its middle. `x` and `y` are half its width and height."""
 
     x: float
     y: float
     labels: list[Label] = field(default_factory=list)
-    # What it all takes up, with the stubs of its wires.
+    # The bounds of the part with its labels and the stubs of its wires.
     room: Bounds = (0.0, 0.0, 0.0, 0.0)
 
 

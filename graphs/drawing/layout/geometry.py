@@ -1,6 +1,6 @@
-"""Gives every track that is in use a coordinate, as tightly as the parts and labels allow.
+"""Turns cells and tracks into coordinates, as tightly as the parts and labels allow.
 
-A part, its labels and the stubs of its wires have their cell to themselves, so nothing can overlap them.
+A cell holds one part with its labels and the stubs of its wires, so nothing can overlap them.
 """
 
 from bisect import bisect_left
@@ -136,7 +136,10 @@ class Geometry:
         return distances
 
     def _title_gap(self, n: int, across: _Distances) -> tuple[Track, bool]:
-        """Makes room for a group's title between the wires that cross its border: after which, and whether on top."""
+        """Make room for a group's title between the wires that cross its border.
+
+        Returns the track after which the title goes, and whether it is on the top border.
+        """
         left, top, right, bottom = self._frames[n]
         needed = extent(self._groups[n].title, _TITLE)[0] + 18
         gaps = []
@@ -149,7 +152,7 @@ class Geometry:
         return a, on_top
 
     def _down(self) -> dict[Track, float]:
-        """Each line of parts and wires rises until something on it meets what lies above."""
+        """The y of every horizontal track, by skyline packing: each line moves up until it meets what is above."""
         xs, plan = self._xs, self._plan
         things: dict[Track, list[Bounds]] = defaultdict(list)
         for k, (column, row) in plan.cells.items():

@@ -1,4 +1,4 @@
-"""A first place for every part in a table of cells: columns by the flow, rows so that wires run straight."""
+"""A first place for every part on a grid: columns follow the signal flow, and rows keep wires straight."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -15,7 +15,10 @@ Hints = dict[int, tuple[float, float]]
 
 @dataclass
 class Flow:
-    """`facing` is -1 for the parts of feedback paths. Parts in `turnable` may face either way."""
+    """How the signal flows through a picture. `facing` is −1 for a part in a feedback path, and else 1.
+
+    Parts in `turnable` may face either way. `returning` holds the links that close a loop.
+    """
 
     facing: list[int]
     turnable: list[int] = field(default_factory=list)
@@ -64,7 +67,7 @@ def find_flow(view: View) -> Flow:
 
 
 def _main_path(view: View, graph: nx.DiGraph, start: int, end: int) -> list[int]:
-    """It favours sums and blocks' first ports, and keeps out of reverse time."""
+    """The path to draw straight. It favours sums and blocks' first ports, and keeps out of reverse regions."""
     back = {k for group in view.root.descendants() if group.kind in ("reverse", "lag") for k in group.members}
     earlier_ports = Counter[int]()
     for link in view.links:
@@ -79,7 +82,7 @@ def _main_path(view: View, graph: nx.DiGraph, start: int, end: int) -> list[int]
 
 
 def upright_nets(view: View, links: list[Link]) -> set[int]:
-    """Nets that may leave by the top or the bottom: those with one end, from a source or a box with several outputs."""
+    """The nets that may leave a box vertically: those with one end, from a source or a box with several outputs."""
     ends, fed = Counter(link.net for link in links), {link.target for link in links}
     outlets = Counter(net.source for net in view.nets)
     return {
@@ -96,7 +99,7 @@ def _distances(graph: nx.DiGraph, sources: list[int]) -> dict[int, int]:
 
 
 def _reached(loop: nx.DiGraph, spine: list[int], order: list[int]) -> dict[int, int]:
-    """For each part, the place in the spine of the first in `order` that leads to it."""
+    """For each part of a loop, the index in the forward path `spine` of the first in `order` that leads to it."""
     found = {k: place for place, k in enumerate(spine)}
     for origin in order:
         waiting = [origin]
@@ -108,7 +111,7 @@ def _reached(loop: nx.DiGraph, spine: list[int], order: list[int]) -> dict[int, 
 
 
 def layered(view: View, flow: Flow, group: Group, absent: set[int], hints: Hints) -> dict[int, Cell]:
-    """Each group is laid out by itself, and then placed as one wide item, so it holds nothing else."""
+    """Cells for the group's parts. Each inner group is laid out first and placed as one item, so none overlap."""
     items = [layered(view, flow, child, absent, hints) for child in group.children]
     nested = {k for item in items for k in item}
     items += [{k: (0, 0)} for k in group.members if k not in nested and k not in absent]
@@ -187,7 +190,7 @@ def _hinted(cells: dict[int, Cell], hints: Hints) -> dict[int, Cell]:
 
 
 def _columns(order: nx.DiGraph) -> dict[int, int]:
-    """Longest paths, ignoring edges that close a cycle; then sources move up to what they feed."""
+    """Assign columns by longest path, ignoring edges that close a cycle. Sources then move next to what they feed."""
     ranked = list(nx.dfs_postorder_nodes(order))[::-1]
     rank = {n: k for k, n in enumerate(ranked)}
     order.remove_edges_from([(a, b) for a, b in order.edges if rank[a] >= rank[b]])

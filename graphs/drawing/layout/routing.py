@@ -19,7 +19,7 @@ _FREE, _SHUT = -1, -2
 
 @dataclass
 class Routes:
-    """Each link's points from where it leaves its net, in the order of laying, and its cost but for crossings."""
+    """The routes so far, by link: its points from where it branches off its net, and its cost without crossings."""
 
     points: dict[int, list[int]] = field(default_factory=dict)
     costs: dict[int, float] = field(default_factory=dict)
@@ -27,7 +27,7 @@ class Routes:
 
 
 class Router:
-    """Points are numbered row by row, so a direction is a step of ±1 or ± the number of vertical tracks."""
+    """Routes links on a grid of tracks. Points are numbered row by row, so a step is ±1 or ± the grid's width."""
 
     def __init__(
         self, view: View, cells: dict[int, Cell], facing: list[int], links: list[Link], lanes: int
@@ -140,7 +140,7 @@ class Router:
         return self._lay(sorted(range(len(self._links)), key=awkwardness), {})
 
     def improve(self, routes: Routes, searches: int) -> Routes:
-        """Takes up the link that fared worst, with the nets that met it, and lays it before them."""
+        """Rip up and reroute: take out the worst link and the nets that cross it, and route that link first."""
         links, tried, chance = self._links, Counter[int](), random.Random(0)
         while searches > 0 and self.spent < 0.2:
             holders = defaultdict(set)
@@ -228,7 +228,8 @@ class Router:
                 came[point, step] = None
                 heap.append((cost, cost + 0.5, point + step, step, (point, step)))
         heapq.heapify(heap)
-        # Overrating the way still to go makes the search several times shorter, and the routes barely longer.
+        # Weighted A*: overestimating the remaining distance makes the search several times shorter, and the routes
+        # barely longer.
         haste = 1.1 + len(self._links) // 60 * 0.25
         while heap and self._work < _MAX_WORK:
             _, cost, point, heading, origin = heapq.heappop(heap)

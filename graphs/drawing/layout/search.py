@@ -11,18 +11,18 @@ from estiblocks.graphs.drawing.layout.layering import Cell, Flow, find_flow, is_
 from estiblocks.graphs.drawing.layout.routing import Router
 from estiblocks.graphs.drawing.layout.tracks import GridPlan, plain_plan
 
-# The most links for which the table is annealed, and for which routes are searched.
+# The most links for which cells are annealed, and the most for which routes are searched by A*.
 _ANNEALED, _SEARCHED = 120, 250
-# The most inputs of one part for which a search beats the plain comb of wires.
+# Beyond this many inputs on one part, the search does worse than plain parallel wires.
 _WIDEST = 12
-# Annealing moves times their rough price, for about a second and a half.
+# The annealing budget, in moves times links. It takes about a second and a half.
 _EFFORT = 1_500_000
-# Searches times links, for the routes of the chosen table.
+# The budget for improving the chosen routes, in searches times links.
 _REROUTING = 5_000
 
 
 def lay_out(view: View) -> GridPlan:
-    """Outputs that hang straight from their block get no cell, and their links are not in the plan."""
+    """Cells and routes for a view. The outputs that `_hanging` finds get neither: they are drawn beside their block."""
     hanging = _hanging(view)
     links = [link for link in view.links if link.target not in hanging]
     flow = find_flow(view)
@@ -58,7 +58,7 @@ def _hanging(view: View) -> set[int]:
 def _best(
     view: View, flow: Flow, links: list[Link], cells: dict[int, Cell], bodies: list[list[int]]
 ) -> GridPlan | None:
-    """The best of several annealed tables, by the cost of their real routes. A body's parts move as one."""
+    """Anneal several times, route the best results, and keep the cheapest. None if none keeps the groups apart."""
     tables = [(0.0, squeezed(cells), flow.facing)]
     if links and len(links) <= _ANNEALED and len(cells) <= _ANNEALED:
         annealer = Annealer(view, flow, links, cells, bodies)

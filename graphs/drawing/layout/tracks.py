@@ -22,7 +22,7 @@ _FAR = 1000
 
 @dataclass
 class GridPlan:
-    """Each link's corners, from its source's cell to its target's."""
+    """A layout without coordinates: each part's cell and facing, and the corners of each link's route."""
 
     cells: dict[int, Cell]
     facing: list[int]
@@ -47,7 +47,7 @@ def borders(group: Group, cells: dict[int, Cell]) -> tuple[Track, Track, Track, 
 
 
 def plain_plan(view: View, cells: dict[int, Cell], facing: list[int], links: list[Link]) -> GridPlan:
-    """Wires run straight, or keep to the gutters on tracks of their own. It takes no search, but avoids no crossing."""
+    """Route without a search: wires run straight, or along the gutters on tracks of their own, and cross freely."""
     outlets: dict[int, dict[int, int]] = defaultdict(dict)
     for link in links:
         outlets[link.source].setdefault(link.net, len(outlets[link.source]))

@@ -114,7 +114,7 @@ def _wire(wire: Wire, theme: Theme) -> list[Mark]:
         width = (2.2 if wire.vector else 0.95) + 1.2 * highlighted
         lines: Outline = []
         solids: Outline = []
-        # Ink that is laid twice looks darker, so each branch starts at the last dot that another has reached.
+        # A line that is drawn twice looks darker, so each branch starts at the last dot that another has reached.
         reached: dict[Point, None] = {}
         for branch in (each for each in wire.branches if each.highlighted == highlighted):
             head, neck = _arrow(branch, 7 + width, 2.2 + 0.75 * width)

@@ -74,12 +74,12 @@ def _origin(label: Label) -> Point:
 
 
 def _svg_label(index: int, label: Label, theme: Theme, glyphs: dict[str, str]) -> str:
-    """Outlines, under unseen text that can be searched. The viewer's fonts draw what ours lack."""
+    """Glyph outlines over invisible, searchable text. If our fonts lack a character, the text is shown instead."""
     line, (x, y), scale = typeset(label.text), _origin(label), label.size / EM
     uses = []
     for path, dx, dy, size in line.glyphs if line.complete else ():
         data = _glyph_data(path.vertices.tobytes(), path.codes.tobytes())
-        # Named by its shape, so that pictures on one page cannot take each other's glyphs.
+        # The id is a hash of the shape, so pictures on one web page cannot use each other's glyphs by mistake.
         name = glyphs.setdefault(data, "g" + hashlib.sha256(data.encode()).hexdigest()[:8])
         place = f'x="{round(dx * _FINE)}" y="{round(-dy * _FINE)}"'
         if size != 1:
@@ -98,7 +98,7 @@ def _svg_label(index: int, label: Label, theme: Theme, glyphs: dict[str, str]) -
 
 @lru_cache(maxsize=1024)
 def _glyph_data(vertices: bytes, codes: bytes) -> str:
-    """Whole numbers, each step from the last, to keep files small."""
+    """A glyph's SVG path in relative, whole-number steps, which keeps files small."""
     kinds = {int(code): (kind.lower(), {"Q": 2, "C": 3}.get(kind, 1)) for kind, code in _CODES.items()}
     points = np.rint(np.frombuffer(vertices).reshape(-1, 2) * (_FINE, -_FINE)).astype(int)
     data, pen, start, k = "", np.zeros(2, int), np.zeros(2, int), 0

@@ -28,7 +28,7 @@ def literal(value: float) -> str:
 
 
 class Module:
-    """With several `lanes`, every number in it is a vector with an entry for each of so many runs."""
+    """An LLVM module being written. With several `lanes`, every number is a SIMD vector with an entry for each run."""
 
     def __init__(self, lanes: int = 1) -> None:
         self.lanes, self.calls_routines = lanes, False
@@ -81,6 +81,7 @@ class Assembly:
         return self._constant("double", literal(value))
 
     def spread(self, single: str) -> str:
+        """A single number, copied into every lane."""
         if self._lanes == 1:
             return single
         first = self.value(f"insertelement {self.real} poison, double {single}, i32 0")
@@ -89,7 +90,7 @@ class Assembly:
         )
 
     def packed(self, singles: list[str]) -> str:
-        """A number from one for each lane."""
+        """A vector made of one number for each lane."""
         if self._lanes == 1:
             return singles[0]
         result = "poison"
@@ -147,14 +148,14 @@ class Assembly:
         return self.value(f"inttoptr i64 {self.whole(value)} to ptr")
 
     def load_own(self, addresses: str, index: str) -> str:
-        """Entry `index` of each lane's own array."""
+        """Load entry `index` from a different array in each lane. `addresses` holds the arrays' addresses."""
         scalar = self.with_lanes(1)
         return self.packed(
             [scalar.load(scalar.address(self.lane(addresses, k)), index) for k in range(self._lanes)]
         )
 
     def store_own(self, value: str, pointers: str, index: str) -> None:
-        """Into entry `index` of each lane's own array. Their pointers lie in a row."""
+        """Store into entry `index` of a different array in each lane. `pointers` points to their addresses."""
         for k in range(self._lanes):
             pointer = self.value(f"load ptr, ptr {self.at(pointers, k, 'i64')}")
             self.with_lanes(1).store(self.lane(value, k), pointer, index)
@@ -180,7 +181,10 @@ class Assembly:
         self.label(f"unreached{len(self._lines)}", falls_through=False)
 
     def break_if_long(self) -> None:
-        """LLVM's time is far from linear in a block's length, and it joins blocks that a plain jump parts."""
+        """Start a new basic block now and then, as LLVM's compile time is far from linear in a block's length.
+
+        LLVM would merge blocks joined by a plain jump, so the break is a test that never succeeds.
+        """
         if len(self._lines) - self._last_break > _BLOCK_LENGTH:
             with self.when(self.value("icmp eq ptr %memory, null")):
                 self.leave("ret void")
@@ -241,7 +245,7 @@ class Assembly:
         first, others = in_lane(0), range(1, self._lanes)
         if self.module.lanes == 1 or not others:
             return self.packed([first, *map(in_lane, others)])
-        # What follows from the time alone is the same in every run, and one call serves them all.
+        # An argument that depends only on time is the same in every lane, and then one call serves them all.
         self.store(self.spread(first), "%sum")
         with self.when(
             self._differ([(self._bits(arg), self._bits(self.spread(self.lane(arg)))) for arg in args])
@@ -253,7 +257,7 @@ class Assembly:
         return self.value(f"bitcast {self.real} {value} to {self._type('i64')}")
 
     def _differ(self, pairs: list[tuple[str, str]]) -> str:
-        """Whether any two integers of a pair do, in any lane."""
+        """Whether the two integers of any pair differ, in any lane."""
         found = "false"
         for a, b in pairs:
             unequal = self._any(self.value(f"icmp ne {self._type('i64')} {a}, {b}"))
@@ -267,14 +271,15 @@ class Assembly:
         return self.value(f"call {kind} @{name}({', '.join(f'{kind} {arg}' for arg in args)})")
 
     @contextmanager
-    def when_changed(self, values: list[str], note: str) -> Iterator[None]:
-        """The block runs only if a value differs from the last time, which `note` remembers."""
+    def when_changed(self, values: list[str], cache: str) -> Iterator[None]:
+        """Run the code inside only if some value differs from the last call's, which are kept at `cache`."""
         whole, pairs = self._type("i64"), []
         for k, value in enumerate(values):
-            # The note starts as zeros, which must stand for no value that ever occurs.
+            # The cache starts as zeros. After this XOR, zero stands for a NaN that never occurs, so the first call
+            # misses.
             key = self.value(f"xor {whole} {self._bits(value)}, {self._constant('i64', _UNUSED_NAN)}")
-            pairs.append((key, self.value(f"load {whole}, ptr {self.at(note, k)}, align 8")))
-            self.do(f"store {whole} {key}, ptr {self.at(note, k)}, align 8")
+            pairs.append((key, self.value(f"load {whole}, ptr {self.at(cache, k)}, align 8")))
+            self.do(f"store {whole} {key}, ptr {self.at(cache, k)}, align 8")
         with self.when(self._differ(pairs), RARE):
             yield
 

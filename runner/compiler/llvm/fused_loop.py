@@ -1,9 +1,9 @@
-"""The whole sweep of a plain pass as one generated loop, which keeps its states in registers.
+"""Generates a whole pass as one loop that keeps its states in registers: the fused loop.
 
-A pass is plain if all its instants are on the calendar and nothing between them goes on a tape. Its
-stretch stands in for the kernel's sweep: it works on the same machine and gives the same bits. If a
-state turns non-finite it changes nothing and says so, and the kernel takes over to find the cause.
-With several lanes, every number is a vector with an entry for each of so many runs.
+It serves passes whose instants are all on the calendar, under RK4 if they have continuous states. It stands in for
+the kernel's event loop, works on the same Context and gives the same bits. If a state stops being finite, it writes
+nothing back and returns NOT_FINITE, and the kernel repeats the work to find the cause. With several lanes, every
+number is a SIMD vector with an entry for each run.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from estiblocks.runner.kernel import constants as kernel
 from estiblocks.runner.kernel.constants import BROKEN
 from estiblocks.runner.kernel.context import CONTEXT, PATHS, READER, TAPE
 
-# Memory is copied to the stack. In larger passes the kernel's own cost no longer shows.
+# Limits on what is fused. The memory must fit on the stack, and a larger pass would gain little anyway.
 _MOST_CELLS, _MOST_INSTRUCTIONS = 16_384, 6_000
 
 
@@ -47,9 +47,10 @@ def _functions_of_time(slopes: list[Expr]) -> list[Expr]:
 
 
 def _rk4_functions(program: Program, places: MemoryMap) -> dict[str, Assignments]:
-    """The kernel's RK4 step, operation for operation, from t to the time at "end".
+    """The kernel's RK4 step from t to the time in the place "end", with the same operations in the same order.
 
-    What it computes from the time at one step's end it carries to the next; "carry" sets that up.
+    Calls such as sin(ωt) at one step's end are kept for the next step's start. The function "carry" computes the
+    first.
     """
     states = list(program.places.x.places.values())
     slopes = [slope for _, slope in program.functions["derivative"]]
@@ -66,7 +67,7 @@ def _rk4_functions(program: Program, places: MemoryMap) -> dict[str, Assignments
     k1 = [substitute(slope, dict(carried)) for slope in slopes]
     k2 = stage(middle, 0.5 * h, k1)
     k3 = stage(middle, 0.5 * h, k2)
-    # libm waits for all arithmetic before it, so its calls come first, where they cannot part the stages.
+    # Call sin, exp and the like first: a call in mid-step would stall the pipeline between RK4 stages.
     writes = [(place, substitute(each, {TIME: t})) for t in (middle, end) for each, place in carried.items()]
     alarm: Any = places.place("alarm")
     for x, a, b, c, d in zip(states, k1, k2, k3, stage(end, h, k3), strict=True):
@@ -84,9 +85,9 @@ def _rk4_functions(program: Program, places: MemoryMap) -> dict[str, Assignments
 
 
 def fused_module(program: Program, lanes: int, single_rate: bool) -> Module | None:
-    """None if the pass needs what a stretch cannot call: Python, or with lanes a matrix routine.
+    """The module of a program's fused loop. None if it is too large, calls Python, or has lanes and calls BLAS.
 
-    `single_rate` promises that every clock ticks at every instant, so that nothing need be held.
+    `single_rate` promises that every clock ticks at every instant, so that no output need be held.
     """
     module, places = Module(lanes), MemoryMap("memory", program.memory.size)
     for name in ("peak", "roughness"):
@@ -125,7 +126,7 @@ class _Loop:
     ) -> None:
         self._program, self._places, self._sign = program, places, program.plan.sign
         self._single_rate = single_rate
-        # Only the kernel needs a tape row's head, and it never reads tapes with lanes.
+        # Only the kernel needs the time and order at the start of a tape's row, and it never reads SIMD tapes.
         self._header = kernel.ROW_HEADER if module.lanes == 1 else 0
         # Counting and time are the same in every lane.
         self._code = Assembly(module)
@@ -162,7 +163,7 @@ class _Loop:
         return self._code.value(f"inttoptr i64 {self._read(name, *struct)} to ptr")
 
     def _declare(self, key: str, name: str, *struct: Any) -> None:
-        """A field that the loop changes. It is written back only if all goes well."""
+        """Keep a struct's field in a local variable, which is written back only if the loop ends without a fault."""
         pointer, kind = self._field(name, *struct)
         self._variables[key] = self._code.value(f"alloca {kind}"), kind, pointer
         self._set(key, self._read(name, *struct))
@@ -237,7 +238,7 @@ class _Loop:
         code.leave(f"ret i64 {status}")
 
     def _step(self, t: str, target: str) -> str:
-        """As the kernel's flow does, cut what remains into equal steps and take the first."""
+        """Take one step toward `target`, of the length that `_step_end` in kernel/flow.py would choose."""
         op, longest = self._scalar.scalar, self._fixed["solver.max_step"]
         remaining = op("fabs", op("subtract", target, t))
         rounding = op(
@@ -328,7 +329,7 @@ class _Loop:
         self._set("instants.previous_time", t)
 
     def _write_row(self, count: int) -> None:
-        """With lanes, the machine's rows are not a table but a PATHS record for each number."""
+        """Record `count` numbers. With lanes, the rows are not a table but a PATHS struct for each number."""
         code, rows, row = self._code, self._at["rows"], self._get("rows.next")
         seen = code.at("%memory", self._program.seen_at)
 
@@ -366,6 +367,6 @@ class _Loop:
         return row
 
     def _move(self, target: str, source: str, count: int) -> None:
-        """Number by number, so that each can stay in a register."""
+        """Copy number by number rather than by memcpy, so that LLVM can keep each in a register."""
         for k in range(count):
             self._code.store(self._code.load(source, k), target, k)

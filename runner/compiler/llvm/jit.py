@@ -1,4 +1,4 @@
-"""The two ways to make a program's functions callable by address: native code, and the plain evaluator."""
+"""Compiles a program's functions to machine code with LLVM, and lets that code call back into Python."""
 
 import ctypes
 import math
@@ -32,7 +32,7 @@ class NativeCode:
     def add(self, functions: dict[str, Assignments]) -> None:
         module = Module()
         for name, assignments in functions.items():
-            # No scratch is shared, so a function may leave notes in its own from one call to the next.
+            # Each function gets scratch space of its own, so it can cache values there from one call to the next.
             lowering = Lowering(module, self.memory_size, self.callbacks)
             lowering.function(name, assignments, in_place=name == "instant")
             self.memory_size = lowering.scratch_end
@@ -57,7 +57,7 @@ class NativeCode:
                             function(*(p.reshape(s)[()] for p, s in zip(parts, shapes, strict=True)))
                         )
             except BaseException as error:
-                failure.note(error, function, memory)
+                failure.keep(error, function, memory)
 
         return _CALLBACK(dispatch)
 
@@ -88,7 +88,7 @@ def _compiled(assembly: str, has_loops: bool, optimise: bool) -> Any:
     module = llvm.parse_assembly(assembly)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    # Straight-line code is already free of repeats, so only loops gain from LLVM's passes.
+    # The expression graph has no common subexpressions left, so only loops gain from LLVM's passes.
     if has_loops and optimise:
         builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
         builder.getModulePassManager().run(module, builder)

@@ -1,4 +1,4 @@
-"""Which operations on an array that is too large for registers need no copy of it."""
+"""Finds the operations on large arrays, which do not fit in registers, that can do without a copy."""
 
 from itertools import compress
 from operator import not_
@@ -14,17 +14,17 @@ UNROLLED_ENTRIES = 36
 
 
 def is_choice(each: Expr) -> bool:
-    """Whether it picks one of two whole arrays, which takes a pointer and no copy."""
+    """Whether the node picks one of two whole arrays, which takes only a choice of pointer."""
     return each.op == "where" and [bool(arg.shape) for arg in each.args] == [False, True, True]
 
 
 def breaks_in(positions: Any) -> list[int]:
-    """Where the positions do not simply count on."""
+    """The indices at which a gather's positions stop being consecutive."""
     return list((np.flatnonzero(np.diff(positions.ravel()) != 1) + 1).tolist())
 
 
 def unstaged(assignments: Assignments) -> tuple[Assignments, Assignments]:
-    """The large values that no write can change before they are copied, and the other assignments."""
+    """Split off the large values that no assignment can overwrite, and which so need no copy in scratch first."""
     written = {place.data.offset: value for place, value in assignments if place.data.area == "memory"}
 
     def is_safe(value: Expr, part: Expr) -> bool:

@@ -1,6 +1,6 @@
-"""Finds like equations on neighbouring places, as in a chain or a bank of like blocks, and makes vector loops of them.
+"""Loop rolling: turns runs of like equations on neighbouring places, as in a chain of blocks, into SIMD loops.
 
-Written out, thousands of them overflow the processor's cache of instructions. A loop gives the same bits.
+Written out one by one, thousands of them overflow the processor's instruction cache. A loop gives the same bits.
 """
 
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ from estiblocks.runner.compiler.memory_map import Assignments, address_order
 
 _WIDTH = 4
 _FEWEST_MEMBERS = 32
-# A member is computed whole, so what it shares with its neighbours is computed again. These bound that waste.
+# Each turn of a loop computes its equation in full, even parts shared with a neighbour. These limit that waste.
 _MOST_NODES, _MOST_USERS = 40, 4
 
 # One number's area and offset.
@@ -25,10 +25,11 @@ _Cell = tuple[str, int]
 
 @dataclass(frozen=True)
 class RolledLoop:
-    """`form` is (operation, *forms), or None for the next cell, or a node that all the members share.
+    """A loop over `members` like assignments.
 
-    `cells` are those that the first member reads, then the one that it writes. From each member to the
-    next, a cell moves on by its step, which is 1 for the last.
+    `form` is their common expression: (operation, *forms), or None for a read of the next of `cells`, or a node that
+    all members share. `cells` are those that the first member reads, and then the one that it writes. From each
+    member to the next, each cell's offset grows by its entry in `steps`.
     """
 
     form: Any
@@ -92,7 +93,7 @@ def roll_loops(assignments: Assignments, known: Container[Expr]) -> tuple[list[R
 
 
 def _key(form: Any) -> Any:
-    """Comparing nodes would build an expression, so their identities stand in."""
+    """A form as a dictionary key. == on nodes would build an expression, so their ids stand in for them."""
     return (form[0], *map(_key, form[1:])) if isinstance(form, tuple) else id(form)
 
 

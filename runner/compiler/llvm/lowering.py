@@ -29,6 +29,8 @@ _MOST_PIECES = 64
 
 
 class Lowering:
+    """Writes one function. Its scratch space starts at the cell `scratch_at` of memory."""
+
     def __init__(
         self, module: Module, scratch_at: int, callbacks: dict[Any, int], inlined: bool = False
     ) -> None:
@@ -42,7 +44,7 @@ class Lowering:
         """`in_place` says that the function writes places that it also reads."""
         self._memoise([value for _, value in assignments])
         if not in_place:
-            # Inlined code keeps its memory in registers, which a loop over places would prevent.
+            # In a fused loop the memory lives in registers, which indexing it in a rolled loop would prevent.
             repeats, singles = ([], assignments) if self._inlined else roll_loops(assignments, self)
             for repeat in repeats:
                 repeat.write(self._code, self._register)
@@ -64,7 +66,7 @@ class Lowering:
         self._code.finish(signature)
 
     def _memoise(self, roots: list[Expr]) -> None:
-        """What follows from sampling intervals and parameters alone is computed only when an interval changes."""
+        """Cache what depends only on parameters and sampling intervals, and renew it when an interval changes."""
         nodes, memoised = walk(roots), set[Expr]()
         for each in nodes:
             if each.op == "memoise" or (
@@ -75,16 +77,18 @@ class Lowering:
             return
         intervals = [each for each in nodes if each.op == "memoise"]
         used = dict.fromkeys([*roots, *(arg for each in nodes if each not in memoised for arg in each.args)])
-        notes = {each: self._scratch(each.size) for each in used if each in memoised and each.op != "memoise"}
+        caches = {
+            each: self._scratch(each.size) for each in used if each in memoised and each.op != "memoise"
+        }
         self._lower(intervals)
         values = [self._scalars(each)[0] for each in intervals]
         with self._code.when_changed(values, self._scratch(len(values))), self._forgetting():
-            for each, note in notes.items():
-                self._write(each, note)
-        self._buffers |= notes
+            for each, cache in caches.items():
+                self._write(each, cache)
+        self._buffers |= caches
 
     def _write_staged(self, assignments: Assignments) -> None:
-        """Values wait in scratch until all are computed. A large one is mostly there already."""
+        """Compute all values into scratch, then copy them to their places, so that no write spoils a read."""
         direct, staging = unstaged(assignments)
         self._lower([value for _, value in direct])
         copies = [(self._pointer(place), self._buffer(value), value.size) for place, value in direct]
@@ -138,7 +142,7 @@ class Lowering:
 
     @contextmanager
     def _forgetting(self) -> Iterator[None]:
-        """What is computed inside a branch is not there after it."""
+        """Forget the values computed inside a branch when it ends, since the branch may not have run."""
         outside = dict(self._registers), dict(self._buffers)
         yield
         self._registers, self._buffers = outside

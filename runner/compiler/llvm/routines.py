@@ -27,9 +27,9 @@ def _blas(routine: str) -> int:
 def call_product(
     code: Assembly, left: tuple[str, bool], right: tuple[str, bool], result: str, sizes: Sizes
 ) -> None:
-    """Each factor is a pointer, and whether its transpose lies there.
+    """Call BLAS for a matrix product. Each factor is a pointer, and whether it points to the factor's transpose.
 
-    BLAS stores by columns, so it is asked for resultᵀ = rightᵀ·leftᵀ.
+    BLAS stores matrices by columns, so it is asked for resultᵀ = rightᵀ·leftᵀ.
     """
     table = code.module.table
     one, zero = table([1.0], "double"), table([0.0], "double")

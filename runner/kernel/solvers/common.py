@@ -46,7 +46,7 @@ def interpolate(ctx: Context, share: float, target: int) -> None:
 
 @kernel
 def noise_floor(ctx: Context) -> float:
-    """Errors below this do not count. By default it is the rounding of the largest state, so it has no unit."""
+    """The error that is always allowed. By default it is the rounding of the largest state, so it has no unit."""
     if ctx.solver.absolute_tolerance >= 0:
         return float(ctx.solver.absolute_tolerance)
     largest, x = 0.0, floats(ctx.memory.x_at)
@@ -65,7 +65,7 @@ def error_ratio(ctx: Context, error: Pointer, h: float) -> float:
         ratio = abs(error[i]) / (ctx.solver.tolerance * max(known, abs(new[i])) + floor)
         if not ratio < math.inf or not abs(new[i]) < math.inf:
             return math.inf
-        # A state that is leaving zero has no size yet; a very short step gives it one.
+        # A state that is just leaving zero has no size to compare with, so one very short step is accepted unchecked.
         if known > 0 or h > 256 * EPSILON * max(ctx.instants.longest_gap, abs(ctx.t)):
             worst = max(worst, ratio)
     return worst

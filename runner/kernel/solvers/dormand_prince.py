@@ -77,7 +77,7 @@ def _fill_dense(ctx: Context, h: float) -> None:
 
 @kernel
 def _vote_on_stiffness(ctx: Context, h: float) -> None:
-    """The last two stages are at one time, so they show h·λ. Votes gather while it holds the step back."""
+    """Estimate h·λ from the last two stages, which share a time, and count the steps that stability limited."""
     spread, distance = 0.0, 0.0
     for i in range(ctx.memory.states):
         spread += (vector(ctx, STAGES - 1)[i] - vector(ctx, STAGES - 2)[i]) ** 2

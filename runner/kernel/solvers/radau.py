@@ -174,7 +174,7 @@ def _attempt(ctx: Context, h: float, end: float) -> float:
     _mix(ctx, _TO_CUBIC, vector(ctx, DENSE))
     for i in range(ctx.memory.states):
         vector(ctx, DENSE + 3)[i] = 0.0
-    # At the start this is the usual estimate. Inside, it also bounds what tapes and searches will read.
+    # At the step's start this is the usual error estimate. The inner point also bounds the dense output's error.
     return max(_defect_ratio(ctx, h, end, 0.0), _defect_ratio(ctx, h, end, 0.4))
 
 

@@ -33,7 +33,8 @@ def attempt(ctx: Context, h: float, end: float) -> float:
     for i in range(ctx.memory.states):
         new[i] = x[i] + h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i])
         spoilt |= new[i] - new[i] != 0
-        # Of the order of h³·x‴. Beside the state's peak, it shows a step that may be too large.
+        # The roughness is of the order of h³·x‴. Compared with the state's peak, it shows a step that may be too
+        # large.
         roughness[i] = max(roughness[i], h * (abs(k1[i] - k2[i] - k3[i] + k4[i]) + abs(k3[i] - k2[i])))
         peak[i] = max(peak[i], abs(new[i]))
     return 1.0 if spoilt else 0.0
@@ -41,7 +42,7 @@ def attempt(ctx: Context, h: float, end: float) -> float:
 
 @inlined
 def fixed_step(ctx: Context) -> int:
-    """A step to ctx.solver.step_end that nothing observes. For many states it is also a unit, with vectorised loops."""
+    """Take one step, with nothing observed inside it. For many states this is also a unit, with vectorised loops."""
     alarm = attempt(ctx, abs(ctx.solver.step_end - ctx.t), ctx.solver.step_end)
     move(ctx, ctx.solver.step_end)
     return NOT_FINITE if alarm else DONE

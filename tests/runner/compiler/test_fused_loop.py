@@ -33,7 +33,7 @@ def eager(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_stretch_gives_the_kernels_bits(name, request):
+def test_a_fused_loop_gives_the_kernels_bits(name, request):
     diagram, options = CASES[name]
     expected = eb.run(diagram, **options)
     request.getfixturevalue("eager")
@@ -46,7 +46,7 @@ def test_a_stretch_gives_the_kernels_bits(name, request):
 
 
 @pytest.mark.usefixtures("eager")
-def test_a_stretch_leaves_faults_and_checks_as_they_are():
+def test_a_fused_loop_leaves_faults_and_checks_as_they_are():
     with pytest.raises(eb.SimulationError, match=r"'x'.*not finite at t = 1\.00"):
         eb.run(loop(lambda x: x * x), 2, step=1e-3)
     with pytest.raises(eb.StepSizeError):
