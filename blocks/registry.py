@@ -7,7 +7,8 @@ estimator, so listings put them last and error messages do not suggest them.
 import inspect
 from dataclasses import MISSING, fields
 
-from estiblocks.blocks.core.block import Block, field_kinds, with_values
+from estiblocks.blocks.core.block import Block, Sampled, field_kinds, with_values
+from estiblocks.blocks.core.parameters import TRACED_KINDS
 from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
 from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
 from estiblocks.blocks.estimation.kalman_recursions import (
@@ -130,21 +131,27 @@ def default_ports(kind: type[Block]) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 
 def _document_shared_keywords(kind: type[Block]) -> None:
-    """Complete a block's docstring with the keywords that it inherits, so that help() shows them all."""
+    """Complete a block's docstring with the inherited keywords that it takes, so that help() shows them."""
     own, heading, examples = inspect.cleandoc(kind.__doc__ or "").partition("\n\nExamples\n")
+    wirable = [name for name, each in field_kinds(kind).items() if each in TRACED_KINDS]
+    taken = set(field_kinds(kind)) - set(kind._refused_keywords)
+    if not wirable:
+        taken.discard("wired")
+    if not (issubclass(kind, Sampled) or hasattr(kind, "update")):
+        taken.discard("trigger")
     shared = [
-        text
+        text.replace("NAMES", ", ".join(wirable))
         for name, text in SHARED_KEYWORDS.items()
-        if name in field_kinds(kind) and f"\n{name} : " not in own
+        if name in taken and f"\n{name} : " not in own
     ]
-    section = "\n".join(["Other Parameters", "----------------", *shared])
-    kind.__doc__ = f"{own}\n\n{section}{heading}{examples}"
+    section = "\n".join(["\n\nOther Parameters", "----------------", *shared]) if shared else ""
+    kind.__doc__ = f"{own}{section}{heading}{examples}"
 
 
 SHARED_KEYWORDS = {
-    "wired": "wired : tuple of str\n    Parameters that come from further input ports, and so vary in time.",
+    "wired": "wired : tuple of str\n    Parameters to take from extra input ports instead: any of NAMES.",
     "direction": 'direction : {"forward", "reverse"}\n    The way in which it runs through time.',
-    "trigger": 'trigger : {"rising", "falling", "either"}, optional\n    Act on this edge of a last input port.',
+    "trigger": 'trigger : {"rising", "falling", "either"}, optional\n    Add a port, and act on this edge of it.',
     "period": "period : float, optional\n    The time between ticks. By default it ticks when its inputs are sampled.",
     "offset": "offset : float\n    The time from the run's start to its first periodic tick.",
 }

@@ -14,7 +14,7 @@ _QUIET_SECONDS = 1.0
 def progress_bar(
     title: str, wanted: bool | Callable[[float], None] | None
 ) -> Iterator[Callable[[float], None]]:
-    """Yields a function of the share that is done. None wants a bar on a terminal; a function replaces the bar."""
+    """Yield a function to call with the share that is done. `wanted` is the `progress` option of `run`."""
     if callable(wanted):
         yield wanted
         return

@@ -11,6 +11,7 @@ from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.runner.memory_limit import default_memory_limit
 
+DEFAULT_TOLERANCE = 1e-9
 SOLVERS = ("rk4", "adaptive", "stiff")
 
 
@@ -25,7 +26,7 @@ class Settings:
     at: Array | None = None
     decimate: int = 1
     solver: Any = None
-    tolerance: float = 1e-9
+    tolerance: float = DEFAULT_TOLERANCE
     absolute_tolerance: float | None = None
     seed: int = 0
     run_number: int = 0

@@ -18,7 +18,7 @@ from estiblocks.runner.driver.step_check import run_with_fixed_step
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.progress import progress_bar
 from estiblocks.runner.result import Result
-from estiblocks.runner.settings import Settings, round_down
+from estiblocks.runner.settings import DEFAULT_TOLERANCE, Settings, round_down
 
 _DEFAULT_ROWS = 1000
 
@@ -176,7 +176,7 @@ def run(
     decimate: int = 1,
     start: float | None = None,
     solver: str | None = None,
-    tolerance: float = 1e-9,
+    tolerance: float = DEFAULT_TOLERANCE,
     absolute_tolerance: float | None = None,
     inputs: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
@@ -218,7 +218,8 @@ def run(
         An error that is always allowed, in the states' own units.
     inputs : dict, optional
         For each input port: a function of time, a number, a pair (times, values) with a row of values for each time,
-        a pandas Series or DataFrame, or a source block. NaN is a missing sample.
+        a pandas Series or DataFrame, or a source block. Samples are held until the
+        next, and NaN is a missing one.
     parameters : dict, optional
         Values for "name", "subsystem.name" or "block.parameter".
     seed : int

@@ -65,7 +65,8 @@ def test_a_docstring_describes_just_the_arguments_that_there_are(name):
         arguments = set()
     assert names["param"] | names["other_param"] <= arguments
     # An Ensemble's arguments are private things, which only `ensemble` has.
-    assert name == "Ensemble" or arguments <= set().union(*names.values())
+    optional = {"wired", "trigger"} if name in BLOCK_TYPES else set()
+    assert name == "Ensemble" or arguments - optional <= set().union(*names.values())
 
 
 @pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if ">>>" in thing.__doc__])
@@ -74,6 +75,17 @@ def test_a_docstrings_example_gives_what_it_shows(name):
         inspect.getdoc(PUBLIC[name]), {"np": np, "eb": eb, "__name__": __name__}, name, None, 0
     )
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_a_block_advertises_only_the_shared_keywords_that_it_takes():
+    assert "any of gain." in eb.Gain.__doc__
+    assert "\ntrigger :" in eb.Integrator.__doc__
+    assert [
+        each for each in (eb.Delay, eb.StateSpace, eb.Riccati, eb.Telegraph) if "\ntrigger :" in each.__doc__
+    ] == []
+    assert [
+        each for each in (eb.TransferFunction, eb.Sum, eb.MarkovChain) if "\nwired :" in each.__doc__
+    ] == []
 
 
 def test_the_manual_names_only_files_that_exist():

@@ -91,6 +91,8 @@ class Block(_Description):
     _settled: ClassVar[bool] = False
     # Parameters in which infinity or NaN has a meaning.
     _unbounded: ClassVar[tuple[str, ...]] = ()
+    # The shared keywords, such as "trigger", that `check` refuses. They are left out of the docstring.
+    _refused_keywords: ClassVar[tuple[str, ...]] = ()
     # Whether a library block calls a function of the user's, which may then have to run in Python.
     _runs_user_code: ClassVar[bool] = False
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
@@ -214,7 +216,7 @@ class Continuous(Stateful):
     direction : {"forward", "reverse"}
         The way in which it runs through time.
     trigger : {"rising", "falling", "either"}, optional
-        The edge on which `update` acts: of the guard if there is one, and else of a further, last input.
+        The edge on which `update` acts: of the guard if there is one, and else of an extra port.
 
     Examples
     --------
@@ -243,7 +245,7 @@ class Sampled(Stateful):
     direction : {"forward", "reverse"}
         The way in which it runs through time.
     trigger : {"rising", "falling", "either"}, optional
-        Tick on this edge of a further, last input.
+        Add a port after the others, and tick on this edge of it.
     period : float, optional
         The time between ticks. With no period or trigger, it ticks whenever an input is sampled.
     offset : float

@@ -90,6 +90,7 @@ class _StateSpace(_Linear):
 class _TransferFunction(_Linear):
     numerator: Parameter
     denominator: Parameter
+    _refused_keywords = ("wired",)
 
     def _normalised(self) -> dict[str, Any]:
         require(not self.wired, "its coefficients cannot be wired. Use a StateSpace.")

@@ -15,6 +15,7 @@ class _Chain(Continuous):
     """A Markov chain. Its state is the present level as a one-hot vector, the next jump's time and the jump count."""
 
     inputs = ()
+    _refused_keywords = ("wired", "trigger")
 
     def _model(self) -> tuple[Value, Value, int | None]:
         """The rates off the diagonal, the levels, and the level to start from."""

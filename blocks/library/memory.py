@@ -51,6 +51,7 @@ class Delay(Stateful):
 
     time: Duration
     initial: Parameter = 0.0
+    _refused_keywords = ("trigger",)
     _unbounded = ("initial",)
 
     def check(self) -> None:

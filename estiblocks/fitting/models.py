@@ -112,6 +112,18 @@ def linear_telegraph(mu: float, nu: float, low: float, high: float, r: float, **
     return _ou(mu + nu, (high - low) ** 2 * p_high * (1 - p_high), low + (high - low) * p_high, r, **prior)
 
 
+MEANINGS = {
+    "q": "the variance that the level gains per unit of time",
+    "q_slope": "the variance that the slope gains per unit of time",
+    "r": "the variance of the noise in one sample",
+    "alpha": "the rate at which the signal returns to its mean",
+    "variance": "the signal's stationary variance",
+    "mean": "the signal's stationary mean",
+    "mu": "the rate of switches from high to low",
+    "nu": "the rate of switches from low to high",
+    "low": "the lower level",
+    "high": "the upper level",
+}
 MODELS = {
     "level": NamedModel("A random walk in white noise", ("q", "r"), starts.level, _level),
     "trend": NamedModel(

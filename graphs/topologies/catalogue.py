@@ -1,5 +1,6 @@
 """The ready-made diagrams by name."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,35 +23,44 @@ from estiblocks.graphs.topologies.entry import Topology
 _NOISY = partial(linear_shared.observed_two_state, sampled=False)
 _SAMPLES = partial(linear_shared.observed_two_state, sampled=True)
 
+
+def _explained_in(page: str, entries: dict[str, Topology]) -> dict[str, Topology]:
+    return {name: replace(entry, page=page) for name, entry in entries.items()}
+
+
 TOPOLOGIES = {
     "smoother": Topology(
         "Schematic I: linear smoothing over the whole record", linear_continuous.linear_smoother, _NOISY
     ),
     "lag-smoother": Topology(
-        "Schematic I at a fixed lag", partial(linear_continuous.linear_smoother, 0.5), _NOISY
+        "Linear smoothing at a fixed lag", partial(linear_continuous.linear_smoother, 0.5), _NOISY
     ),
     "filter": Topology("Schematic II: linear filtering", linear_continuous.linear_filter, _NOISY),
     "predictor": Topology(
         "Schematic III: linear prediction over a horizon", linear_continuous.linear_predictor, _NOISY
     ),
     "sampled-smoother": Topology(
-        "Schematic I for samples, with gaps and any spacing", linear_sampled.linear_smoother, _SAMPLES, 0.1
+        "Linear smoothing of samples, with gaps and any spacing",
+        linear_sampled.linear_smoother,
+        _SAMPLES,
+        0.1,
     ),
-    "sampled-filter": Topology("Schematic II for samples", linear_sampled.linear_filter, _SAMPLES, 0.1),
+    "sampled-filter": Topology("Linear filtering of samples", linear_sampled.linear_filter, _SAMPLES, 0.1),
     "sampled-predictor": Topology(
-        "Schematic III for samples", linear_sampled.linear_predictor, _SAMPLES, 0.1
+        "Linear prediction from samples", linear_sampled.linear_predictor, _SAMPLES, 0.1
     ),
     "kalman-bucy": Topology(
         "The scalar Kalman-Bucy filter",
         scalar_kalman_bucy.kalman_bucy,
         scalar_kalman_bucy.observed_linear_system,
+        page="kalman.md",
     ),
-    **two_state.TOPOLOGIES,
+    **_explained_in("two-state.md", two_state.TOPOLOGIES),
     **sliding_lag.TOPOLOGIES,
     **wiener.TOPOLOGIES,
-    **kalman_examples.TOPOLOGIES,
-    **wrong_model.TOPOLOGIES,
-    **paths.TOPOLOGIES,
+    **_explained_in("kalman.md", kalman_examples.TOPOLOGIES),
+    **_explained_in("error-analysis.md", wrong_model.TOPOLOGIES),
+    **_explained_in("paths.md", paths.TOPOLOGIES),
 }
 
 

@@ -19,3 +19,5 @@ class Topology:
     source: Callable[[], Diagram]
     period: float = 0.01
     until: float = 20.0
+    # The page of the manual that explains its parameters.
+    page: str = "linear-estimators.md"

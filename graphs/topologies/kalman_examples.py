@@ -113,10 +113,10 @@ def _schematics(
 ) -> dict[str, Topology]:
     smoother, filtering, predictor = (partial(build, _OSCILLATOR) for build in builders)
     entries = {
-        "smoother": (f"Schematic I for {kind}", smoother),
-        "lag-smoother": (f"Schematic I for {kind}, at a fixed lag", partial(smoother, 0.5)),
-        "filter": (f"Schematic II for {kind}", filtering),
-        "predictor": (f"Schematic III for {kind}", partial(predictor, 0.5)),
+        "smoother": (f"Kalman smoothing for {kind}", smoother),
+        "lag-smoother": (f"Kalman smoothing for {kind}, at a fixed lag", partial(smoother, 0.5)),
+        "filter": (f"Kalman filtering for {kind}", filtering),
+        "predictor": (f"Kalman prediction for {kind}", partial(predictor, 0.5)),
     }
     source = partial(_observed_model, R)
     return {prefix + name: Topology(*entry, source, period) for name, entry in entries.items()}

@@ -67,7 +67,7 @@ def optimal_smoother() -> Diagram:
 
 TOPOLOGIES = {
     "sampled-lag-smoother": Topology(
-        "Schematic I for samples at a fixed lag, at the same cost for any lag",
+        "Linear smoothing of samples at a fixed lag, at one cost for any lag",
         linear_smoother,
         partial(linear_shared.observed_two_state, sampled=True),
         0.1,
@@ -77,5 +77,6 @@ TOPOLOGIES = {
         optimal_smoother,
         partial(two_state.source, sampled=True),
         0.1,
+        page="two-state.md",
     ),
 }

@@ -98,7 +98,7 @@ class PassState:
         kinds = len(self.program.conditions) + len(self.program.unclocked_events) + len(self.plan.reads)
         self._log = np.zeros((_LOG_ROWS + 2 * kinds if wanted else 0, 2))
         self.context.log.at, self.context.log.capacity = self._log.ctypes.data, len(self._log)
-        # Copies of the kernel's log, which the run's EventLog takes.
+        # The kernel's log is small, so its entries are moved here after each call, until the EventLog collects them.
         self.logged: list[Array] = []
 
     def empty_log(self) -> None:

@@ -30,11 +30,13 @@ def test_a_word_gives_its_matches_in_full_with_the_exact_one_first(cli):
 
 def test_parts_are_found_on_request_and_come_last(cli):
     assert set(headings(cli("list", "parts").stdout)) == set(PART_TYPES)
-    found = headings(cli("list", "kalman").stdout)
-    assert found.index("KalmanGain") < found.index("KalmanCovariance")
+    text = cli("list", "kalman").stdout
+    assert {"KalmanGain", "kalman_smoother"} <= set(headings(text))
+    assert "KalmanCovariance" in text.rpartition("match too")[2]
+    assert headings(cli("list", "kalmancovariance").stdout) == ["KalmanCovariance"]
 
 
-@pytest.mark.parametrize(("word", "advice"), [("integratr", "'Integrator'"), ("[(", "Choose from")])
+@pytest.mark.parametrize(("word", "advice"), [("integratr", "'Integrator'"), ("[(", "names them all")])
 def test_a_word_that_matches_nothing(cli, word, advice):
     done = cli("list", word)
     assert done.returncode == 2

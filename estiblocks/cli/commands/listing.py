@@ -10,11 +10,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
+import estiblocks
 from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.registry import FAMILIES, PART_TYPES, PARTS, default_ports
-from estiblocks.fitting.models import MODELS
+from estiblocks.fitting.models import MEANINGS, MODELS
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 _WIDTH = 100
@@ -57,6 +58,9 @@ def _entries() -> Iterator[_Entry]:
         yield _Entry(name, "topology", f"topologies {entry.summary}", partial(_topology_details, name))
     for name, model in MODELS.items():
         yield _Entry(name, "model", f"models {model.summary}", partial(_model_details, name))
+    for name in estiblocks.__all__:
+        if inspect.isfunction(function := getattr(estiblocks, name)):
+            yield _Entry(name, "Python function", "functions", partial(_function_details, name, function))
     for tier, topic, families in (("block", "blocks", FAMILIES), ("estimator part", "parts", PARTS)):
         for family, blocks in families.items():
             for block in blocks:
@@ -75,9 +79,22 @@ def _matches(word: str) -> Iterator[str]:
     ]
     if not found:
         general = [each.name for each in entries if each.name not in PART_TYPES]
-        raise ParameterError(f"No topology, model or block matches {word!r}. {suggest(word, general)}")
+        near = suggest(word, general)
+        advice = near if near.startswith("Did") else "`estiblocks list` names them all."
+        raise ParameterError(f"No topology, model or block matches {word!r}. {advice}")
+    parts = [each.name for each in found if each.name in PART_TYPES and each.name.casefold() != wanted]
+    if len(parts) == len(found):
+        parts = []
     for each in sorted(found, key=lambda each: each.name.casefold() != wanted):
-        yield f"{each.name} ({each.kind})\n{textwrap.indent(each.details(), '    ')}\n"
+        if each.name not in parts:
+            yield f"{each.name} ({each.kind})\n{textwrap.indent(each.details(), '    ')}\n"
+    if parts:
+        yield textwrap.fill(f"These parts of ready-made estimators match too: {', '.join(parts)}.", _WIDTH)
+
+
+def _function_details(name: str, function: Callable[..., object]) -> str:
+    summary = inspect.cleandoc(function.__doc__ or "").partition("\n")[0]
+    return f"{summary}\nhelp(estiblocks.{name}) has its arguments."
 
 
 def _topology_details(name: str) -> str:
@@ -87,11 +104,21 @@ def _topology_details(name: str) -> str:
         for parameter, default in diagram.parameters.items()
     ]
     ports = f"Inputs: {', '.join(diagram.inputs)}. Outputs: {', '.join(diagram.outputs)}."
-    return "\n".join([TOPOLOGIES[name].summary, ports, "Parameters:", *defaults])
+    return "\n".join(
+        [
+            TOPOLOGIES[name].summary,
+            ports,
+            f"Parameters, which docs/{TOPOLOGIES[name].page} explains:",
+            *defaults,
+        ]
+    )
 
 
 def _model_details(name: str) -> str:
-    return f"{MODELS[name].summary}\nParameters, fitted unless --set gives them: {', '.join(MODELS[name].parameters)}"
+    meanings = [f"    {each:<10}{MEANINGS[each]}" for each in MODELS[name].parameters]
+    return "\n".join(
+        [MODELS[name].summary, "Parameters, which are fitted unless --set gives them:", *meanings]
+    )
 
 
 def _docstring(block: type[Block]) -> str:

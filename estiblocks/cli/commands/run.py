@@ -11,6 +11,7 @@ from estiblocks.cli.arguments import DiagramArgument, OutOption, PlotOption, Set
 from estiblocks.cli.reading_options import with_reading_flags
 from estiblocks.cli.tables import write_csv
 from estiblocks.reading import ReadOptions
+from estiblocks.runner.settings import DEFAULT_TOLERANCE
 from estiblocks.runner.simulation import run
 
 
@@ -21,7 +22,7 @@ def command(
     step: run_options.StepOption = None,
     every: run_options.EveryOption = None,
     solver: run_options.SolverOption = None,
-    tolerance: run_options.ToleranceOption = 1e-9,
+    tolerance: run_options.ToleranceOption = DEFAULT_TOLERANCE,
     seed: run_options.SeedOption = 0,
     settings: SetOption = None,
     inputs: run_options.InputOption = None,

@@ -23,6 +23,7 @@ from estiblocks.runner.ensemble.ensemble_result import Ensemble, check_level
 from estiblocks.runner.ensemble.ensembles import ensemble
 from estiblocks.runner.ensemble.plan import MOST_CASES
 from estiblocks.runner.result import columns_of
+from estiblocks.runner.settings import DEFAULT_TOLERANCE
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -45,7 +46,7 @@ def command(
     final: Annotated[bool, typer.Option("--final", help="Take only each run's last time.")] = False,
     average: Annotated[str | None, _option("[FROM]:[TO]", "Take each run's mean over these times.")] = None,
     solver: run_options.SolverOption = None,
-    tolerance: run_options.ToleranceOption = 1e-9,
+    tolerance: run_options.ToleranceOption = DEFAULT_TOLERANCE,
     seed: run_options.SeedOption = 0,
     settings: SetOption = None,
     inputs: run_options.InputOption = None,

@@ -37,7 +37,7 @@ class Footprint:
 def label_at(
     text: str, size: float, role: str, x: float, y: float, align: tuple[float, float] = (0, 0)
 ) -> Label:
-    """An alignment of 0 centres the ink on the point; 1 puts it after the point, and -1 before."""
+    """An alignment of 0 centres the text on the point; 1 puts it after the point, and -1 before."""
     width, height = extent(text, size)
     left, top = x + (align[0] - 1) * width / 2, y + (align[1] - 1) * height / 2
     return Label(text, size, (left, top, left + width, top + height), role)
@@ -130,7 +130,7 @@ def _boxed(part: Part, facing: int, pins: list[Pin], width: float, height: float
 
 
 def _caption(part: Part, facing: int, sides: set[str], footprint: Footprint) -> None:
-    """The number and the name go under the part, or over it, or else beside the wire underneath."""
+    """Place the part's name and its number in the execution order below it, or wherever no wire is in the way."""
     texts = [(str(part.order), "order")] * (part.order is not None) + [(part.caption, "name")] * bool(
         part.caption
     )

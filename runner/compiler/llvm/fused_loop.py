@@ -98,7 +98,7 @@ def fused_module(program: Program, lanes: int, single_rate: bool) -> Module | No
             (alarm, alarm + value) if place is cell(BROKEN) else (place, value)
             for place, value in program.functions["instant"]
         ],
-        # A single run leaves its first instant to the kernel.
+        # The kernel runs a single run's first instant. It cannot work on lanes, so a SIMD loop must start itself.
         **({"start": program.functions["start"]} if lanes > 1 else {}),
         **(_rk4_functions(program, places) if program.flows else {}),
     }
@@ -126,7 +126,7 @@ class _Loop:
     ) -> None:
         self._program, self._places, self._sign = program, places, program.plan.sign
         self._single_rate = single_rate
-        # Only the kernel needs the time and order at the start of a tape's row, and it never reads SIMD tapes.
+        # A tape row's header (see ROW_HEADER) is for the kernel, which never reads SIMD tapes, so those have none.
         self._header = kernel.ROW_HEADER if module.lanes == 1 else 0
         # Counting and time are the same in every lane.
         self._code = Assembly(module)
@@ -329,7 +329,7 @@ class _Loop:
         self._set("instants.previous_time", t)
 
     def _write_row(self, count: int) -> None:
-        """Record `count` numbers. With lanes, the rows are not a table but a PATHS struct for each number."""
+        """Record `count` numbers: in the table of results, or with lanes in each run's own array (see PATHS)."""
         code, rows, row = self._code, self._at["rows"], self._get("rows.next")
         seen = code.at("%memory", self._program.seen_at)
 
