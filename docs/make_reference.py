@@ -25,9 +25,9 @@ Some keywords belong to whole kinds of block, and are not repeated below:
 
 | keyword | blocks | meaning |
 | --- | --- | --- |
-| `wired=["name"]` | most | The parameter comes from an extra input port, so it can vary in time. |
+| `wired=["name"]` | most | The parameter comes from an extra port, so it can vary in time. |
 | `direction` | continuous, sampled | `"forward"` or `"reverse"`. |
-| `trigger` | sampled, `Integrator` | `"rising"`, `"falling"` or `"either"`: add a last port, and act on that edge of it. |
+| `trigger` | sampled, `Integrator` | `"rising"`, `"falling"` or `"either"`: add a port, and act on that edge of it. |
 | `period`, `offset` | sampled | The block's clock. With no period or trigger it ticks when its inputs are sampled. |
 """
 ESTIMATOR_PARTS = f"""# Estimator parts
