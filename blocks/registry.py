@@ -45,6 +45,7 @@ from estiblocks.blocks.estimation.state_equations import (
     StateEquation,
 )
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
+from estiblocks.blocks.library.control import PID, CoulombFriction, RateLimiter, Relay, SampledRateLimiter
 from estiblocks.blocks.library.functions import Function, TimeFunction
 from estiblocks.blocks.library.linear_systems import (
     SampledStateSpace,
@@ -52,11 +53,22 @@ from estiblocks.blocks.library.linear_systems import (
     StateSpace,
     TransferFunction,
 )
+from estiblocks.blocks.library.lookup import Lookup
 from estiblocks.blocks.library.markov import MarkovChain, Telegraph
 from estiblocks.blocks.library.matrices import MatrixChain, MatrixProduct, Select, Solve, Stack, Transpose
 from estiblocks.blocks.library.memory import Delay, Integrator, SampleHold, UnitDelay
 from estiblocks.blocks.library.noise import AR1, Diffusion, Dropout, OrnsteinUhlenbeck, RandomWalk, WhiteNoise
-from estiblocks.blocks.library.nonlinear import Comparator, Elementary, Power, Saturation, Switch
+from estiblocks.blocks.library.nonlinear import (
+    AlgebraicLoop,
+    AngleWrap,
+    Comparator,
+    DeadZone,
+    Elementary,
+    Power,
+    Quantiser,
+    Saturation,
+    Switch,
+)
 from estiblocks.blocks.library.previous_path import PreviousPath
 from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
 from estiblocks.blocks.library.splines import LinearInterpolation, Spline
@@ -69,7 +81,19 @@ FAMILIES: Families = {
     "Random": (WhiteNoise, OrnsteinUhlenbeck, AR1, RandomWalk, Diffusion, Telegraph, MarkovChain, Dropout),
     "Arithmetic": (Gain, Sum, Product, Ratio),
     "Vectors and matrices": (Stack, Select, Transpose, MatrixProduct, Solve, MatrixChain),
-    "Nonlinear": (Elementary, Power, Saturation, Comparator, Switch, Function),
+    "Nonlinear": (
+        Elementary,
+        Power,
+        Saturation,
+        DeadZone,
+        Quantiser,
+        AngleWrap,
+        Lookup,
+        Comparator,
+        Switch,
+        Function,
+    ),
+    "Control": (PID, Relay, RateLimiter, SampledRateLimiter, CoulombFriction, AlgebraicLoop),
     "Memory": (Integrator, Delay, UnitDelay, SampleHold, PreviousPath),
     "Estimation": (
         Riccati,

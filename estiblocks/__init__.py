@@ -57,6 +57,7 @@ from estiblocks.blocks.estimation.state_equations import (
     StateEquation,
 )
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
+from estiblocks.blocks.library.control import PID, CoulombFriction, RateLimiter, Relay, SampledRateLimiter
 from estiblocks.blocks.library.functions import Function, TimeFunction
 from estiblocks.blocks.library.linear_systems import (
     SampledStateSpace,
@@ -65,11 +66,22 @@ from estiblocks.blocks.library.linear_systems import (
     TransferFunction,
     from_system,
 )
+from estiblocks.blocks.library.lookup import Lookup
 from estiblocks.blocks.library.markov import MarkovChain, Telegraph
 from estiblocks.blocks.library.matrices import MatrixChain, MatrixProduct, Select, Solve, Stack, Transpose
 from estiblocks.blocks.library.memory import Delay, Integrator, SampleHold, UnitDelay
 from estiblocks.blocks.library.noise import AR1, Diffusion, Dropout, OrnsteinUhlenbeck, RandomWalk, WhiteNoise
-from estiblocks.blocks.library.nonlinear import Comparator, Elementary, Power, Saturation, Switch
+from estiblocks.blocks.library.nonlinear import (
+    AlgebraicLoop,
+    AngleWrap,
+    Comparator,
+    DeadZone,
+    Elementary,
+    Power,
+    Quantiser,
+    Saturation,
+    Switch,
+)
 from estiblocks.blocks.library.previous_path import PreviousPath
 from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
 from estiblocks.blocks.library.splines import LinearInterpolation, Spline
@@ -108,12 +120,15 @@ from estiblocks.version import __version__ as __version__
 __all__ = [
     "AR1",
     "FIR",
+    "PID",
     "AdjointChain",
     "AdjointCovariance",
     "AdjointMean",
     "AdjointPair",
     "AdjointStep",
+    "AlgebraicLoop",
     "AnalysisError",
+    "AngleWrap",
     "Block",
     "ChordSlope",
     "ClosedForms",
@@ -122,6 +137,8 @@ __all__ = [
     "Continuous",
     "Convergence",
     "ConvergenceWarning",
+    "CoulombFriction",
+    "DeadZone",
     "Delay",
     "Diagram",
     "DiffuseStart",
@@ -155,6 +172,7 @@ __all__ = [
     "LinearSystem",
     "Linearised",
     "LogLikelihood",
+    "Lookup",
     "LoopError",
     "MarkovChain",
     "Math",
@@ -174,15 +192,19 @@ __all__ = [
     "PreviousPath",
     "Product",
     "Pulse",
+    "Quantiser",
     "RandomWalk",
+    "RateLimiter",
     "Ratio",
     "Record",
+    "Relay",
     "Result",
     "ReverseMean",
     "Riccati",
     "SampleHold",
     "Sampled",
     "SampledMeanSquareError",
+    "SampledRateLimiter",
     "SampledRiccati",
     "SampledStateSpace",
     "SampledTransferFunction",

@@ -63,6 +63,15 @@ class Simulation:
         self._diagram, self._options = diagram, (record, engine, events)
         self._latest: _Run | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code stays in its process, so a pickled or deep copy compiles again."""
+        return vars(self) | {"_latest": None}
+
+    def __copy__(self) -> "Simulation":
+        shallow = object.__new__(type(self))
+        vars(shallow).update(vars(self))
+        return shallow
+
     def _compile(self, inputs: Any, parameters: Any) -> tuple[Compiled, Flat]:
         sources, parameters, latest = source_blocks(inputs), parameters or {}, self._latest
         now = snapshot(self._diagram, parameters)
@@ -236,7 +245,7 @@ def run(
     check_step : bool
         Whether to refuse a fixed step that proves too large.
     memory_limit : float, optional
-        The most bytes for the rows, and likewise for the tapes. By default half of the machine's memory.
+        The most bytes for the rows, and likewise for the tapes. By default half of what the process may use.
     progress : bool or callable, optional
         Whether to show a progress bar, or a function of the share that is done. By default a terminal gets a bar
         after a second.

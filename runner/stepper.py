@@ -1,5 +1,6 @@
 """Live use: a run that takes its samples as they come."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -118,6 +119,7 @@ class Stepper:
         Result
             The rows that have become complete; there may be none.
         """
+        self._require_running()
         times = checked("t", "Table", t)
         chunks = {
             name: self._checked(name, times, each) for name, each in {**(samples or {}), **named}.items()
@@ -126,7 +128,6 @@ class Stepper:
             chunks, f"No samples are given. Name them, as in push(t, y=…); the live inputs are {self._live}."
         )
         times = np.array(times, ndmin=1)
-        self._require_running()
         if self._execution is None:
             absent = [name for name in self._live if name not in chunks]
             require(
@@ -191,9 +192,29 @@ class Stepper:
         require(
             self._execution, "The stepper has not started, so there is nothing to save. Push a sample first."
         )
-        assert self._execution is not None
+        saved_state.write(path, self._as_text())
+
+    def _as_text(self) -> str:
         header = {"options": self._options, "parameters": self._parameters, "shapes": self._shapes}
-        saved_state.write(path, self._execution, {**header, "known": self._known, "time": self._time})
+        return saved_state.as_text(self._started(), {**header, "known": self._known, "time": self._time})
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        start, interpolation = [saved["settings"]["start"]], saved["options"]["interpolation"]
+        self._settings = replace(self._settings, start=start[0], every=saved["settings"]["every"])
+        self._start({n: Record(start, np.zeros((1, *s)), interpolation) for n, s in saved["shapes"].items()})
+        saved_state.restore(self._started(), saved, {(name,) for name in self._live})
+        self._known, self._time = saved["known"], saved["time"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy goes on by itself from the state that `save` would write."""
+        is_running = self._execution is not None and not self._stopped
+        saved = self._as_text() if is_running else None
+        return vars(self) | {"_execution": None, "_known": dict(self._known), "saved": saved}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (saved := vars(self).pop("saved")) is not None:
+            self._restore(json.loads(saved))
 
     @classmethod
     def resume(
@@ -228,13 +249,7 @@ class Stepper:
                 **saved["options"],
                 **saved["settings"],
             )
-            start, interpolation = [saved["settings"]["start"]], saved["options"]["interpolation"]
-            stepper._start(
-                {n: Record(start, np.zeros((1, *s)), interpolation) for n, s in saved["shapes"].items()}
-            )
-            assert stepper._execution is not None
-            saved_state.restore(stepper._execution, saved, {(name,) for name in stepper._live})
-            stepper._known, stepper._time = saved["known"], saved["time"]
+            stepper._restore(saved)
         return stepper
 
     def _checked(self, name: str, times: Any, given: Any) -> Array:

@@ -16,10 +16,12 @@ import numpy as np
 from estiblocks.blocks.core import parameters
 from estiblocks.blocks.core.clocks import Clock, Periodic, exact
 from estiblocks.blocks.core.formula import Formula, as_formula, as_function
-from estiblocks.blocks.core.keys import FirstTickKey, IntervalKey, SeedKey, TickCountKey
+from estiblocks.blocks.core.keys import CrossedKey, FirstTickKey, IntervalKey, SeedKey, TickCountKey
 from estiblocks.blocks.core.parameters import Duration, require, require_choice, require_positive
 from estiblocks.blocks.symbolic.expression import Expr, Shape, constant, leaf, node
 from estiblocks.blocks.symbolic.operations import lift
+from estiblocks.blocks.user_code.calls import on_nodes
+from estiblocks.blocks.user_code.ledger import Fault
 
 # A number or an array. While a block is traced it is a symbolic stand-in that behaves like one.
 Value = Any
@@ -83,6 +85,8 @@ class Block(_Description):
 
     # Where the block is in its diagram. It is set on the copy that is traced.
     _path: ClassVar[tuple[str, ...]] = ()
+    # Where a traced function notes the exceptions that it would raise. Likewise.
+    _faults: ClassVar[list[Fault]] = []
     # The parameters that are functions, each with the names of its arguments.
     _functions: ClassVar[dict[str, tuple[str, ...]]] = {}
     # The values of the named parameters that such functions use, if they are given as formulas.
@@ -93,8 +97,8 @@ class Block(_Description):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     # The shared keywords, such as "trigger", that `check` refuses. They are left out of the docstring.
     _refused_keywords: ClassVar[tuple[str, ...]] = ()
-    # Whether a library block calls a function of the user's, which may then have to run in Python.
-    _runs_user_code: ClassVar[bool] = False
+    # Whether those functions are differentiated more than once, which a Python callback cannot be.
+    _needs_traced_functions: ClassVar[bool] = False
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True
 
@@ -123,7 +127,11 @@ class Block(_Description):
         return {}
 
     def _function(self, name: str) -> Callable[..., Any]:
-        return as_function(name, getattr(self, name), self._functions[name], self._named)
+        """The parameter of this name, which is a Python function or a formula, as a function of nodes."""
+        given = getattr(self, name)
+        if callable(given):
+            return on_nodes(given, name, self._path, self._faults, not self._needs_traced_functions)
+        return as_function(name, given, self._functions.get(name, self.inputs), self._named)
 
     def _clocks(self) -> tuple[Clock, ...]:
         """The schedules that the block adds to the run's calendar."""
@@ -181,6 +189,8 @@ class Stateful(Block):
 
     # Whether NaN may pass through the state as a missing sample. Inside a feedback loop it never may.
     _carries_missing: ClassVar[bool] = False
+    # It is set on the copy that is traced.
+    _guard_shape: ClassVar[Shape] = ()
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -190,6 +200,10 @@ class Stateful(Block):
     def _is_transport_delay(self) -> bool:
         """Whether the state is the input's past, which the runner keeps on a tape."""
         return False
+
+    def crossed(self) -> Value:
+        """In `update`: for each entry of the guard or trigger, 1 if it has just crossed zero on its edge, else 0."""
+        return leaf(CrossedKey(self._path), self._guard_shape)
 
     def start(self, *args: Any, **kwargs: Any) -> Value:
         """Compute the state at the start from `(t, *inputs)`: a value or a tuple. By default, `initial`."""
@@ -207,7 +221,8 @@ class Continuous(Stateful):
 
     Write `derivative(t, x, *inputs)`, with the shape of the state. For jumps, add `update(t, x, *inputs)`, which
     gives the new state, and say when it acts: on an edge of a `trigger` port, when `guard(t, x, *inputs)` falls
-    through zero, or at the time that `next_event(t, x)` gives.
+    through zero, or at the time that `next_event(t, x)` gives. If the guard is a vector, any entry sets it off, and
+    `self.crossed()` tells which.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Arithmetic on a diagram's named parameters, kept as text so that it can be saved.
 
 The text is parsed and walked, never executed: only numbers, names, lists, arithmetic and the
-functions below have a meaning.
+functions that it lists have a meaning.
 """
 
 from __future__ import annotations
@@ -10,13 +10,17 @@ import ast
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.errors import ParameterError, suggest
-from estiblocks.blocks.symbolic.expression import Expr
+from estiblocks.blocks.symbolic.evaluate import evaluate
+from estiblocks.blocks.symbolic.expression import NUMPY_FUNCTIONS, Expr, check_size
+from estiblocks.blocks.symbolic.moving import JOINING, check_growth, indexed, items_of
+from estiblocks.blocks.symbolic.operations import OperandError, lift
 
 
 def exprel(x: Any) -> Any:
@@ -41,22 +45,72 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "transpose": np.transpose,
 }
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.MatMult: np.dot,
+# NumPy's other functions. Unlike those above, their names remain free for parameters.
+_NUMPY_NAMES: dict[Any, str] = {
+    function: function.__name__
+    for function in NUMPY_FUNCTIONS
+    if callable(function) and function not in (np.shape, np.ndim, np.size)
+}
+_NUMPY_BY_NAME = {name: function for function, name in _NUMPY_NAMES.items()}
+# These take lists of arrays that need not have one shape.
+_TAKING_LISTS = (*JOINING, np.linalg.multi_dot, np.select)
+_OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
+    ast.Add: ("+", np.add),
+    ast.Sub: ("-", np.subtract),
+    ast.Mult: ("*", np.multiply),
+    ast.Div: ("/", np.divide),
+    ast.FloorDiv: ("//", np.floor_divide),
+    ast.Mod: ("%", np.remainder),
+    ast.Pow: ("**", np.power),
+    ast.MatMult: ("@", np.dot),
+    ast.BitAnd: ("&", np.logical_and),
+    ast.BitOr: ("|", np.logical_or),
+    ast.BitXor: ("^", np.logical_xor),
+    ast.Lt: ("<", np.less),
+    ast.LtE: ("<=", np.less_equal),
+    ast.Gt: (">", np.greater),
+    ast.GtE: (">=", np.greater_equal),
+    ast.Eq: ("==", np.equal),
+    ast.NotEq: ("!=", np.not_equal),
+}
+_PREFIXES: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
+    ast.Invert: np.logical_not,
+}
+OPERATOR_SIGNS = {function: sign for sign, function in _OPERATORS.values()} | {
+    np.matmul: "@",
+    np.bitwise_and: "&",
+    np.bitwise_or: "|",
+    np.bitwise_xor: "^",
 }
 _MAX_LENGTH = 20_000
+_NOT_LITERAL = object()
+
+
+def formula_name(function: Any) -> str | None:
+    """What formulas call one of NumPy's functions, if they have it."""
+    return _NUMPY_NAMES.get(function)
+
+
+def _literal(part: ast.expr) -> Any:
+    """The value of an option or an index that is written out, such as -1, None, "r" or (2, 3)."""
+    if isinstance(part, ast.Name | ast.UnaryOp) and ast.unparse(part) in ("inf", "-inf"):
+        return float(ast.unparse(part))
+    allowed = (ast.Constant, ast.Tuple, ast.List, ast.UnaryOp, ast.USub, ast.Load)
+    if all(isinstance(each, allowed) for each in ast.walk(part)):
+        with suppress(ValueError):
+            return ast.literal_eval(part)
+    return _NOT_LITERAL
+
+
+def _is_operand(value: Any) -> bool:
+    return isinstance(value, Formula | int | float | list | tuple | np.ndarray | np.number)
 
 
 def _combining(symbol: str, reflected: bool = False) -> Callable[[Formula, Any], Any]:
     def combine(self: Formula, other: Any) -> Any:
-        if not isinstance(other, Formula | int | float | list | tuple | np.ndarray | np.number):
+        if not _is_operand(other):
             return NotImplemented
         left, right = (other, self) if reflected else (self, other)
         return Formula(f"({_text(left)}) {symbol} ({_text(right)})")
@@ -65,6 +119,7 @@ def _combining(symbol: str, reflected: bool = False) -> Callable[[Formula, Any],
 
 
 def _check(part: ast.expr) -> None:
+    options: list[ast.expr] = []
     match part:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             inner: list[ast.expr] = []
@@ -72,18 +127,99 @@ def _check(part: ast.expr) -> None:
             inner = []
         case ast.List(elts=inner):
             pass
-        case ast.Subscript(value=whole, slice=ast.Constant(value=int())):
+        case ast.Subscript(value=whole, slice=index):
             inner = [whole]
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            for pick in index.elts if isinstance(index, ast.Tuple) else [index]:
+                bounds = [pick.lower, pick.upper, pick.step] if isinstance(pick, ast.Slice) else []
+                if any(_literal(each) is _NOT_LITERAL for each in filter(None, bounds)):
+                    raise ValueError
+                options += [] if bounds else [pick]
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _PREFIXES:
             inner = [operand]
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             inner = [left, right]
-        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
-            inner = [argument]
+        case ast.Compare(left=left, ops=[relation], comparators=[right]) if type(relation) in _OPERATORS:
+            inner = [left, right]
+        case ast.Call(func=ast.Name(id=name), args=[_, *_]) if name in FUNCTIONS or name in _NUMPY_BY_NAME:
+            if not all(each.arg for each in part.keywords):
+                raise ValueError
+            inner, options = [], [*part.args, *(each.value for each in part.keywords)]
         case _:
             raise ValueError
     for each in inner:
         _check(each)
+    for each in options:
+        _check_argument(each)
+
+
+def _check_argument(part: ast.expr) -> None:
+    if _literal(part) is _NOT_LITERAL:
+        for each in part.elts if isinstance(part, ast.Tuple) else [part]:
+            _check(each)
+
+
+def _value(part: Any, values: dict[str, Any]) -> Any:
+    """Numbers stay NumPy's arrays of floats, until they meet a node or a function that only nodes have."""
+    match part:
+        case ast.Name(id=name):
+            value = CONSTANTS[name] if name in CONSTANTS else values[name]
+            return value if isinstance(value, Expr) else np.asarray(value, dtype=float)
+        case ast.List(elts=entries) | ast.Tuple(elts=entries):
+            items = [_value(each, values) for each in entries]
+            check_size((len(items), *np.shape(items[0] if items else 0)))
+            return np.stack(items)
+        case ast.Subscript(value=whole, slice=index):
+            whole, index = _value(whole, values), _index(index, values)
+            is_literal = not any(isinstance(each, Expr) for each in items_of(index))
+            return whole[index] if is_literal else indexed(whole, index)
+        case ast.UnaryOp(op=op, operand=operand):
+            return _as_floats(_PREFIXES[type(op)](_value(operand, values)))
+        case ast.BinOp(left=left, op=op, right=right) | ast.Compare(left=left, ops=[op], comparators=[right]):
+            a, b = _value(left, values), _value(right, values)
+            if np.ndim(a) and np.ndim(b) and not isinstance(a, Expr) and not isinstance(b, Expr):
+                is_product = isinstance(op, ast.MatMult)
+                check_size(
+                    a.shape[:-1] + b.shape[1:] if is_product else np.broadcast_shapes(a.shape, b.shape)
+                )
+            return _as_floats(_OPERATORS[type(op)][1](a, b))
+        case ast.Call():
+            return _call(part, values)
+    return np.float64(part.value)
+
+
+def _as_floats(result: Any) -> Any:
+    return result if isinstance(result, Expr) else result.astype(float, copy=False)
+
+
+def _index(part: Any, values: dict[str, Any]) -> Any:
+    if isinstance(part, ast.Tuple):
+        return tuple(_index(each, values) for each in part.elts)
+    if isinstance(part, ast.Slice):
+        return slice(*(each and _literal(each) for each in (part.lower, part.upper, part.step)))
+    return lift(_value(part, values)) if (index := _literal(part)) is _NOT_LITERAL else index
+
+
+def _call(part: Any, values: dict[str, Any]) -> Any:
+    name = part.func.id
+    if name in FUNCTIONS and len(part.args) == 1 and not part.keywords:
+        value = _value(part.args[0], values)
+        check_growth(FUNCTIONS[name], (value,), {})
+        return FUNCTIONS[name](value)
+    if (function := _NUMPY_BY_NAME.get(name)) is None:
+        raise TypeError(f"{name} takes one argument")
+
+    def argument(each: Any, is_option: bool) -> Any:
+        literal = _literal(each)
+        if isinstance(literal, str | None) or (is_option and literal is not _NOT_LITERAL):
+            return literal
+        if function in _TAKING_LISTS and isinstance(each, ast.List | ast.Tuple):
+            return [argument(item, False) for item in each.elts]
+        return lift(_value(each, values))
+
+    args = [argument(each, k > 0 and not isinstance(function, np.ufunc)) for k, each in enumerate(part.args)]
+    return NUMPY_FUNCTIONS[function](
+        *args, **{each.arg: argument(each.value, True) for each in part.keywords}
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -98,7 +234,7 @@ def _parsed(text: str) -> tuple[ast.expr, str, tuple[str, ...]]:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ParameterError(
             f"{text[:80]!r} is not a number or a formula. A formula may hold numbers, parameter names, "
-            f"lists, x[0], + - * / ** @ and the functions {', '.join(FUNCTIONS)}."
+            "lists, indices, operators, and NumPy's functions without np., such as sqrt(a) or where(a > 0, a, 0)."
         ) from None
     called = {part.func for part in ast.walk(tree) if isinstance(part, ast.Call)}
     used = [part for part in ast.walk(tree) if isinstance(part, ast.Name) and part not in called]
@@ -117,8 +253,8 @@ class Formula:
     Parameters
     ----------
     text : str
-        Numbers, names, lists, `x[0]`, `+ - * / ** @`, the constants pi, inf and nan, and the functions abs, cos,
-        diag, exp, expm1, exprel, inv, log, logsumexp, sin, sqrt, tan, tanh and transpose.
+        Numbers, names, lists, indices and slices, `+ - * / // % ** @`, comparisons, `& | ^ ~`, the constants pi, inf
+        and nan, exprel, logsumexp, and the NumPy functions of docs/own-code.md without their prefix. Truth is 0 or 1.
 
     Attributes
     ----------
@@ -130,8 +266,6 @@ class Formula:
     >>> 2 * eb.Formula("alpha + 1")
     Formula('2 * (alpha + 1)')
     """
-
-    __array_ufunc__ = None
 
     def __init__(self, text: str) -> None:
         self._tree, self.text, self.names = _parsed(text)
@@ -152,30 +286,29 @@ class Formula:
         for name in self.names:
             if name not in values:
                 raise ParameterError(f"there is no parameter {name!r}. {suggest(name, values)}")
+        is_traced = any(isinstance(values[name], Expr) for name in self.names)
         try:
             with np.errstate(all="ignore"):
-                return self._value(self._tree, values)
-        except (IndexError, TypeError, ValueError, OverflowError) as error:
-            raise ParameterError(f"{self.text!r} cannot be computed ({error}). Check its sizes.") from None
-
-    def _value(self, part: Any, values: dict[str, Any]) -> Any:
-        if isinstance(part, ast.Name):
-            value = CONSTANTS[part.id] if part.id in CONSTANTS else values[part.id]
-            return value if isinstance(value, Expr) else np.asarray(value, dtype=float)
-        if isinstance(part, ast.List):
-            return np.stack([self._value(each, values) for each in part.elts])
-        if isinstance(part, ast.Subscript):
-            return self._value(part.value, values)[ast.literal_eval(part.slice)]
-        if isinstance(part, ast.UnaryOp):
-            return _OPERATORS[type(part.op)](self._value(part.operand, values))
-        if isinstance(part, ast.BinOp):
-            return _OPERATORS[type(part.op)](self._value(part.left, values), self._value(part.right, values))
-        if isinstance(part, ast.Call):
-            return FUNCTIONS[vars(part.func)["id"]](self._value(part.args[0], values))
-        return np.float64(part.value)
+                result = _value(self._tree, values)
+            if isinstance(result, tuple):
+                raise ParameterError(f"{self.text!r} has several results. Pick one, as in qr(a)[0].")
+            return evaluate([result], {})[0] if isinstance(result, Expr) and not is_traced else result
+        except (LookupError, TypeError, ValueError, ArithmeticError, MemoryError, OperandError) as error:
+            if isinstance(error, ParameterError) or (is_traced and isinstance(error, OperandError)):
+                raise
+            # A signal's shape may not be final yet, and shape inference tries again after an OperandError.
+            kind, remedy = (OperandError, "") if is_traced else (ParameterError, ". Check its sizes.")
+            raise kind(f"{self.text!r} cannot be computed ({error}){remedy}") from None
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
+        if method != "__call__" or options or not formula_name(ufunc) or not all(map(_is_operand, args)):
+            return NotImplemented
+        if ufunc in OPERATOR_SIGNS:
+            return Formula(f" {OPERATOR_SIGNS[ufunc]} ".join(f"({_text(each)})" for each in args))
+        return Formula(f"{formula_name(ufunc)}({', '.join(map(_text, args))})")
 
     def __neg__(self) -> Formula:
         return Formula(f"-({self.text})")
@@ -212,9 +345,7 @@ def as_formula(value: Any) -> Formula | None:
 def as_function(
     name: str, given: Any, variables: tuple[str, ...], named: dict[str, Any] | None = None
 ) -> Callable[..., Any]:
-    """A function of `variables`, from a Python function, a number, or a formula that may also use `named`."""
-    if callable(given):
-        return given  # type: ignore[no-any-return]
+    """A function of `variables`, from a number, or from a formula that may also use `named`."""
     formula = as_formula(given) or Formula(_text(given))
     for used in formula.names:
         if used not in variables and used not in (named or {}):

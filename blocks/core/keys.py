@@ -73,6 +73,10 @@ class FiresKey(BlockKey):
     """Not 0 if the block's `update` acts in this microstep."""
 
 
+class CrossedKey(BlockKey):
+    """For each entry of the block's guard, 1 if it has just passed through zero in the direction that it acts on."""
+
+
 class PreviousPathKey(BlockKey):
     """What a PreviousPath block's input was at this time in the previous iteration."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.limits import MAX_SIGNAL_SIZE
-from estiblocks.blocks.symbolic.expression import Expr, Shape, check_size
+from estiblocks.blocks.symbolic.expression import Shape, check_size
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 # Annotates a field that holds a number, vector or matrix. Like a `float` field, it is data of the run: it can be a
@@ -36,10 +36,19 @@ NUMERIC_KINDS = ("Parameter", "Duration", "Table", "float")
 TRACED_KINDS = ("Parameter", "float")
 
 
+def unmasked(value: Any) -> Any:
+    """A masked array, or a list that holds some, with NaN for each masked entry. Anything else is left as it is."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
+        return [unmasked(each) for each in value]
+    return value
+
+
 def numbers(name: str, value: Any) -> Any:
     """`value` as a float, or as an array of floats that its owner cannot change."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.dtype.kind not in "iufO" and not (array.dtype.kind == "b" and array.ndim):
             raise ValueError
         array = np.array(array, dtype=float, order="C", copy=array.flags.writeable or None)
@@ -108,8 +117,16 @@ def require_covariance(name: str, value: Any, *, invertible: bool = False) -> No
     require(lowest > (1e-14 if invertible else -1e-9), f"{name} is not {wanted}. Give a matrix that is.")
 
 
-def common_shape(*values: Expr) -> Shape:
+def require_ordered(low_name: str, low: Any, high_name: str, high: Any) -> None:
+    """Either may be None, which stands for no limit or for a wired one."""
+    if low is not None and high is not None:
+        alike = len({np.shape(low), np.shape(high)} - {()}) < 2
+        require(alike and np.all(low <= high), f"{low_name} must be at most {high_name}, entry by entry.")
+
+
+def common_shape(*values: Any) -> Shape:
     """The shape of signals that are combined entry by entry. Only a scalar is ever broadcast."""
+    values = tuple(value for value in values if value is not None)
     shapes = {value.shape for value in values if value.shape}
     if len(shapes) > 1:
         raise OperandError(f"it combines {' with '.join(describe(value.shape) for value in values)}")

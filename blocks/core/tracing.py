@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds, with_values
-from estiblocks.blocks.core.keys import BlockPath, NamedKey, ParameterKey, StateKey
+from estiblocks.blocks.core.keys import BlockPath, FiresKey, NamedKey, ParameterKey, StateKey
 from estiblocks.blocks.core.parameters import TRACED_KINDS
-from estiblocks.blocks.errors import EstiblocksError, ParameterError
-from estiblocks.blocks.symbolic.expression import TIME, Expr, Shape, TraceError, constant, leaf
-from estiblocks.blocks.symbolic.operations import OperandError, broadcast, call, describe, lift
+from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.symbolic.expression import TIME, Expr, Shape, TraceError, constant, leaf, walk
+from estiblocks.blocks.symbolic.operations import OperandError, broadcast, describe, lift
+from estiblocks.blocks.user_code.calls import UserCode
+from estiblocks.blocks.user_code.ledger import Fault
+
+# The methods of a block that give nodes of the runner's, such as noise.
+_ASKING_THE_RUNNER = ("uniform", "normal", "interval", "first_tick", "crossed")
 
 
 @dataclass
@@ -30,10 +35,15 @@ class Equations:
     delayed: list[Expr] = field(default_factory=list)
     guard: Expr | None = None
     next_event: Expr | None = None
+    faults: list[Fault] = field(default_factory=list)
     # Whether the parameters' values are built into the expressions, so that other values need another trace.
     baked: bool = False
-    # Why some method runs as a Python callback, if one does.
-    slow: str | None = None
+
+    @property
+    def slow(self) -> str | None:
+        """Why some of it runs as a Python callback, if any does."""
+        calls = (each.data for each in walk(self.everything()) if each.op == "call")
+        return next((each.reason for each in calls if hasattr(each, "reason")), None)
 
     def everything(self) -> list[Expr]:
         return [*self.starts, *self.expressions()]
@@ -55,14 +65,14 @@ class Tracer:
             for name, kind in field_kinds(type(block)).items()
             if kind in TRACED_KINDS and getattr(block, name) is not None
         }
-        self._path = path
+        self._path, self._faults = path, list[Fault]()
         named = {name: leaf(NamedKey(path, name), np.shape(value)) for name, value in block._named.items()}
         self._symbolic = with_values(
-            block, {"_path": path, "_named": named, **self._parameters, **self._wired}
+            block,
+            {"_path": path, "_named": named, "_faults": self._faults, **self._parameters, **self._wired},
         )
-        in_library = type(block).__module__.startswith("estiblocks.")
         # A library block's own code is known to be traceable and pure, so it is spared the checks of a user's.
-        self._trusted = in_library and not block._runs_user_code
+        self._trusted = type(block).__module__.startswith("estiblocks.")
         self._several_states = False
         self.equations = Equations()
 
@@ -81,15 +91,19 @@ class Tracer:
 
     def _trace_with(self, starts: list[Expr], shapes: list[Shape]) -> list[Shape]:
         block, found = self._block, self.equations
+        found.faults = []
         found.states = [leaf(StateKey(self._path, k), shape) for k, shape in enumerate(shapes)]
         found.starts = [broadcast(start, shape) for start, shape in zip(starts, shapes, strict=True)]
         found.outputs = self._apply("output", found.states, len(block.outputs))
         if not isinstance(block, Stateful):
             return shapes
         if hasattr(block, "guard"):
-            found.guard = self._scalar("guard", self._apply("guard", found.states, 1)[0])
+            found.guard = self._apply("guard", found.states, 1)[0]
         elif block.trigger is not None:
-            found.guard = self._scalar("trigger", self._ports[-1])
+            found.guard = self._ports[-1]
+        if found.guard is not None:
+            vars(self._symbolic)["_guard_shape"] = found.guard.shape
+            found.guard = found.guard.reshape(()) if found.guard.size == 1 else found.guard
         if hasattr(block, "next_event"):
             found.next_event = self._scalar("next_event", self._apply("next_event", found.states, 1)[0])
         jumps = isinstance(block, Sampled) or found.guard is not None or found.next_event is not None
@@ -154,85 +168,50 @@ class Tracer:
         return list(result)
 
     def _apply(self, method: str, states: list[Expr], count: int | None) -> list[Expr]:
-        def symbolic(block: Block) -> list[Expr]:
-            result = self._invoke(block, method, TIME, states, self._inputs)
-            return [lift(value) for value in self._split(method, result, count)]
+        self._faults.clear()
+        results = (self._apply_own if self._trusted else self._apply_users)(method, states, count)
+        only_when_firing = method == "update" or (isinstance(self._block, Sampled) and method != "guard")
+        for condition, error in self._faults if method != "start" else ():
+            masked = np.where(leaf(FiresKey(self._path)), condition, 0.0) if only_when_firing else condition
+            self.equations.faults.append(Fault(lift(masked), error))
+        return results
 
-        if self._trusted:
-            try:
-                return symbolic(self._symbolic)
-            except TraceError as error:
-                raise ParameterError(
-                    f"its function must be traced to be differentiated, but {error}."
-                ) from error
-        # Try symbolic parameters first, and then their values. Each try runs twice, to expose hidden state.
-        concrete = with_values(self._block, {"_path": self._path, **self._wired})
-        for block in (self._symbolic, concrete):
-            try:
-                first, again = symbolic(block), symbolic(block)
-            except EstiblocksError:
-                raise
-            except Exception as error:
-                reason = str(error) if isinstance(error, TraceError) else f"{type(error).__name__}: {error}"
-                continue
-            if any(a is not b for a, b in zip(first, again, strict=True)):
-                raise ParameterError(
-                    f"its {method} gives another result each time it is called. It must depend on its "
-                    "arguments alone: take noise from a noise block, and keep memory in a state."
-                )
-            self.equations.baked |= block is concrete
-            return first
-        self.equations.slow = reason
-        self.equations.baked = True
-        return self._callback(method, states, count)
-
-    def _callback(self, method: str, states: list[Expr], count: int | None) -> list[Expr]:
-        """The results of a method that cannot be traced, as slices of one call back into Python."""
-        inputs = self._inputs
-        if method == "output" and not self._block.feedthrough:
-            inputs = [constant(np.full(each.shape, np.nan)) for each in inputs]
-        args = [TIME, *states, *inputs, *self._wired.values()]
-
-        def parts(t: Any, *values: Any) -> list[Any]:
-            given = len(states) + len(inputs)
-            block = with_values(self._block, dict(zip(self._wired, values[given:], strict=True)))
-            result = self._invoke(
-                block, method, t, list(values[: len(states)]), list(values[len(states) : given])
-            )
-            return [lift(value).data for value in self._split(method, result, count)]
-
-        shapes = _probe(method, parts, args)
-        sizes = [int(np.prod(shape)) for shape in shapes]
-        joined = call(Callback(self._path, parts, shapes), args, (sum(sizes),))
-        ends = np.cumsum(sizes)
-        return [joined[end - size : end].reshape(s) for end, size, s in zip(ends, sizes, shapes, strict=True)]
-
-
-@dataclass(eq=False)
-class Callback:
-    """A method that runs in Python, as a function from numbers to one flat vector."""
-
-    path: BlockPath
-    parts: Callable[..., list[Any]]
-    shapes: list[Shape]
-
-    def __call__(self, *values: Any) -> Any:
-        parts = self.parts(*values)
-        if [part.shape for part in parts] != self.shapes:
-            raise ValueError(f"its result changed shape from {self.shapes} to {[p.shape for p in parts]}")
-        return np.concatenate([part.ravel() for part in parts])
-
-
-def _probe(method: str, parts: Callable[..., list[Any]], args: list[Expr]) -> list[Shape]:
-    """The shapes of a callback's results, from a call on made-up numbers; its domain may refuse some."""
-    for guess in (0.5, 0.0, 1.0, 2.0, -1.0):
-        made_up = [
-            np.full(arg.shape, guess) + (np.eye(arg.shape[0], arg.shape[1]) if arg.ndim == 2 else 0)
-            for arg in args
-        ]
+    def _apply_own(self, method: str, states: list[Expr], count: int | None) -> list[Expr]:
         try:
-            with np.errstate(all="ignore"):
-                return [part.shape for part in parts(*(value[()] for value in made_up))]
-        except Exception as error:
-            failure = error
-    raise OperandError(f"its {method} fails with {type(failure).__name__}: {failure}") from failure
+            result = self._invoke(self._symbolic, method, TIME, states, self._inputs)
+            return [lift(value) for value in self._split(method, result, count)]
+        except TraceError as error:
+            raise ParameterError(f"its function must be traced to be differentiated, but {error}.") from error
+
+    def _apply_users(self, method: str, states: list[Expr], count: int | None) -> list[Expr]:
+        """Trace with symbolic parameters, or else with their values built in, or else call back into Python."""
+        args = [TIME, *states, *self._inputs]
+        self.equations.baked |= bool(self._block._named)
+        fixed = {each: getattr(self._block, name) for name, each in self._parameters.items()}
+        for parameters in (self._parameters | self._wired, self._wired)[not self._parameters :]:
+            user = self._user_code(method, len(states), list(parameters), count)
+            try:
+                return user.trace([*args, *parameters.values()], fixed)
+            except TraceError as error:
+                failure, self.equations.baked = error, True
+        if method == "output" and not self._block.feedthrough:
+            args = [TIME, *states, *(constant(np.full(each.shape, np.nan)) for each in self._inputs)]
+        return user.callback([*args, *self._wired.values()], fixed, failure)
+
+    def _user_code(self, method: str, states: int, parameters: list[str], count: int | None) -> UserCode:
+        """The method as a function of the time, the states, the inputs and these parameters."""
+        symbolic, first_parameter = self._symbolic, 1 + states + len(self._inputs)
+        base = with_values(self._block, {"_path": self._path, "_faults": self._faults})
+
+        def code(values: list[Any], adapt: Callable[[Any], Any]) -> list[Any]:
+            def adapted(name: str) -> Callable[..., Any]:
+                return lambda *args, **options: adapt(getattr(symbolic, name)(*args, **options))
+
+            given = dict(zip(parameters, values[first_parameter:], strict=True))
+            block = adapt(with_values(base, given | {name: adapted(name) for name in _ASKING_THE_RUNNER}))
+            result = self._invoke(
+                block, method, values[0], values[1 : 1 + states], values[1 + states : first_parameter]
+            )
+            return self._split(method, result, count)
+
+        return UserCode(code, getattr(self._block, method), method, self._path, self._faults)

@@ -61,6 +61,7 @@ class _Linear(NamedTuple):
 
 
 class _Action(Block):
+    _needs_traced_functions = True
     outputs = ("model", "cost", "start_cost")
 
     def _problem(self, m: Expr, *data: Value) -> _Problem:

@@ -11,7 +11,6 @@ from estiblocks.blocks.estimation.conditioning import INFINITE, decorrelation, r
 from estiblocks.blocks.estimation.model_algebra import product, square, state_count, vector
 from estiblocks.blocks.library.functions import Function
 from estiblocks.blocks.symbolic.differentiate import jacobian
-from estiblocks.blocks.symbolic.expression import Expr
 from estiblocks.blocks.symbolic.operations import lift, solve
 
 
@@ -118,20 +117,10 @@ class Linearised(Function):
     def check(self) -> None:
         require(self.function is not None, "it has no function. Give one, or a formula as text.")
 
-    def _value(self, t: Value, x: Value) -> Value:
-        return self.function(x) if callable(self.function) else self._function("function")(x, t)
-
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
-        x = inputs[0].reshape(-1)
-        if isinstance(x, Expr):
-            value = lift(self._value(t, x)).reshape(-1)
-            return value, jacobian(value, inputs[0]).reshape(len(value), len(x))
-        # Code that cannot be traced runs on numbers, and gets central differences.
-        steps = np.diag(6e-6 * np.where(x == 0, 1.0, abs(x)))
-        slopes = [
-            np.ravel(np.subtract(self._value(t, x + d), self._value(t, x - d))) / (2 * d.sum()) for d in steps
-        ]
-        return np.ravel(self._value(t, x)), np.column_stack(slopes)
+        x = lift(inputs[0]).reshape(-1)
+        value = lift(self._function("function")(*((x,) if callable(self.function) else (x, t)))).reshape(-1)
+        return value, jacobian(value, lift(inputs[0])).reshape(len(value), len(x))
 
 
 class LinearSystem(Sampled):

@@ -1,5 +1,6 @@
 """Gains, sums, products and ratios."""
 
+from dataclasses import field
 from functools import reduce
 from operator import add, mul
 
@@ -22,6 +23,8 @@ class Gain(Block):
     ----------
     gain : float or array
         A number, a vector of u's shape, or a matrix of shape (m, n) for u of shape (n,).
+    like_numpy : bool
+        Whether it is NumPy's `*` instead: always entry by entry, with broadcasting. Operators on signals set it.
 
     Examples
     --------
@@ -32,8 +35,11 @@ class Gain(Block):
     """
 
     gain: Parameter = 1.0
+    like_numpy: bool = field(default=False, kw_only=True)
 
     def output(self, t: Value, x: None, u: Value) -> Value:
+        if self.like_numpy:
+            return self.gain * u
         if self.gain.ndim == 2:
             return self.gain @ (u.reshape(1) if self.gain.shape[1] == 1 and not u.shape else u)
         common_shape(self.gain, u)
@@ -49,9 +55,12 @@ class Sum(Block):
     ----------
     signs : str
         A + or a - for each input, such as "+-".
+    like_numpy : bool
+        Whether other shapes are broadcast, as in NumPy. Operators on signals set it.
     """
 
     signs: str = "++"
+    like_numpy: bool = field(default=False, kw_only=True)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -64,7 +73,8 @@ class Sum(Block):
         )
 
     def output(self, t: Value, x: None, *inputs: Value) -> Value:
-        common_shape(*inputs)
+        if not self.like_numpy:
+            common_shape(*inputs)
         total = inputs[0] if self.signs[0] == "+" else -inputs[0]
         for sign, u in zip(self.signs[1:], inputs[1:], strict=True):
             total = total + u if sign == "+" else total - u
@@ -93,10 +103,15 @@ class Product(ManyInputs):
     ----------
     count : int
         The number of inputs. If `Diagram.add` is given the sources, it counts them.
+    like_numpy : bool
+        Whether other shapes are broadcast, as in NumPy. Operators on signals set it.
     """
 
+    like_numpy: bool = field(default=False, kw_only=True)
+
     def output(self, t: Value, x: None, *inputs: Value) -> Value:
-        common_shape(*inputs)
+        if not self.like_numpy:
+            common_shape(*inputs)
         return reduce(mul, inputs)
 
 
@@ -111,10 +126,13 @@ class Ratio(Block):
         The number of inputs that are added above the line.
     denominators : int
         The number that are added below it. With shape (n, n), the numerators have shape (n,) or (n, k).
+    like_numpy : bool
+        Whether shapes that make no linear solve are divided as in NumPy. Operators on signals set it.
     """
 
     numerators: int = 1
     denominators: int = 1
+    like_numpy: bool = field(default=False, kw_only=True)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -131,7 +149,10 @@ class Ratio(Block):
     def output(self, t: Value, x: None, *inputs: Value) -> Value:
         above, below = inputs[: self.numerators], inputs[self.numerators :]
         is_matrix = len(common_shape(*below)) == 2
-        common_shape(*(above if is_matrix else inputs))
+        if self.like_numpy:
+            is_matrix = below[0].shape == above[0].shape[:1] * 2 and is_matrix
+        else:
+            common_shape(*(above if is_matrix else inputs))
         denominator = reduce(add, below)
         one = np.eye(len(denominator)) if is_matrix else 1.0
         numerators = [reduce(add, above), one, *(above if self.numerators > 1 else ())]

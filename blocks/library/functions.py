@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Value
-from estiblocks.blocks.core.formula import Formula, as_function
+from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.parameters import require
 
 
@@ -41,7 +41,6 @@ class Function(Block):
     """
 
     function: Any
-    _runs_user_code = True
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -50,10 +49,10 @@ class Function(Block):
     def check(self) -> None:
         usable = callable(self.function) or isinstance(self.function, str)
         require(usable, f"function is {self.function!r}. Give a function, or a formula as text.")
-        as_function("function", self.function, self.inputs)
+        self._function("function")
 
     def output(self, t: Value, x: None, *inputs: Value) -> Value:
-        return as_function("function", self.function, self.inputs)(*inputs)
+        return self._function("function")(*inputs)
 
 
 class TimeFunction(Block):
@@ -67,7 +66,6 @@ class TimeFunction(Block):
 
     inputs = ()
     function: Any
-    _runs_user_code = True
     _functions: ClassVar = {"function": ("t",)}
 
     def output(self, t: Value, x: None) -> Value:

@@ -7,6 +7,7 @@ import numpy as np
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value, resolved
 from estiblocks.blocks.core.parameters import Parameter, require
 from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.library.arithmetic import Gain
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 
@@ -22,6 +23,8 @@ class _Linear(Block):
         raise NotImplementedError
 
     def _advance(self, t: Value, x: Value, u: Value) -> Value:
+        if x is None:
+            return ()
         A, B, _, _ = self._system()
         return A @ x + B @ self._as_vector(u)
 
@@ -99,7 +102,7 @@ class _TransferFunction(_Linear):
         return {"numerator": above if len(above) else np.zeros(1), "denominator": below}
 
     def check(self) -> None:
-        require(len(self.denominator) > 1, "its denominator has no power of s or z. Use a Gain.")
+        require(len(self.denominator), "its denominator is zero. Give one that is not.")
         require(
             len(self.numerator) <= len(self.denominator),
             "its numerator has a higher degree than its denominator, which needs the future. Add poles.",
@@ -117,7 +120,10 @@ class _TransferFunction(_Linear):
         return self.numerator, self.denominator
 
     def start(self, t: Value, u: Value) -> Value:
-        return np.zeros(len(self.denominator) - 1)
+        return np.zeros(len(self.denominator) - 1) if len(self.denominator) > 1 else None
+
+    def output(self, t: Value, x: Value, u: Value) -> Value:
+        return self.numerator[0] / self.denominator[0] * u if x is None else super().output(t, x, u)
 
 
 class StateSpace(_StateSpace, Continuous):
@@ -203,7 +209,8 @@ def from_system(system: Any) -> Block:
     Parameters
     ----------
     system : object
-        A state-space model with any number of inputs and outputs, or a transfer function with one of each.
+        A state-space model with any number of inputs and outputs, or a transfer function with one input. One of
+        python-control must also have one output.
 
     Returns
     -------
@@ -214,7 +221,11 @@ def from_system(system: Any) -> Block:
     timing: dict[str, Any] = {} if not period or period is True else {"period": float(period)}
     if hasattr(system, "to_tf") and not hasattr(system, "A") and not hasattr(system, "num"):
         system = system.to_tf()
+    if getattr(system, "outputs", 1) != 1:
+        system = system.to_ss()
     if hasattr(system, "A"):
+        if not np.size(system.A):
+            return Gain(system.D if np.size(system.D) > 1 else np.asarray(system.D).item())
         space = SampledStateSpace if period else StateSpace
         return space(system.A, system.B, system.C, system.D, **timing)
     if not hasattr(system, "num"):

@@ -45,10 +45,13 @@ class Select(Block):
         The entries of a vector, or the rows of a matrix. A single number drops that axis.
     column : int or sequence of int, optional
         The columns of a matrix.
+    sliced : sequence of int, optional
+        The axes, 0 or 1, whose lists came from a slice. As in NumPy, those may run past the end.
     """
 
     index: Table = 0
     column: Table = None
+    sliced: Table = None
 
     def check(self) -> None:
         for name, value in (("index", self.index), ("column", self.column)):
@@ -57,6 +60,10 @@ class Select(Block):
 
     def output(self, t: Value, x: None, u: Value) -> Value:
         picks: list[Any] = [np.array(p, dtype=int) for p in (self.index, self.column) if p is not None]
+        if self.sliced is not None and u.ndim >= len(picks):
+            for k in np.intersect1d(self.sliced, range(len(picks))).astype(int):
+                inside = picks[k][(-u.shape[k] <= picks[k]) & (picks[k] < u.shape[k])]
+                picks[k] = inside if inside.size else picks[k]
         outside = any(p.max() >= n or p.min() < -n for p, n in zip(picks, u.shape, strict=False))
         if u.ndim < len(picks) or outside:
             asked = ", ".join(str(pick.tolist()) for pick in picks)

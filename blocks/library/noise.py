@@ -185,7 +185,6 @@ class Diffusion(Continuous):
     period: Duration
     initial: Parameter = 0.0
     _functions: ClassVar = {"drift": ("x",), "spread": ("x",)}
-    _runs_user_code = True
 
     def check(self) -> None:
         require_positive("period", self.period)

@@ -1,12 +1,21 @@
 """Static nonlinearities. The runner locates their corners and jumps, so no step crosses one."""
 
 from collections.abc import Callable
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Value
-from estiblocks.blocks.core.parameters import Parameter, Table, common_shape, require, require_choice
+from estiblocks.blocks.core.parameters import (
+    Parameter,
+    Table,
+    common_shape,
+    require_choice,
+    require_ordered,
+    require_positive,
+)
+from estiblocks.blocks.symbolic.operations import broadcast
 
 ELEMENTARY: dict[str, Callable[[Any], Any]] = {
     "abs": lambda u: np.where(u < 0, -u, u),
@@ -19,6 +28,16 @@ ELEMENTARY: dict[str, Callable[[Any], Any]] = {
         )
     },
 }
+
+
+def saturated(u: Value, lower: Value, upper: Value) -> Value:
+    """np.clip by comparisons, so that its corners are located. A limit may be None."""
+    below_upper = u if upper is None else np.where(u > upper, upper, u)
+    return below_upper if lower is None else np.where(u < lower, lower, below_upper)
+
+
+def wrapped(angle: Value, turn: Value = 2 * np.pi) -> Value:
+    return angle - turn * np.floor_divide(angle + turn / 2, turn)
 
 
 class Elementary(Block):
@@ -70,15 +89,93 @@ class Saturation(Block):
     _unbounded = ("lower", "upper")
 
     def check(self) -> None:
-        if not self.wired:
-            alike = len({np.shape(self.lower), np.shape(self.upper)} - {()}) < 2
-            require(
-                alike and np.all(self.lower <= self.upper), "lower must be at most upper, entry by entry."
-            )
+        require_ordered("lower", self.lower, "upper", self.upper)
 
     def output(self, t: Value, x: None, u: Value) -> Value:
         common_shape(u, self.lower, self.upper)
-        return np.where(u < self.lower, self.lower, np.where(u > self.upper, self.upper, u))
+        return saturated(u, self.lower, self.upper)
+
+
+class DeadZone(Block):
+    """y = 0 while u is from lower to upper, and outside, how far u is beyond them
+
+    Parameters
+    ----------
+    lower, upper : float or array
+        The ends of the zone: numbers, or arrays of u's shape.
+    """
+
+    lower: Parameter = -1.0
+    upper: Parameter = 1.0
+
+    def check(self) -> None:
+        require_ordered("lower", self.lower, "upper", self.upper)
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        common_shape(u, self.lower, self.upper)
+        return u - saturated(u, self.lower, self.upper)
+
+
+class Quantiser(Block):
+    """y = the multiple of `step` that is nearest to u; halfway, the even one
+
+    Parameters
+    ----------
+    step : float or array
+        The distance between two levels: a number, or an array of u's shape.
+    """
+
+    step: Parameter = 1.0
+
+    def check(self) -> None:
+        require_positive("step", self.step)
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        common_shape(u, self.step)
+        return self.step * np.rint(u / self.step)
+
+
+class AngleWrap(Block):
+    """y = u less whole turns, from −π up to but not including π
+
+    Parameters
+    ----------
+    turn : float or array
+        One whole turn in u's unit; 360 for degrees. y is within half of it.
+    """
+
+    turn: Parameter = 2 * np.pi
+
+    def check(self) -> None:
+        require_positive("turn", self.turn)
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        common_shape(u, self.turn)
+        return wrapped(u, self.turn)
+
+
+class AlgebraicLoop(Block):
+    """y = u; it marks an algebraic loop as meant, so that the loop is solved without a warning
+
+    Parameters
+    ----------
+    guess : float or array
+        Where the search starts if the loop is not linear. It picks among several solutions, and an array gives the
+        signal its shape.
+
+    Examples
+    --------
+    >>> d = eb.Diagram()
+    >>> y = d.add("y", eb.AlgebraicLoop(guess=1))
+    >>> _ = y.connect(np.cos(y))
+    >>> eb.run(d, until=0)["y"].round(6)
+    array([0.739085])
+    """
+
+    guess: Parameter = 0.0
+
+    def output(self, t: Value, x: None, u: Value) -> Value:
+        return broadcast(u, common_shape(u, self.guess))
 
 
 class Comparator(Block):
@@ -90,11 +187,16 @@ class Comparator(Block):
     ----------
     threshold : float or array
         A number, or an array of u's shape.
+    like_numpy : bool
+        Whether it is NumPy's `>`, which broadcasts and gives 0 for a missing entry. Operators on signals set it.
     """
 
     threshold: Parameter = 0.0
+    like_numpy: bool = field(default=False, kw_only=True)
 
     def output(self, t: Value, x: None, u: Value) -> Value:
+        if self.like_numpy:
+            return u > self.threshold
         common_shape(u, self.threshold)
         return np.where(np.isnan(u - self.threshold), np.nan, u > self.threshold)
 

@@ -45,7 +45,7 @@ class FIR(Sampled):
 class MovingWindow(Sampled):
     """y = the "mean", "sum", "variance" or "values" (newest first) of the last `length` samples
 
-    Missing samples, and those before the start, are left out; among the values they are NaN.
+    Missing samples are left out, and among the values they are NaN.
 
     Parameters
     ----------
@@ -53,17 +53,21 @@ class MovingWindow(Sampled):
         The number of samples in the window.
     statistic : {"mean", "sum", "variance", "values"}
         The first three have u's shape, and the variance is the unbiased one. "values" adds a first axis of `length`.
+    initial : float, optional
+        The value of the samples before the start, such as 0 for an LMS filter. By default they are missing.
     """
 
     length: int
     statistic: str = "mean"
+    initial: float | None = None
 
     def check(self) -> None:
         require_count("length", self.length)
         require_choice("statistic", self.statistic, ("mean", "sum", "variance", "values"))
 
     def start(self, t: Value, u: Value) -> Value:
-        return (np.zeros((self.length, u.size)),) * 2
+        ones = np.ones((self.length, u.size))
+        return (0 * ones, 0 * ones) if self.initial is None else (self.initial * ones, ones)
 
     def update(self, t: Value, x: Value, u: Value) -> Value:
         missing = np.isnan(u)

@@ -1,5 +1,6 @@
 """Exact derivatives of expression graphs, in forward mode. None stands for a tangent that is zero."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Expr, constant, node, walk
-from estiblocks.blocks.symbolic.operations import broadcast, lift, matmul, solve
+from estiblocks.blocks.symbolic.operations import broadcast, lift, matmul, solve, take
 
 # One partial derivative for each argument, from the result y and the arguments.
 _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -22,6 +23,16 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "expm1": lambda y, a: (np.exp(a),),
     "log": lambda y, a: (1 / a,),
     "log1p": lambda y, a: (1 / (1 + a),),
+    "log2": lambda y, a: (1 / (math.log(2) * a),),
+    "log10": lambda y, a: (1 / (math.log(10) * a),),
+    "exp2": lambda y, a: (math.log(2) * y,),
+    "cbrt": lambda y, a: (1 / (3 * y * y),),
+    "hypot": lambda y, a, b: (a / y, b / y),
+    "erf": lambda y, a: (2 / math.sqrt(math.pi) * np.exp(-a * a),),
+    "erfc": lambda y, a: (-2 / math.sqrt(math.pi) * np.exp(-a * a),),
+    "remainder": lambda y, a, b: (1.0, -np.floor_divide(a, b)),
+    "copysign": lambda y, a, b: (np.sign(a) * np.sign(y), 0.0),
+    "memoise": lambda y, a: (1.0,),
     "sin": lambda y, a: (np.cos(a),),
     "cos": lambda y, a: (-np.sin(a),),
     "tan": lambda y, a: (1 + y * y,),
@@ -39,7 +50,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "minimum": lambda y, a, b: _shares(a < b, b < a),
     "maximum": lambda y, a, b: _shares(b < a, a < b),
 }
-_FLAT = {"floor", "less", "less_equal", "equal", "isnan", "uniform", "row"}
+_FLAT = {"floor", "floor_divide", "rint", "iterate", "less", "less_equal", "equal", "isnan", "uniform", "row"}
 
 
 def _shares(first_wins: Any, second_wins: Any) -> tuple[Any, Any]:
@@ -66,6 +77,41 @@ def jacobian(value: Any, variable: Expr) -> Expr:
     return lift(np.stack(columns, axis=-1).reshape(value.shape + variable.shape))
 
 
+def term_sizes(roots: Sequence[Expr], is_exact: Callable[[Expr], bool]) -> list[Expr]:
+    """For each root, the size of the terms that it is made of. Times machine epsilon, that bounds its rounding.
+
+    This is a running error analysis: each operation adds its result's size to what its arguments' errors contribute.
+    """
+    sizes: dict[Expr, Any] = {}
+    for each in walk(roots):
+        args, errors = each.args, [sizes[arg] for arg in each.args]
+        filled = tuple(_or_zeros(error, arg) for error, arg in zip(errors, args, strict=True))
+        if (
+            each.op == "constant"
+            or is_exact(each)
+            or (each.op in _FLAT and each.op not in ("iterate", "row"))
+        ):
+            size = None
+        elif each.op in ("gather", "join", "take", "where", "rarely"):
+            size = _tangent(each, list(filled))
+        elif each.op in _PARTIALS:
+            terms = [
+                abs(p) * e
+                for p, e in zip(_PARTIALS[each.op](each, *args), errors, strict=True)
+                if e is not None
+            ]
+            size = _total([abs(each), *(np.where(np.isfinite(term), term, 0.0) for term in terms)])
+        elif each.op == "matmul":
+            size = (abs(args[0]) + filled[0]) @ abs(args[1]) + abs(args[0]) @ filled[1]
+        elif each.op == "solve":
+            inverse = abs(solve(args[0], np.eye(len(args[0]))))
+            size = inverse @ (filled[1] + (abs(args[0]) + filled[0]) @ abs(each))
+        else:
+            size = abs(each)
+        sizes[each] = None if size is None else broadcast(size, each.shape)
+    return [_or_zeros(sizes[root], root) for root in roots]
+
+
 def _or_zeros(tangent: Expr | None, like: Expr) -> Expr:
     return constant(np.zeros(like.shape)) if tangent is None else tangent
 
@@ -84,6 +130,8 @@ def _tangent(result: Expr, moving: list[Expr | None]) -> Any:
         return np.where(args[0], filled[1], filled[2])
     if op in ("gather", "join"):
         return node(op, filled, result.shape, result.data)
+    if op == "take":
+        return take(filled[0], args[1])
     if op == "matmul":
         pairs = [(moving[0], args[1]), (args[0], moving[1])]
         return _total([matmul(a, b) for a, b in pairs if a is not None and b is not None])

@@ -64,12 +64,28 @@ def _discretise(expression: Expr, drift: Array, noise: Array) -> Any:
     return [expm(drift), spread, integral(drift, identity)]
 
 
+def _take(expression: Expr, source: Array, positions: Array) -> Any:
+    inside = (positions >= 0) & (positions < source.size)
+    return np.where(inside, source.ravel()[np.where(inside, positions, 0).astype(int)], np.nan)
+
+
+def _iterate(expression: Expr, state: Array, *inputs: Array) -> Any:
+    loop, done = expression.data, False
+    while not done:
+        known = {loop.state: state, **dict(zip(loop.inputs, inputs, strict=True))}
+        state, finished = evaluate([loop.following, loop.done], known)
+        done = bool(finished)
+    return state
+
+
 _RULES: dict[str, Callable[..., Any]] = {
     "constant": lambda e: e.data,
     "gather": lambda e, source: source.ravel()[e.data],
     "join": lambda e, *parts: np.concatenate([part.ravel() for part in parts]),
     "rarely": lambda e, *args: np.where(*args),
     "matmul": lambda e, a, b: a @ b,
+    "take": _take,
+    "iterate": _iterate,
     "solve": _solve,
     "determinant": lambda e, a: tuple(np.linalg.slogdet(a)),
     "discretise": _discretise,

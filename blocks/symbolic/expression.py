@@ -34,6 +34,9 @@ _adding = threading.Lock()
 class TraceError(TypeError):
     """Code asked a symbolic value for something that only a number has."""
 
+    # The file and the line to blame, where the traceback does not show them.
+    place: tuple[str, int] | None = None
+
 
 class Expr(NDArrayOperatorsMixin):
     """A symbolic value that behaves like a NumPy array of floats. Truth values are 0 and 1."""
@@ -73,10 +76,10 @@ class Expr(NDArrayOperatorsMixin):
         return iter([self[i] for i in range(len(self))])
 
     def __bool__(self) -> bool:
-        raise TraceError("it branches on a signal's value; np.where(condition, a, b) can be traced")
+        raise TraceError("it branches on a signal's value; write np.where(condition, a, b)")
 
     def __float__(self) -> float:
-        raise TraceError("it needs a plain number; NumPy's functions can be traced, math's cannot")
+        raise TraceError("it needs a plain number; use NumPy's functions")
 
     def __getattr__(self, name: str) -> Any:
         # Serves x.sum() and the like, and NumPy's ufuncs on arrays of objects, which call x.sin().

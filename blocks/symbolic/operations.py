@@ -1,12 +1,26 @@
 """The few operations that expression graphs are made of, with their rules for shapes."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.errors import ShapeError
-from estiblocks.blocks.symbolic.expression import ONE, ZERO, Expr, Shape, TraceError, constant, node
+from estiblocks.blocks.symbolic.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    Shape,
+    TraceError,
+    check_size,
+    constant,
+    leaf,
+    node,
+    substitute,
+    walk,
+)
 
 # Operations that act entry by entry. Each argument is a scalar or has the result's shape.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -23,6 +37,17 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "expm1": np.expm1,
     "log": np.log,
     "log1p": np.log1p,
+    "log2": np.log2,
+    "log10": np.log10,
+    "exp2": np.exp2,
+    "cbrt": np.cbrt,
+    "hypot": np.hypot,
+    "erf": np.vectorize(math.erf, otypes=[float]),
+    "erfc": np.vectorize(math.erfc, otypes=[float]),
+    "remainder": np.remainder,
+    "floor_divide": np.floor_divide,
+    "rint": np.rint,
+    "copysign": np.copysign,
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,
@@ -70,19 +95,31 @@ def lift(value: Any) -> Expr:
     """A number, an array, or nested lists that hold symbols, as one node."""
     if isinstance(value, Expr):
         return value
+    if hasattr(value, "_as_node"):
+        return value._as_node()  # type: ignore[no-any-return]
     if isinstance(value, np.ndarray) and value.dtype == object:
         return lift(value.tolist())
     if isinstance(value, list | tuple) and value:
         return rearrange(lambda *parts: np.stack(parts), *value)
     if np.asarray(value).dtype.kind not in "biuf":
         raise TraceError(f"it gives {type(value).__name__}, which is not a real number")
-    return constant(value)
+    return constant(np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value)
+
+
+def split(vector: Expr, shapes: Sequence[Shape]) -> list[Expr]:
+    """The consecutive parts of a vector, in these shapes."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=int).tolist()
+    return [
+        vector[end - math.prod(shape) : end].reshape(shape) for end, shape in zip(ends, shapes, strict=True)
+    ]
 
 
 def rearrange(function: Callable[..., Any], *values: Any) -> Expr:
     """Trace a NumPy function that only moves entries: run it on the entries' positions, and gather by the result."""
     parts = [lift(value) for value in values]
     starts = np.cumsum([0] + [part.size for part in parts])
+    if len(parts) > 2:
+        check_size((int(starts[-1]),))
     positions = [np.arange(s, s + p.size).reshape(p.shape) for s, p in zip(starts, parts, strict=False)]
     try:
         moved = np.array(function(*positions), dtype=np.int64, order="C")
@@ -113,6 +150,7 @@ def gather(source: Expr, positions: Any) -> Expr:
 
 def broadcast(value: Any, shape: Shape) -> Expr:
     value = lift(value)
+    check_size(shape)
     return value if value.shape == shape else rearrange(lambda p: np.broadcast_to(p, shape), value)
 
 
@@ -186,6 +224,40 @@ def discretise(drift: Any, noise: Any) -> Expr:
     """For square A and Q, the stack of e^A, ∫e^(As) Q e^(Aᵀs) ds and ∫e^(As) ds over 0 ≤ s ≤ 1."""
     a = lift(drift)
     return node("discretise", (a, lift(noise)), (3, *a.shape))
+
+
+def take(source: Any, positions: Any) -> Expr:
+    """The entries of `source` at flat positions that are computed. A position outside it gives NaN."""
+    return node("take", (lift(source), lift(positions)), lift(positions).shape)
+
+
+def variable(shape: Shape) -> Expr:
+    """A leaf that is unlike every other."""
+    return leaf(object(), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The inside of an `iterate` node. It reads only the leaves `state` and `inputs`, the node's arguments."""
+
+    state: Expr
+    inputs: tuple[Expr, ...]
+    following: Expr
+    done: Expr
+
+
+def iterate(state: Expr, first: Any, following: Any, done: Any) -> Any:
+    """Set the leaf `state` to `first`, then to `following` until that round's `done` holds. It has no derivative."""
+    body = [lift(following), lift(done)]
+    varying = {state}
+    for each in walk(body):
+        if not varying.isdisjoint(each.args):
+            varying.add(each)
+    used = [arg for each in walk(body) if each in varying for arg in each.args]
+    outside = [each for each in dict.fromkeys(used) if each not in varying and each.op != "constant"]
+    inputs = {each: variable(each.shape) for each in outside}
+    loop = Loop(state, tuple(inputs.values()), *(substitute(each, inputs) for each in body))
+    return node("iterate", (lift(first), *outside), state.shape, loop)
 
 
 def call(function: Callable[..., Any], values: Sequence[Any], shape: Shape) -> Expr:

@@ -1,9 +1,11 @@
 """The `estiblocks` program: its commands, and how it shows errors and warnings."""
 
+import errno
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from contextlib import suppress
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -20,6 +22,7 @@ from estiblocks.cli.commands import (
     run,
     sweep,
 )
+from estiblocks.graphs.files.atomic import remedy_for
 from estiblocks.version import __version__
 
 app = typer.Typer(
@@ -67,15 +70,39 @@ def main(arguments: list[str] | None = None) -> None:
     """A user's mistake exits 2 with one message."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # A terminal has its own encoding. A file or a pipe gets UTF-8, whatever the code page.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", EstiblocksWarning)
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="estiblocks")
+            try:
+                app(arguments, prog_name="estiblocks")
+            finally:
+                sys.stdout.flush()
     except EstiblocksError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough; Python must not try to flush again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(str(error))
+    except MemoryError:
+        _fail("The memory has run out. Ask for fewer rows or signals, or use a shorter record.")
+    except OSError as error:
+        _drop_unwritten_output()
+        # The reader, such as `head`, has seen enough. Windows reports that as EINVAL.
+        if error.filename is not None or error.errno not in (errno.EPIPE, errno.EINVAL):
+            _fail(
+                f"Cannot use {error.filename or 'the output'}: {error.strerror or error}. {remedy_for(error)}"
+            )
+
+
+def _fail(message: str) -> NoReturn:
+    with suppress(OSError):
+        print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def _drop_unwritten_output() -> None:
+    """Python flushes standard output again at exit, and would report the same failure."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from estiblocks.blocks.errors import FileError, ParameterError, suggest
+from estiblocks.graphs.files.atomic import real_path
 from estiblocks.graphs.files.loading import load
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES, topology
@@ -57,16 +58,16 @@ def parameter_settings(given: Iterable[str] | None) -> dict[str, Any]:
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
     """Refuse, before any work, an output that would replace an input or another output, or has no folder."""
-    taken = {Path(each).resolve(): "an input" for each in inputs if os.path.isfile(each)}
+    taken = {real_path(each): "an input" for each in inputs if os.path.isfile(each)}
     for path in filter(None, outputs):
         for other, role in taken.items():
-            if path.resolve() == other or (path.is_file() and other.is_file() and path.samefile(other)):
+            if real_path(path) == other or (path.is_file() and other.is_file() and path.samefile(other)):
                 raise FileError(f"Cannot write {path}: it is also {role}. Give another name.")
-        if path.is_dir() or not path.resolve().parent.is_dir():
+        if path.is_dir() or not real_path(path).parent.is_dir():
             problem = "it is a folder" if path.is_dir() else "its folder does not exist"
             raise FileError(f"Cannot write {path}: {problem}. Give a file in a folder that exists.")
         if path.is_file() or not path.exists():
-            taken[path.resolve()] = "another output"
+            taken[real_path(path)] = "another output"
 
 
 def check_plot(plot: Path | None) -> None:

@@ -7,6 +7,7 @@ import networkx as nx
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.symbolic.expression import Expr
+from estiblocks.graphs.analysis.algebraic_loops import SolvedLoop, solve_loops
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.graphs.analysis.ordering import execution_order
 from estiblocks.graphs.analysis.passes import Pass, find_passes, pure_blocks
@@ -25,6 +26,9 @@ class Analysis:
     pure: set[BlockPath]
     passes: list[Pass]
     in_loops: set[BlockPath]
+    algebraic_loops: list[SolvedLoop]
+    # The equations as the blocks wrote them. In `equations` the algebraic loops are solved.
+    written: dict[BlockPath, Equations]
 
     def signal(self, port: Port) -> Expr:
         """The leaf by which equations refer to an output."""
@@ -33,11 +37,15 @@ class Analysis:
 
 def analyse(flat: Flat) -> Analysis:
     graph = wiring_graph(flat)
-    equations = trace_blocks(flat, graph)
-    order = execution_order(flat, equations)
+    equations = written = trace_blocks(flat, graph)
+    order, loops = execution_order(flat, written), list[SolvedLoop]()
     pure = pure_blocks(flat, graph)
     passes = find_passes(flat, graph, pure)
-    timing = find_timing(flat, equations, graph, order)
+    ports = order or [(path, k) for path, found in written.items() for k in range(len(found.outputs))]
+    timing = find_timing(flat, written, graph, ports)
+    if order is None:
+        equations, loops = solve_loops(flat, written, timing)
+        order = execution_order(flat, equations) or []
     in_loops = {
         path
         for component in nx.strongly_connected_components(graph)
@@ -45,4 +53,4 @@ def analyse(flat: Flat) -> Analysis:
         for path in component
     }
     in_loops.update(nx.nodes_with_selfloops(graph))
-    return Analysis(flat, equations, order, timing, pure, passes, in_loops)
+    return Analysis(flat, equations, order, timing, pure, passes, in_loops, loops, written)

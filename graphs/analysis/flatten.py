@@ -46,6 +46,8 @@ class Flat:
     # Every signal that can be probed: by a node's path, or by that path and a port's name.
     signals: dict[BlockPath, Port] = field(default_factory=dict)
     excursions: list[FlatExcursion] = field(default_factory=list)
+    # The keys of `signals` that the wiring took to be scalars.
+    scalars: list[BlockPath] = field(default_factory=list)
 
     def title(self, path: BlockPath) -> str:
         return title(path, self.parts[path].block, self.parts[path].origin)
@@ -121,6 +123,7 @@ class _Flattener:
                 self._place(self._inputs[name], path, [], named, "")
                 if (first := self._inputs[name].outputs[0]) != "y":
                     self._through[path, "y"] = path, first
+            self._flat.scalars += [(*path, port) for port in sorted(node.taken_for_scalars)]
             for port in reversed(node.output_ports):
                 self._ends[(*path, port)] = self._ends[path] = path, port
         for excursion in diagram.excursions:

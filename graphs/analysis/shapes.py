@@ -65,6 +65,12 @@ def trace_blocks(flat: Flat, graph: nx.DiGraph) -> dict[BlockPath, Equations]:
             for reader in set(graph.successors(path)) - queued:
                 queued.add(reader)
                 heapq.heappush(waiting, rank[reader])
+    for path in flat.scalars:
+        if shape := shapes.get(flat.signals[path]):
+            raise ShapeError(
+                f"{dotted(path[:-1])!r} is {describe(shape)}, but np.array or np.asarray took its signal for one "
+                "number. Use the signal as it is, join signals with np.stack, or do the work in a Function block."
+            )
     if failures:
         # Report a block none of whose sources failed: any other failure may only be a consequence.
         path = min(

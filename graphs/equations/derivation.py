@@ -103,7 +103,7 @@ class Derivation:
 
     def _parameters(self, member: Member) -> dict[Expr, Expr]:
         """What stands for a block's parameters: a formula, a number, or a letter for an array."""
-        found = self._analysis.equations.get(member.path)
+        found = self._analysis.written.get(member.path)
         known = {}
         for each in leaves(
             found.everything() if found and member.kind != "Input" else [], NamedKey | ParameterKey
@@ -124,9 +124,9 @@ class Derivation:
         return known
 
     def _is_readable(self, member: Member) -> bool:
-        if member.path not in self._analysis.equations or member.kind == "Input":
+        if member.path not in self._analysis.written or member.kind == "Input":
             return False
-        found = self._analysis.equations[member.path]
+        found = self._analysis.written[member.path]
         outputs = [found.outputs[k] for _, k in self._printed(member)]
         wanted = [*outputs, *found.starts, *found.expressions()[len(found.outputs) :]]
         return all(isinstance(each.data, _PRINTABLE) for each in leaves(wanted)) and all(
@@ -139,9 +139,14 @@ class Derivation:
     def _fold(self) -> None:
         analysis = self._analysis
         excursions = {path: excursion for excursion in analysis.flat.excursions for path in excursion.paths}
-        kept = set(self.letters.shown)
+        # A signal that is solved for keeps its own equation, which shows the loop.
+        kept = self.letters.shown | {
+            port
+            for port in analysis.order
+            if analysis.equations[port[0]].outputs[port[1]] is not analysis.written[port[0]].outputs[port[1]]
+        }
         for path, part in analysis.flat.parts.items():
-            delays = bool(analysis.equations[path].delayed)
+            delays = bool(analysis.written[path].delayed)
             kept.update(
                 port
                 for port in part.sources
@@ -152,7 +157,7 @@ class Derivation:
             path, k = port
             stateless = path in self._readable and not isinstance(analysis.flat.parts[path].block, Stateful)
             if stateless and self.hierarchy.uses[port] and port not in kept:
-                value = self._tidied(self.hierarchy.members[path], analysis.equations[path].outputs[k], {})
+                value = self._tidied(self.hierarchy.members[path], analysis.written[path].outputs[k], {})
                 if length(value) <= (_FOLDED if self.hierarchy.uses[port] == 1 else _REPEATED):
                     self._folded[analysis.signal(port)] = value
 
@@ -190,7 +195,7 @@ class Derivation:
 
     def _state(self, state: Expr) -> Markup:
         path, k = state.data.path, state.data.index
-        several = len(self._analysis.equations[path].states) > 1
+        several = len(self._analysis.written[path].states) > 1
         index = dotted(path).lstrip("_") + f",{k}" * several
         return self.letters.give(state, [markup.subscript(symbol("x"), symbol(index))])
 
@@ -206,7 +211,7 @@ class Derivation:
             return []
         if member.path not in self._readable:
             return self._in_words(member)
-        found, block = self._analysis.equations[member.path], self._analysis.flat.parts[member.path].block
+        found, block = self._analysis.written[member.path], self._analysis.flat.parts[member.path].block
         ports = [p for p in self._printed(member) if whole or self._analysis.signal(p) not in self._folded]
         if found.delayed:
             return [self._delay(member, block)]
@@ -248,7 +253,7 @@ class Derivation:
         return [words(f"output {name}") for name in names if symbol(name).text != self.letters[port].text]
 
     def _dynamics(self, member: Member, block: Any, own: dict[Expr, Expr]) -> Iterator[Equation]:
-        found = self._analysis.equations[member.path]
+        found = self._analysis.written[member.path]
         write = self._writer(block, self._analysis.timing.ticks.get(member.path))
         for k, state in enumerate(found.states):
             stand_in = own.get(state, state)
@@ -273,7 +278,7 @@ class Derivation:
                 yield Equation(relation(name, right, "←"), self._occasion(member, block, own))
 
     def _occasion(self, member: Member, block: Any, own: dict[Expr, Expr]) -> Markup | None:
-        found, write = self._analysis.equations[member.path], self._printer()
+        found, write = self._analysis.written[member.path], self._printer()
         occasions = []
         if found.guard is not None:
             verb = {"rising": "rises through", "either": "crosses"}.get(block.trigger, "falls through")
@@ -307,7 +312,7 @@ class Derivation:
         time = markup.bound(number(block.time) if given is None else write(given), markup.PRODUCT)
         source, port = self.letters[member.inputs["u"]], member.outputs["y"]
         shifted = fenced(row(_T, sign("+" if reverse else "−", " "), time))
-        start = write(self._tidied(member, self._analysis.equations[member.path].starts[0], {}))
+        start = write(self._tidied(member, self._analysis.written[member.path].starts[0], {}))
         outside = row(start, words(" beyond the end" if reverse else " until then"))
         main = relation(row(self.letters[port], fenced(_T)), row(source, shifted))
         return Equation(main, _listed([outside, *self._output_names(port)]))

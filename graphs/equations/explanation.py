@@ -210,6 +210,8 @@ def order_reason(hierarchy: Hierarchy, member: Member, port: Port) -> str:
     if found is None:
         return f"needs {_names(hierarchy, [path for path, _ in member.inputs.values()])}"
     output = found.outputs[port[1]]
+    if output is not hierarchy.analysis.written[member.path].outputs[port[1]]:
+        return "is solved for, from its algebraic loop"
     trigger = [found.guard] if found.guard is not None and isinstance(member.content, Sampled) else []
     if needed := ports_read([output, *trigger]):
         return f"needs {_names(hierarchy, [path for path, _ in needed])}"
@@ -272,12 +274,18 @@ def _loops(hierarchy: Hierarchy) -> Iterator[str]:
     cycles = [[paths[k] for k in cycle] for cycle in islice(nx.simple_cycles(numbered), _MOST_LOOPS + 1)]
     told = []
     for cycle in cycles[:_MOST_LOOPS]:
-        passed_on = [{port[0] for port in ports_read(analysis.equations[path].outputs)} for path in cycle]
+        passed_on = [{port[0] for port in ports_read(analysis.written[path].outputs)} for path in cycle]
         opening = [path for k, path in enumerate(cycle) if cycle[k - 1] not in passed_on[k]]
-        first = cycle.index(min(opening or cycle))
-        told.append(" → ".join(map(dotted, cycle[first:] + cycle[: first + 1])))
+        if opening:
+            first = cycle.index(min(opening))
+            told.append(" → ".join(map(dotted, cycle[first:] + cycle[: first + 1])))
+    for loop in analysis.algebraic_loops:
+        method = "linear, and solved exactly" if loop.is_linear else "solved by Newton's method"
+        doubt = "" if loop.is_meant else " It is not marked as meant: is a delay missing?"
+        yield f"Algebraic: {' → '.join(map(dotted, [*loop.cycle, loop.cycle[0]]))}. It is {method}.{doubt}"
     if told:
-        yield "None is algebraic: each is listed from a block whose output does not wait for the loop."
+        lead = "The others are not algebraic" if analysis.algebraic_loops else "None is algebraic"
+        yield f"{lead}: each is listed from a block whose output does not wait for the loop."
     yield from sorted(told)
     if len(cycles) > _MOST_LOOPS:
         yield f"There are more than these {_MOST_LOOPS}."

@@ -1,5 +1,6 @@
 """Atomic writes: a file appears complete or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -8,6 +9,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from estiblocks.blocks.errors import FileError
+
+
+def remedy_for(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Free some space, or write somewhere else."
+    return "Give a path in a folder that exists and is writable."
+
+
+def real_path(path: str | os.PathLike[str]) -> Path:
+    """The path with its links followed. It need not exist."""
+    try:
+        os.stat(path)
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise FileError(
+                f"Cannot use {path}: its links lead round in a circle. Give another path."
+            ) from None
+    return Path(os.path.realpath(path))
 
 
 @contextmanager
@@ -21,7 +40,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
             # A pipe or a device such as /dev/null must be written to, never replaced.
             yield given
             return
-        target = given.resolve()
+        target = real_path(given)
         if target.exists() and not os.access(target, os.W_OK):
             raise FileError(f"Cannot write {given}: it is read-only. Give another name.")
         temporary = target.with_name(f".{secrets.token_hex(6)}{given.suffix}")
@@ -34,7 +53,4 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        reason = error.strerror or error
-        raise FileError(
-            f"Cannot write {given}: {reason}. Give a path in a folder that exists and is writable."
-        ) from None
+        raise FileError(f"Cannot write {given}: {error.strerror or error}. {remedy_for(error)}") from None

@@ -17,7 +17,8 @@ from estiblocks.blocks.core.parameters import numbers
 from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
 from estiblocks.blocks.library.arithmetic import ManyInputs
 from estiblocks.blocks.library.sources import Constant
-from estiblocks.graphs.model.signal import Signal
+from estiblocks.graphs.model.operators import gathered
+from estiblocks.graphs.model.signal import Signal, signals_in
 
 # A wire's source within one diagram: a node's name and one of its outputs.
 Source = tuple[str, str]
@@ -40,6 +41,8 @@ class Node:
     position: tuple[float, float] | None = None
     # Where the user made it, for messages.
     origin: str = ""
+    # The outputs that NumPy has put in an array, each as one number.
+    taken_for_scalars: set[str] = field(default_factory=set)
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -327,7 +330,9 @@ class Diagram:
     def _as_signal(self, value: Any) -> Signal:
         if isinstance(value, Block | Diagram | str):
             raise WiringError(f"{value!r} is not a signal. Wire what add() returns, or diagram[name].")
-        return value if isinstance(value, Signal) else self._add_unnamed(Constant(value), ())
+        if isinstance(value, Signal):
+            return value
+        return self._add_unnamed(*(gathered(value) if signals_in(value) else (Constant(value), [])))
 
     def _source(self, value: Any) -> Source:
         signal = self._as_signal(value)

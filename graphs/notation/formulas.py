@@ -24,6 +24,7 @@ from estiblocks.graphs.notation.markup import (
 
 # What fits in a block: significant digits, a formula's characters, a vector's entries and a polynomial's terms.
 _DIGITS, _LONGEST_FORMULA, _MOST_ENTRIES, _MOST_TERMS = 4, 70, 4, 6
+_RELATIONS = {ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "="}
 _SHORT_NAME = re.compile(r"[A-Za-z]+(_?[0-9]+|_[A-Za-z0-9]{1,3})?_?")
 
 
@@ -111,7 +112,7 @@ def _written(part: ast.expr, small: bool = False) -> Markup:
             return _name(name)
         case ast.List(elts=entries):
             return _listed([inner(each) for each in entries])
-        case ast.UnaryOp(op=op, operand=operand):
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
             return row(*[sign("−")] * isinstance(op, ast.USub), inner(operand, PRODUCT), binding=PRODUCT)
         case ast.BinOp(op=ast.Add(), left=a, right=b):
             return row(inner(a), sign("+", " "), inner(b), binding=SUM)
@@ -126,7 +127,11 @@ def _written(part: ast.expr, small: bool = False) -> Markup:
                 fenced(inner(a)) if isinstance(a, ast.BinOp | ast.Call) else inner(a, POWER),
                 _written(b, small=True),
             )
-        case ast.BinOp(left=a, right=b):
+        case ast.BinOp(op=ast.Mod(), left=a, right=b):
+            return row(inner(a, POWER), markup.words(" mod "), inner(b, POWER), binding=SUM)
+        case ast.Compare(left=a, ops=[op], comparators=[b]) if type(op) in _RELATIONS and not small:
+            return markup.relation(inner(a), inner(b), _RELATIONS[type(op)])
+        case ast.BinOp(op=ast.Mult() | ast.MatMult(), left=a, right=b):
             left, right = inner(a, PRODUCT), inner(b, PRODUCT)
             right = fenced(right) if right.text.startswith("−") else right
             # Without a dot, a word would run into its neighbour, and a/b·c would read as a/(bc).
@@ -142,6 +147,8 @@ def _written(part: ast.expr, small: bool = False) -> Markup:
             return markup.root(inner(argument))
         case ast.Call(func=ast.Name(id="abs"), args=[argument]):
             return fenced(inner(argument), "||")
-        case ast.Call(func=ast.Name(id=name), args=[argument]):
-            return markup.call(name, inner(argument))
+        case ast.Call(func=ast.Name(id="norm"), args=[argument], keywords=[]):
+            return fenced(fenced(inner(argument), "||"), "||")
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.isalnum():
+            return markup.call(name, *map(inner, arguments))
     raise ValueError

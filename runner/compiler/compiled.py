@@ -3,7 +3,7 @@
 import ctypes
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -13,6 +13,7 @@ from estiblocks.blocks.core.block import field_kinds
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.core.parameters import TRACED_KINDS, require_choice
 from estiblocks.blocks.errors import ParameterError, SlowBlockWarning, WiringError, warn
+from estiblocks.blocks.library.arithmetic import Ratio
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Shape
 from estiblocks.graphs.analysis.analyse import analyse
@@ -58,6 +59,19 @@ class Compiled:
             if found.slow:
                 message = f"{flat.title(path)} runs in Python, which is slow, because {found.slow}."
                 warn(message, SlowBlockWarning)
+            block = flat.parts[path].block
+            if isinstance(block, Ratio) and block.like_numpy and found.outputs[0].op == "solve":
+                warn(
+                    f"{flat.title(path)}: a / b with a square matrix b is the linear solve b⁻¹a, which is not what "
+                    "NumPy means by it. Write np.linalg.solve(b, a) or np.divide(a, b) to say which you mean."
+                )
+        for loop in self.analysis.algebraic_loops:
+            if not loop.is_meant:
+                warn(
+                    f"Algebraic loop: {loop.route}. Each of these needs its input to give its output, so the loop is "
+                    "solved as an equation. If a delay or a state was forgotten, add a UnitDelay or an Integrator. If "
+                    "the loop is meant, put an AlgebraicLoop block in it, and this warning goes."
+                )
         self._structures = {path: self._structure_of(flat, path) for path in flat.parts}
         self.plans = plan_passes(self.analysis, list(self.recorded.values()))
         self.programs = [Program(self.analysis, plan, locate_all=events) for plan in self.plans]
@@ -78,14 +92,16 @@ class Compiled:
         return self.analysis.signal(port).shape
 
     @_one_at_a_time
-    def native(self, program: Program, with_tangent: bool = False) -> NativeCode:
+    def native(self, program: Program, extras: Iterable[str] = ()) -> NativeCode:
+        """A program's machine code. `extras` names those of its functions on request that are wanted too."""
         if program not in self._code:
             code = NativeCode(program.memory.size)
             code.add(program.functions)
             self._code[program] = code
         code = self._code[program]
-        if with_tangent and "tangent" not in code.addresses:
-            code.add({"tangent": program.tangent()})
+        for name in extras:
+            if name not in code.addresses:
+                code.add({name: program.on_request(name)})
         return code
 
     def reads_scheduled_only(self, program: Program) -> bool:

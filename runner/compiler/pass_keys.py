@@ -6,7 +6,7 @@ from estiblocks.blocks.core.keys import BlockKey, Port
 
 
 class EdgeKey(BlockKey):
-    """1 if the block's guard or trigger has just passed through zero in the direction that it acts on."""
+    """1 if any entry of the block's guard has just passed through zero in the direction that it acts on."""
 
 
 class DueKey(BlockKey):

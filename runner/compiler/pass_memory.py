@@ -1,23 +1,33 @@
 """Allots the memory of one pass: its clocks, tape inputs and states."""
 
-import re
 from typing import Any
+
+import networkx as nx
 
 from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.symbolic.expression import TIME, Expr
 from estiblocks.graphs.analysis.analyse import Analysis
 from estiblocks.graphs.analysis.timing import Trigger
-from estiblocks.graphs.model.names import dotted
 from estiblocks.runner.compiler.memory_map import MemoryMap
 from estiblocks.runner.compiler.tape_plan import PassPlan, TapePlan, triggers_of
 from estiblocks.runner.kernel.constants import CONTROL_CELLS
 
 
-def _in_series(path: BlockPath) -> tuple[list[str], list[tuple[int, str]]]:
-    """A sort key that puts lag9.x before lag10.x, and both before lag1.y, so that like states lie side by side."""
-    parts = re.split("([0-9]+)", dotted(path))
-    return parts[::2], [(len(digits), digits) for digits in parts[1::2]]
+def _in_series(analysis: Analysis, paths: list[BlockPath]) -> list[BlockPath]:
+    """Like blocks side by side, in the order of the wiring, so that their equations can be rolled in a loop."""
+    parts = analysis.flat.parts
+
+    def kind(path: BlockPath, depth: int) -> tuple[Any, ...]:
+        sources = parts[path].sources[:3] if depth else []
+        return type(parts[path].block).__name__, *(kind(source, depth - 1) for source, _ in sources)
+
+    # Following each wire back to its source lists a block after what feeds it.
+    feeders = nx.DiGraph()
+    feeders.add_nodes_from(sorted(parts))
+    feeders.add_edges_from((path, source) for path in sorted(parts) for source, _ in parts[path].sources)
+    rank = {path: k for k, path in enumerate(nx.dfs_postorder_nodes(feeders))}
+    return sorted(paths, key=lambda path: (kind(path, 2), rank[path]))
 
 
 class PassMemory:
@@ -39,9 +49,7 @@ class PassMemory:
         self.flowing_leaves = {TIME}
         self._place_taps()
         self.states: dict[Expr, Expr] = {}
-        self.integrating = sorted(
-            (p for p in self.paths if analysis.equations[p].derivatives), key=_in_series
-        )
+        self.integrating = _in_series(analysis, [p for p in self.paths if analysis.equations[p].derivatives])
         for state in (state for path in self.integrating for state in analysis.equations[path].states):
             self.x.place(state.data, state.shape)
         for path in self.paths:

@@ -15,6 +15,7 @@ from estiblocks.blocks.core.clocks import Periodic
 from estiblocks.blocks.core.keys import (
     BlockKey,
     BlockPath,
+    CrossedKey,
     FiresKey,
     FirstTickKey,
     IntervalKey,
@@ -110,7 +111,13 @@ class Phase:
             case FiresKey(path):
                 return self._fires(path)
             case EdgeKey(path):
-                return self._edge(path)
+                return (
+                    np.any(self._edges(path))
+                    if guard_of(self._places.analysis, path).shape
+                    else self._edges(path)
+                )
+            case CrossedKey(path):
+                return self._edges(path)
             case DueKey(path):
                 return self._due(path)
             case AnyJumpKey():
@@ -145,7 +152,7 @@ class Phase:
     def _carried(self, label: Carried, initial: Expr) -> Any:
         return self._memory.place(label)
 
-    def _edge(self, owner: BlockPath) -> Any:
+    def _edges(self, owner: BlockPath) -> Any:
         return ZERO
 
     def _due(self, path: BlockPath) -> Any:
@@ -243,8 +250,9 @@ class AtInstant(Phase):
     def _sampled_output(self, held: Expr, path: BlockPath, output: Expr) -> Any:
         return np.where(leaf(FiresKey(path)), output, held)
 
-    def _edge(self, owner: BlockPath) -> Any:
-        was, now = self._memory.place(GuardWasAbove(owner)), guard_of(self._places.analysis, owner) > 0
+    def _edges(self, owner: BlockPath) -> Any:
+        now = guard_of(self._places.analysis, owner) > 0
+        was = self._memory.place(GuardWasAbove(owner), now.shape)
         edge = getattr(self._flat.parts[owner].block, "trigger", None) or "falling"
         return {"rising": was < now, "falling": now < was, "either": abs(now - was)}[edge]
 

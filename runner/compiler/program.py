@@ -6,6 +6,9 @@
     derivative  gives dx/dτ, where τ runs in the pass's direction
     observe     between instants, gives the taped signals and then each condition's distance from switching
     changes     tells which conditions no longer have the value that they had at the last instant
+    unsolved    tells which algebraic loops have no solution, to explain a failure
+    guard_rates gives how fast each guard is moving, and then its value
+    rounding    gives the size of the terms in each entry of `derivative` and `observe`, which bounds its rounding
     tangent     multiplies the Jacobian of `derivative` by the vector at "direction"
 
 A condition is a guard, or a comparison of signals that change continuously. Between instants a comparison is latched
@@ -13,16 +16,25 @@ at its last value, so that the solver sees a smooth equation, and its change is 
 """
 
 from collections.abc import Callable
-from functools import cached_property, reduce
-from operator import sub
+from functools import cached_property
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from estiblocks.blocks.core.keys import BlockKey, BlockPath, FiresKey, SeedKey, TickCountKey
-from estiblocks.blocks.symbolic.differentiate import directional
-from estiblocks.blocks.symbolic.expression import TIME, Expr, leaf, leaves, rebuilt, substitute, walk
-from estiblocks.blocks.symbolic.operations import broadcast, lift
+from estiblocks.blocks.symbolic.differentiate import directional, term_sizes
+from estiblocks.blocks.symbolic.expression import (
+    TIME,
+    Expr,
+    constant,
+    leaf,
+    leaves,
+    rebuilt,
+    substitute,
+    walk,
+)
+from estiblocks.blocks.symbolic.operations import broadcast, elementwise, lift
 from estiblocks.graphs.analysis.analyse import Analysis
 from estiblocks.runner.compiler.hoisting import (
     dependent_nodes,
@@ -37,6 +49,7 @@ from estiblocks.runner.compiler.memory_map import (
     cell,
     fixed_place,
     into_out,
+    is_fixed,
     place_at,
 )
 from estiblocks.runner.compiler.pass_keys import (
@@ -55,7 +68,7 @@ from estiblocks.runner.compiler.tape_plan import PassPlan, guard_of
 from estiblocks.runner.kernel.constants import AGAIN, BROKEN, TIMER, UNLATCHED
 
 # The operations with a piecewise constant result, which are latched.
-_LATCHED = ("less", "less_equal", "floor")
+_LATCHED = ("less", "less_equal", "floor", "floor_divide", "rint")
 
 
 class Program:
@@ -73,7 +86,10 @@ class Program:
         self.unclocked_events: list[BlockKey] = [*map(EdgeKey, places.triggers), *map(DueKey, places.timers)]
         self.taped = [analysis.signal(port) for tape in plan.writes for port in tape.ports]
         self.recorded = [analysis.signal(port) for port in plan.recorded]
-        self.margins = 0
+        self.margins = self.watched_guards = 0
+        self.algebraic_loops = [each for each in analysis.algebraic_loops if places.is_local(each.cycle[0])]
+        # The exceptions that traced code would raise, each with its block.
+        self.faults: list[tuple[BlockPath, Exception]] = []
         self._build_flow(locate_all)
         self._build_instant()
         self._build_start()
@@ -99,13 +115,43 @@ class Program:
         drawn = dependent_nodes(walk(self.fixed), lambda each: not isinstance(each.data, SeedKey))
         return [each for each in self.fixed if each in drawn]
 
-    def tangent(self) -> Assignments:
-        """Built on request, from the final derivative, so that it needs no new places."""
+    def on_request(self, name: str) -> Assignments:
+        """A function that most runs never need. It is built from the finished ones, so it needs no new places."""
+        return {"tangent": self._tangent, "rounding": self._rounding}[name]()
+
+    def _tangent(self) -> Assignments:
         start = self.memory.offset("direction")
         direction = {
             x: place_at("memory", start + x.data.offset, x.shape) for x in self.places.x.places.values()
         }
         return into_out(directional([value for _, value in self.functions["derivative"]], direction))
+
+    def _rounding(self) -> Assignments:
+        values = [value for name in ("derivative", "observe") for _, value in self.functions[name]]
+        return into_out(term_sizes(values, is_fixed))
+
+    @cached_property
+    def state_groups(self) -> list[int]:
+        """For each entry of x, the first entry among those of the blocks that it is coupled to, either way."""
+        states, graph = list(self.places.x.places.values()), nx.Graph()
+        graph.add_nodes_from(states)
+        slopes = [slope for _, slope in self.functions.get("derivative", ())]
+        moving = dependent_nodes(walk(slopes), lambda each: each not in graph)
+        graph.add_edges_from((each, arg) for each in moving for arg in each.args if arg in moving)
+        graph.add_edges_from(
+            (state, slope) for state, slope in zip(states, slopes, strict=True) if slope in moving
+        )
+        first: dict[Expr, int] = {}
+        for state in states:
+            if state not in first:
+                first |= dict.fromkeys(nx.node_connected_component(graph, state), state.data.offset)
+        return [first[state] for state in states for _ in range(state.size)]
+
+    @cached_property
+    def may_alias(self) -> bool:
+        """Whether the derivative holds something periodic, which a fixed step could sample in time with it."""
+        slopes = walk(slope for _, slope in self.functions.get("derivative", ()))
+        return any(each.op in ("sin", "cos", "tan", "call", "floor", "floor_divide") for each in slopes)
 
     @cached_property
     def added_smoothness(self) -> list[list[int]]:
@@ -131,13 +177,21 @@ class Program:
         flowing = set(places.flowing_leaves)
         latches: dict[Expr, Expr] = {}
         latched: dict[Expr, Expr] = {}
+
+        def latch(each: Expr) -> Any:
+            if each not in latches:
+                latches[each] = self.memory.place(("latch", len(latches)), each.shape)
+            return np.where(cell(UNLATCHED), each, latches[each])
+
         for each in walk(roots):
             latched[each] = rebuilt(each, latched)
             if any(arg in flowing for arg in each.args):
                 flowing.add(each)
                 if each.op in _LATCHED:
-                    latches[each] = self.memory.place(("latch", len(latches)), each.shape)
-                    latched[each] = lift(np.where(cell(UNLATCHED), each, latches[each]))
+                    latched[each] = latch(each)
+                elif each.op == "remainder":
+                    dividend, divisor = (latched[arg] for arg in each.args)
+                    latched[each] = dividend - latch(elementwise("floor_divide", *each.args)) * divisor
         # A guard on held signals changes only at instants. But in reverse it does so just after one, so it is watched
         # too.
         guards = {owner: g for owner, g in guards.items() if g in flowing or self.plan.sign < 0}
@@ -147,10 +201,15 @@ class Program:
 
         owners = self._owners(phase) if latches else {}
         self.conditions = [(owners[each], False) for each in latches for _ in range(each.size)]
-        self.conditions += [(owner, True) for owner in guards]
+        self.conditions += [(owner, True) for owner, guard in guards.items() for _ in range(guard.size)]
         changes: list[Any] = [abs(each - place) > 0 for each, place in latches.items()]
-        changes += [(guard > 0) != self.memory.place(GuardWasAbove(owner)) for owner, guard in guards.items()]
-        margins = [broadcast(reduce(sub, [latched[a] for a in e.args]), e.shape) for e in latches]
+        changes += [
+            (guard > 0) != self.memory.place(GuardWasAbove(owner), guard.shape)
+            for owner, guard in guards.items()
+        ]
+        margins = [
+            _margin(each, [latched[arg] for arg in each.args], place) for each, place in latches.items()
+        ]
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
         between = {
@@ -158,6 +217,14 @@ class Program:
             "observe": [*(latched[each] for each in taped), *margins],
             "changes": changes,
         }
+        if guards and places.jumpers:
+            values = [latched[guard] for guard in guards.values()]
+            motion = dict(zip(places.x.places.values(), between["derivative"], strict=True))
+            between["guard_rates"] = [
+                *directional(values, motion | {TIME: constant(self.plan.sign)}),
+                *values,
+            ]
+            self.watched_guards = sum(each.size for each in values)
         refresh = [(place, each) for each, place in latches.items()]
         moving = places.flowing_leaves | set(latches.values()) | {cell(UNLATCHED)}
         held = invariant_parts(
@@ -170,16 +237,21 @@ class Program:
             if each.args and each in varying
         }
         self.functions["refresh"] = refresh + [(place, each) for each, place in kept.items()]
+        if self.algebraic_loops:
+            self.functions["unsolved"] = into_out([phase(each.failed) for each in self.algebraic_loops])
         for name, values in between.items():
             self.functions[name] = into_out([substitute(value, kept) for value in values])
 
     def _owners(self, phase: Phase) -> dict[Expr, BlockPath]:
-        return {
-            phase.done[each]: path
-            for path, found in self.analysis.equations.items()
-            for each in walk(found.expressions())
-            if each.op in _LATCHED and each in phase.done
-        }
+        """The block that each latch belongs to."""
+        owners = {}
+        for path, found in self.analysis.equations.items():
+            for each in walk(found.expressions()):
+                if each.op in _LATCHED and each in phase.done:
+                    owners[phase.done[each]] = path
+                elif each.op == "remainder" and each in phase.done:
+                    owners[elementwise("floor_divide", *phase.done[each].args)] = path
+        return owners
 
     def _build_instant(self) -> None:
         places, phase = self.places, AtInstant(self.places)
@@ -198,6 +270,15 @@ class Program:
                 value = phase(np.where(leaf(FiresKey(path)), update, state))
                 writes.append((_writable(places.states[state]), value))
                 alarms.append(np.sum(np.isinf(value) if self.may_be_missing(path) else value - value))
+        for k, loop in enumerate(self.algebraic_loops):
+            alarms.append(phase(loop.failed))
+            writes.append((self.memory.place(("unsolved", k)), alarms[-1]))
+        for path, found in self.analysis.equations.items():
+            is_used = path in places.members or any(each in phase.done for each in found.outputs)
+            for condition, error in found.faults if places.is_local(path) and is_used else ():
+                alarms.append(phase(condition))
+                writes.append((self.memory.place(("fault", len(self.faults))), alarms[-1]))
+                self.faults.append((path, error))
         writes += self._carry(phase, self._next_carried)
         if places.jumpers:
             writes.append((cell(AGAIN), phase(leaf(AnyJumpKey()))))
@@ -259,6 +340,14 @@ class Program:
             (place, substitute(value, replaced))
             for (place, _), value in zip(assignments, values, strict=True)
         ]
+
+
+def _margin(condition: Expr, args: list[Any], latch: Any) -> Expr:
+    """A smooth function of a latched operation's arguments that passes through zero where its result changes."""
+    if condition.op in ("less", "less_equal"):
+        return broadcast(args[0] - args[1], condition.shape)
+    number = args[0] / args[1] if condition.op == "floor_divide" else args[0] + 0.5 * (condition.op == "rint")
+    return broadcast((number - latch) * (latch + 1 - number), condition.shape)
 
 
 def _writable(place: Expr) -> Expr:

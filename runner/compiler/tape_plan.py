@@ -108,6 +108,7 @@ def _foreign_ports(analysis: Analysis, plan: PassPlan) -> set[Port]:
     """The signals that a pass needs but does not compute."""
     paths = plan.pass_.paths
     ports = set(ports_read(each for path in paths for each in analysis.equations[path].everything()))
+    ports.update(ports_read(each.failed for each in analysis.algebraic_loops if each.cycle[0] in paths))
     ports.update(ports_read(guard_of(analysis, owner) for owner in triggers_of(analysis, paths)))
     # A horizon must not see its inputs' future, so it reads even functions of time from a tape.
     local = set(paths) if plan.looks_ahead else set(paths) | analysis.pure

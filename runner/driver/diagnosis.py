@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
-from estiblocks.blocks.errors import SimulationError
+from estiblocks.blocks.errors import EstiblocksError, LoopError, SimulationError
 from estiblocks.graphs.model.names import quoted
+from estiblocks.runner.compiler.calling import FUNCTION
 from estiblocks.runner.compiler.memory_map import span_of
 from estiblocks.runner.driver.pass_state import PassState
 from estiblocks.runner.kernel import constants as kernel
@@ -23,35 +24,93 @@ def callback_error(state: PassState) -> BaseException:
     assert error is not None
     if not isinstance(error, Exception) or not hasattr(source, "path"):
         return error
+    return _code_error(state, source.path, error)
+
+
+def _code_error(state: PassState, path: BlockPath, error: Exception) -> SimulationError:
     failure = SimulationError(
-        f"{state.flat.title(source.path)}: its code failed {_when(state)} with {type(error).__name__}: {error}. "
+        f"{state.flat.title(path)}: its code failed {_when(state)} with {type(error).__name__}: {error}. "
         "Correct the code, or keep its inputs in its range."
     )
     failure.__cause__ = error
     return failure
 
 
-def kernel_error(state: PassState, status: int) -> SimulationError:
-    if status == kernel.NOT_FINITE:
-        return _not_finite(state)
-    if status == kernel.CHATTERING:
-        path, _ = state.program.conditions[state.context.crossings.culprit]
-        return SimulationError(
-            f"{state.flat.title(path)}: it switches ever faster {_when(state)} (chattering or Zeno behaviour), so time "
-            "cannot go on. Add hysteresis, a delay or a SampleHold, smooth the switch, or end the run earlier."
-        )
+_CURES = (
+    "For on/off control use a Relay, which has hysteresis; for friction, CoulombFriction; against windup, a PID or an "
+    "Integrator with limits. Otherwise smooth the switch, put a SampleHold before it, or end the run earlier."
+)
+
+
+def kernel_error(state: PassState, status: int) -> EstiblocksError:
+    ctx = state.context
     if status == kernel.ENDLESS_INSTANT:
         return SimulationError(
             f"The jumps of {quoted(state.program.places.jumpers)} set each other off without end {_when(state)} "
             "(chattering or Zeno behaviour). Put a Delay between a jump and the trigger that it causes."
         )
-    with np.errstate(all="ignore"):
-        change = np.abs(state.vectors[kernel.NEW] - state.x) / np.maximum(state.vectors[kernel.SIZE], 1e-300)
-    subject = state.flat.title(state.owner_of_state(int(np.nanargmax(change)))) if len(change) else "The run"
+    if status == kernel.CHATTERING:
+        path, is_guard = state.program.conditions[ctx.crossings.culprit]
+        cure = (
+            "To go on, let it come to rest: below some small speed, reset the speed to 0 and switch its input off, "
+            "as docs/time.md shows for a ball. A Relay needs a gap between on and off. Or end the run earlier."
+        )
+        return SimulationError(
+            f"{state.flat.title(path)}: it switches ever faster {_when(state)} (chattering or Zeno behaviour), so time "
+            f"cannot go on. {cure if is_guard else _CURES}"
+        )
+    for k, (path, error) in enumerate(state.program.faults):
+        if state.memory[state.program.memory.offset(("fault", k))]:
+            return _code_error(state, path, error)
+    if unsolved := unsolved_loop(state):
+        return unsolved
+    if status == kernel.NOT_FINITE:
+        return _not_finite(state)
+    if not len(state.x):
+        return SimulationError(f"The solver's step shrank to nothing {_when(state)}. Give a fixed step.")
+    entry = ctx.solver.culprit
+    subject, size = state.flat.title(state.owner_of_state(entry)), abs(state.x[entry])
+    at_its_largest = size >= abs(state.vectors[kernel.LOWEST : kernel.HIGHEST + 1, entry]).max()
+    if status == kernel.STEP_UNDERFLOW and at_its_largest and size and not ctx.solver.microscopic:
+        return SimulationError(
+            f"{subject}: the solver's step shrank to nothing {_when(state)}, where the state is probably "
+            "on its way to infinity. Check the signs of its feedback, or end the run earlier."
+        )
+    stiff = " If nothing switches, use the stiff solver." * (ctx.solver.method != kernel.STIFF)
     return SimulationError(
-        f"{subject}: the solver's step shrank to nothing {_when(state)}, where the state is probably "
-        "on its way to infinity. Check the signs of its feedback, or end the run earlier."
+        f"{subject}: its input flips back and forth {_when(state)} (chattering), so the solver's steps have shrunk "
+        f"to almost nothing. {_CURES}{stiff}"
     )
+
+
+def unsolved_loop(state: PassState) -> LoopError | None:
+    """The error of an algebraic loop that failed at the latest instant, or in the latest step, if one did."""
+    ctx, loops = state.context, state.program.algebraic_loops
+    failed = np.array([state.memory[state.program.memory.offset(("unsolved", k))] for k in range(len(loops))])
+    if ctx.functions.unsolved and not failed.any():
+        start = (
+            ctx.solver.step_end - ctx.sign * ctx.solver.longest if ctx.solver.method == kernel.RK4 else ctx.t
+        )
+        found, before = (
+            np.zeros(len(loops)),
+            np.where(np.isfinite(state.x), state.x, state.vectors[kernel.TRIAL]),
+        )
+        for share in (0.0, 0.5, 1.0, 4.0, 1e3):
+            t = start + share * (ctx.solver.step_end - start)
+            x = before + abs(t - start) * np.nan_to_num(state.vectors[0])
+            FUNCTION(ctx.functions.unsolved)(state.memory.ctypes.data, t, x.ctypes.data, found.ctypes.data)
+            failed += found
+    for loop, has_failed in zip(loops, failed, strict=True):
+        if has_failed:
+            cause = (
+                "is singular {}: its gain round the loop is 1, so it has no solution, or many. Check its signs"
+                if loop.is_linear
+                else "has no solution that Newton's method can find {}. Check that one exists, give an AlgebraicLoop "
+                "block in it a guess near it"
+            )
+            message = f"The algebraic loop {loop.route} {cause.format(_when(state))}, or put a state or a delay in it."
+            return LoopError(message, loop.cycle)
+    return None
 
 
 def _when(state: PassState) -> str:

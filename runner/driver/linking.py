@@ -1,5 +1,6 @@
 """Gives the kernel the addresses of the code for one pass: its generated functions, and the solver's units."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from estiblocks.runner.kernel import constants as kernel
 _SWITCHES_UP_TO = 300
 # From this many states on, RK4's loops over them are worth a separate, vectorised unit.
 _MANY_STATES = 64
+# A run that barely advances is refused if it has more steps than this ahead: some ten seconds of work.
+_PATIENCE, _PATIENCE_IN_PYTHON = 3e7, 1e5
 
 
 def load_unit(name: str) -> Any:
@@ -32,20 +35,21 @@ class PassCode:
 
     def __init__(self, compiled: Compiled, state: PassState, tapes: PassTapes) -> None:
         self._compiled, self._state, self._tapes = compiled, state, tapes
-        self._link_functions(with_tangent=False)
+        self._extras: list[str] = []
+        self._link_functions()
         self._link_solver()
 
-    def _link_functions(self, with_tangent: bool) -> None:
+    def _link_functions(self) -> None:
         state, program = self._state, self._state.program
         if self._compiled.engine == "native":
-            code = self._compiled.native(program, with_tangent)
+            code = self._compiled.native(program, self._extras)
             state.grow_memory(code.memory_size)
             self._tapes.aim_readers()
             self._callbacks = [code.dispatcher(state.memory, state.failure)] if code.callbacks else []
             state.memory[kernel.CALLBACK] = sum(map(address_of, self._callbacks))
             addresses = code.addresses
         else:
-            functions = program.functions | ({"tangent": program.tangent()} if with_tangent else {})
+            functions = program.functions | {name: program.on_request(name) for name in self._extras}
             self._callbacks = [
                 plain_function(each, state.memory, state.failure) for each in functions.values()
             ]
@@ -55,10 +59,11 @@ class PassCode:
         if not program.functions.get("refresh"):
             state.context.functions.refresh = 0
 
-    def _link_tangent(self) -> None:
-        """The Jacobian's code is compiled only when something asks for it."""
-        if not self._state.context.functions.tangent:
-            self._link_functions(with_tangent=True)
+    def link_on_request(self, name: str) -> None:
+        """Compile and link one of the functions that most runs never need."""
+        if name not in self._extras:
+            self._extras.append(name)
+            self._link_functions()
 
     def _link_solver(self) -> None:
         ctx = self._state.context
@@ -71,6 +76,7 @@ class PassCode:
         if ctx.flows and method == kernel.ADAPTIVE:
             units.attempt = load_unit("adaptive_attempt").address
         ctx.stiffness.may_switch = method == kernel.ADAPTIVE and 0 < ctx.memory.states <= _SWITCHES_UP_TO
+        ctx.solver.patience = _PATIENCE_IN_PYTHON if self._callbacks else _PATIENCE
         if method == kernel.STIFF:
             self.use_stiff_solver()
 
@@ -83,7 +89,7 @@ class PassCode:
                 f"The stiff solver takes up to {MAX_STIFF_STATES:,} states in a pass, and this has "
                 f"{ctx.memory.states:,}. Use the adaptive solver."
             )
-        self._link_tangent()
+        self.link_on_request("tangent")
         self._stiff_matrices = np.zeros(workspace_size(ctx.memory.states))
         ctx.stiffness.matrices_at = self._stiff_matrices.ctypes.data
         ctx.stiffness.may_switch = ctx.stiffness.jacobian_known = False
@@ -92,19 +98,32 @@ class PassCode:
     def run_unit(self, name: str) -> int:
         """Run a unit of the kernel on this pass, and return its status."""
         self._state.point_at_calendar()
-        return int(load_unit(name).ctypes(self._state.context.address))
+        return int(self.enter(load_unit(name).ctypes, self._state.context.address))
+
+    def enter(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Call machine code, which may call back into Python."""
+        if not self._callbacks:
+            return function(*args)
+        with self._state.failure.catching_signals(self._state.memory):
+            return function(*args)
 
     def call(self, function: int) -> Array:
         """Call the generated function at this address on the present state. Returns one result for each state."""
         state = self._state
         state.point_at_calendar()
         out = np.zeros(len(state.x))
-        FUNCTION(function)(state.memory.ctypes.data, state.context.t, state.x.ctypes.data, out.ctypes.data)
+        self.enter(
+            FUNCTION(function),
+            state.memory.ctypes.data,
+            state.context.t,
+            state.x.ctypes.data,
+            out.ctypes.data,
+        )
         return out
 
     def jacobian(self) -> Array:
         """The derivative's Jacobian with respect to x, at the present state."""
-        self._link_tangent()
+        self.link_on_request("tangent")
         state = self._state
         direction, columns = state.memory[state.program.memory.span("direction")], []
         for unit in np.eye(len(state.x)):

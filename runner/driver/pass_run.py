@@ -69,7 +69,12 @@ class PassRun:
                 for store in self.tapes.written:
                     store.reserve(256)
                 report()
-            elif status in (kernel.TURNED_STIFF, kernel.STEP_UNDERFLOW) and ctx.stiffness.may_switch:
+            elif status == kernel.NEEDS_ROUNDING:
+                self.code.link_on_request("rounding")
+            elif (
+                status in (kernel.TURNED_STIFF, kernel.STEP_UNDERFLOW, kernel.STALLED)
+                and ctx.stiffness.may_switch
+            ):
                 self.code.use_stiff_solver()
                 if status == kernel.STEP_UNDERFLOW:
                     ctx.solver.step = 0.0
@@ -103,7 +108,7 @@ class PassRun:
     def _call(self) -> int:
         if self._fused_loop and self.context.begun:
             self.state.point_at_calendar()
-            status = int(self._fused_loop(self.context.address))
+            status = int(self.code.enter(self._fused_loop, self.context.address))
             if status != kernel.NOT_FINITE:
                 return status
             # The fused loop has changed nothing. The kernel repeats its work, and stops where the fault is.

@@ -82,6 +82,8 @@ class PassState:
             -1.0 if settings.absolute_tolerance is None else settings.absolute_tolerance
         )
         self.vectors = np.zeros((kernel.VECTORS, len(self.x)))
+        if solver.method != kernel.RK4:
+            self.vectors[kernel.GROUP] = self.program.state_groups
         solver.vectors_at = self.vectors.ctypes.data
 
     def _allocate_crossings(self) -> None:
@@ -90,9 +92,13 @@ class PassState:
         tapes_steps = any(tape.flowing or (tape.delay and self.plan.sign < 0) for tape in self.plan.writes)
         crossings.observed = self.context.tapes.width + self.program.margins if tapes_steps or count else 0
         self.observed = np.zeros((kernel.OBSERVED_VECTORS, crossings.observed))
-        self._changed, self.crossing_history = np.zeros(count), np.zeros((count, 2))
-        crossings.observed_at, crossings.changed_at = self.observed.ctypes.data, self._changed.ctypes.data
+        self.changed, self.crossing_history = np.zeros(count), np.zeros((count, kernel.HISTORY))
+        crossings.observed_at, crossings.changed_at = self.observed.ctypes.data, self.changed.ctypes.data
         crossings.history_at = self.crossing_history.ctypes.data
+        self.guard_rates = np.zeros(4 * self.program.watched_guards)
+        crossings.guards, crossings.rates_at = self.program.watched_guards, self.guard_rates.ctypes.data
+        self.rounding = np.zeros(len(self.x) + crossings.observed)
+        self.context.solver.rounding_at = self.rounding.ctypes.data
 
     def _allocate_log(self, wanted: bool) -> None:
         kinds = len(self.program.conditions) + len(self.program.unclocked_events) + len(self.plan.reads)

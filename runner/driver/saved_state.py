@@ -47,6 +47,9 @@ _CONTEXT_FIELDS = {
     "cap": ("solver", "cap"),
     "refining": ("crossings", "refining"),
     "stiff_votes": ("stiffness", "stiff_votes"),
+    "just_crossed": ("crossings", "just_crossed"),
+    "stuck": ("solver", "stuck"),
+    "checkpoint": ("solver", "checkpoint"),
     "calm_votes": ("stiffness", "calm_votes"),
 }
 _LABEL_NAMES = {
@@ -59,7 +62,7 @@ _LABEL_NAMES = {
 _READER_FIELDS = ("before", "after", "row")
 
 
-def write(path: str | os.PathLike[str], execution: Execution, header: dict[str, Any]) -> None:
+def as_text(execution: Execution, header: dict[str, Any]) -> str:
     settings = asdict(execution.settings)
     state = {
         "format": FORMAT,
@@ -75,7 +78,10 @@ def write(path: str | os.PathLike[str], execution: Execution, header: dict[str, 
             _pass_state(run, done) for run, done in zip(execution.passes, execution.done, strict=True)
         ],
     }
-    text = json.dumps(state, default=lambda each: each.text if isinstance(each, Formula) else each.tolist())
+    return json.dumps(state, default=lambda each: each.text if isinstance(each, Formula) else each.tolist())
+
+
+def write(path: str | os.PathLike[str], text: str) -> None:
     # The kernel trusts what it is given, so a file that was changed must never reach it.
     text = f'{text[:-1]}, "checksum": "{_checksum(text)}"}}'
     with atomic_write(path) as temporary:
@@ -191,9 +197,20 @@ def _lasting_values(run: PassRun) -> dict[str, Array]:
     for key, place in program.memory.places.items():
         if type(key) in _LABEL_NAMES or (isinstance(key, tuple) and key[0] in ("started", "tap", "seen")):
             values[_name(key)] = run.state.memory[span_of(place)]
-    values["observed sizes"] = run.state.observed[kernel.OBSERVED_SIZE]
-    values["crossings"] = run.state.crossing_history.reshape(-1)
     return values
+
+
+def _solver_memory(run: PassRun) -> dict[str, Array]:
+    """Views of what steers the solver's steps. A file of an earlier release lacks some, which then start afresh."""
+    state = run.state
+    return {
+        "observed sizes": state.observed[kernel.OBSERVED_SIZE],
+        "conditions": state.crossing_history.reshape(-1),
+        "ranges": state.vectors[kernel.LOWEST : kernel.HIGHEST + 1].reshape(-1),
+        "rounding": state.rounding,
+        "guard rates": state.guard_rates,
+        "changed": state.changed,
+    }
 
 
 def _context_field(run: PassRun, name: str) -> tuple[Any, str]:
@@ -210,7 +227,7 @@ def _pass_state(run: PassRun, done: int) -> dict[str, Any]:
         "done": done,
         "stiff": bool(run.context.solver.method == kernel.STIFF),
         "progress": {name: getattr(*_context_field(run, name)) for name in _CONTEXT_FIELDS},
-        "values": _lasting_values(run),
+        "values": _lasting_values(run) | _solver_memory(run),
         "tapes": {
             _name(tape.plan): {"first": tape.struct.low, "rows": tape.rows} for tape in run.tapes.written
         },
@@ -227,8 +244,13 @@ def _restore_pass(run: PassRun, state: dict[str, Any]) -> None:
         run.code.use_stiff_solver()
     if run.plan.looks_ahead:
         _restore_calendar(run.state.calendar, state["calendar"])
-    for name in _CONTEXT_FIELDS:
+    for name in _CONTEXT_FIELDS.keys() & state["progress"].keys():
         setattr(*_context_field(run, name), state["progress"][name])
+    run.state.crossing_history[:, kernel.CHANGED_AT] = np.inf
+    run.state.vectors[kernel.LOWEST], run.state.vectors[kernel.HIGHEST] = np.inf, -np.inf
+    for name, view in _solver_memory(run).items():
+        if len(state["values"].get(name, ())) == len(view):
+            view[:] = state["values"].get(name, ())
     for name, view in _lasting_values(run).items():
         view[:] = np.reshape(state["values"][name], view.shape)
     for tape in run.tapes.written:

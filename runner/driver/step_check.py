@@ -12,6 +12,7 @@ import numpy as np
 from estiblocks.blocks.errors import SimulationError, StepSizeError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.model.names import dotted
+from estiblocks.runner.driver.aliasing import aliased_state
 from estiblocks.runner.driver.diagnosis import NotFiniteError
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.kernel.constants import PEAK, ROUGHNESS
@@ -43,6 +44,18 @@ def roughest(execution: Execution) -> tuple[float, str]:
             entry = int(shares.argmax())
             worst = float(shares[entry]), dotted(run.state.owner_of_state(entry))
     return worst
+
+
+def aliased_block(execution: Execution) -> str | None:
+    """A block whose input swings between the stages of RK4, if a finished run has one."""
+    span = execution.settings.start, execution.settings.until
+    for run in execution.passes:
+        state, ctx = run.state, run.context
+        if run.program.may_alias:
+            entry = aliased_state(ctx.functions.derivative, state.memory, state.x, span, ctx.solver.longest)
+            if entry is not None:
+                return dotted(state.owner_of_state(entry))
+    return None
 
 
 def is_rough(share: float, steps: int) -> bool:
@@ -80,13 +93,25 @@ def check_live_step(execution: Execution) -> None:
         run.state.vectors[ROUGHNESS] = 0
 
 
-def _attempt(run: Runner, settings: Settings, step: float) -> Result | None:
+def _attempt(run: Runner, settings: Settings, step: float, unless_aliased: bool = False) -> Result | None:
+    """The run at this step, or None if it is unstable."""
     try:
-        return run(replace(settings, step=step))[1]
+        execution, result = run(replace(settings, step=step))
+        return None if unless_aliased and aliased_block(execution) else result
     except NotFiniteError as error:
         if not error.continuous:
             raise
         return None
+
+
+def _unaliased(run: Runner, settings: Settings, step: float) -> Result | None:
+    """The run at a shorter step that is not in time with any input."""
+    while step * _SEARCH_WORK > settings.until - settings.start:
+        step *= 0.381966
+        execution, result = run(replace(settings, step=step))
+        if not aliased_block(execution):
+            return result
+    return None
 
 
 def _search(
@@ -96,7 +121,7 @@ def _search(
     rows_at_steps = settings.every is not None and settings.every == settings.step
     while work / step < _SEARCH_WORK:
         settings = replace(settings, every=step) if rows_at_steps else settings
-        coarse = _attempt(run, settings, step)
+        coarse = _attempt(run, settings, step, unless_aliased=True)
         fine = None if coarse is None else _attempt(run, settings, step / 2)
         if coarse is not None and fine is not None and _difference(coarse, fine)[0] <= within:
             return step, fine
@@ -125,10 +150,11 @@ def run_with_fixed_step(run: Runner, settings: Settings) -> Result:
         return _run_with_chosen_step(run, settings)
     try:
         execution, result = run(settings)
-        if not is_rough(roughest(execution)[0], result.steps):
+        aliased = aliased_block(execution)
+        if not aliased and not is_rough(roughest(execution)[0], result.steps):
             return result
         step = _longest_step(execution, settings)
-        finer = _attempt(run, settings, step / 2)
+        finer = _unaliased(run, settings, step) if aliased else _attempt(run, settings, step / 2)
         share, column = (np.inf, "") if finer is None else _difference(result, finer)
         if share <= ACCEPTED:
             return result
@@ -137,6 +163,8 @@ def run_with_fixed_step(run: Runner, settings: Settings) -> Result:
             f"halving it changes {column!r} by {amount} of its peak" if column else "the run is unstable"
         )
         symptom += f", and block {roughest(execution)[1]!r} moves fastest"
+        if aliased and column:
+            symptom = f"the input of block {aliased!r} swings within it, so {column!r} is off by {amount} of its peak"
     except NotFiniteError as error:
         if not error.continuous:
             raise

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.parameters import checked, require, require_positive
+from estiblocks.blocks.core.parameters import checked, require, require_positive, unmasked
 from estiblocks.blocks.errors import LimitError, ParameterError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.runner.ensemble.batches import Members
@@ -95,7 +95,7 @@ def _records(name: str, given: Any) -> tuple[Array, Array]:
     form = "Give (times, values) with a row of values for each record, or a DataFrame with a column for each."
     require(isinstance(given, tuple) and len(given) == 2, f"Cannot read the records of {name!r}. {form}")
     try:
-        times, values = (np.asarray(each, float) for each in given)
+        times, values = (np.asarray(unmasked(each), float) for each in given)
     except (TypeError, ValueError):
         raise ParameterError(
             f"The records of {name!r} are not a table of numbers. Fill the shorter ones with NaN."

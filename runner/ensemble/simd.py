@@ -11,6 +11,7 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.runner.compiler.calling import address_of
 from estiblocks.runner.compiler.memory_map import span_of
+from estiblocks.runner.driver.aliasing import aliased_state
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.fixed_values import fixed_values
 from estiblocks.runner.driver.linking import load_unit
@@ -98,6 +99,9 @@ class _Batch:
             _memories(run, flats, numbers)[self._runs].swapaxes(1, 2).copy() for run in execution.passes
         ]
         self._vectors: list[Array] = []
+        self._states: dict[PassRun, Array] = {}
+        # The first run with each set of parameters.
+        self._cases = list({id(flat): k for k, flat in reversed(list(enumerate(flats)))}.values())
         tapes_at: dict[Any, int] = {}
         for run, contexts, memories in zip(execution.passes, self._contexts.T, self._memories, strict=True):
             contexts[:] = np.frombuffer(memoryview(run.context).cast("B"), CONTEXT)[0]
@@ -105,7 +109,8 @@ class _Batch:
             if len(run.state.x):
                 self._vectors.append(np.zeros((groups, *run.state.vectors.shape, LANES)))
                 contexts["solver"]["vectors_at"] = self._addresses(self._vectors[-1])
-                contexts["memory"]["x_at"] = self._addresses(np.zeros((groups, len(run.state.x), LANES)))
+                self._states[run] = np.zeros((groups, len(run.state.x), LANES))
+                contexts["memory"]["x_at"] = self._addresses(self._states[run])
             self._open_tapes(run, contexts, tapes_at)
 
     def _addresses(self, array: Any) -> Any:
@@ -148,6 +153,19 @@ class _Batch:
                 own["stride"] = size
             contexts["rows"]["at"] = self._addresses(targets)
 
+    def _is_aliased(self) -> bool:
+        span = self._execution.settings.start, self._execution.settings.until
+        for run, memories, contexts in zip(
+            self._execution.passes, self._memories, self._contexts.T, strict=True
+        ):
+            for group, lane in (divmod(k, LANES) for k in self._cases if run.program.may_alias):
+                memory, x = run.state.memory.copy(), self._states[run][group, :, lane].copy()
+                memory[: memories.shape[1]] = memories[group, :, lane]
+                step = float(contexts["solver"]["longest"][group])
+                if aliased_state(run.context.functions.derivative, memory, x, span, step) is not None:
+                    return True
+        return False
+
     def run(self, report: Callable[[float], None]) -> bool:
         """Returns whether all went well."""
         batch = np.array([(self._contexts.ctypes.data, self._contexts.size, 0, 0)], SIMD_BATCH)
@@ -161,7 +179,11 @@ class _Batch:
                 / self._execution.calendar.count
             )
         share = max((rough_shares(np.moveaxis(each, 0, 2)).max() for each in self._vectors), default=0.0)
-        return status == kernel.DONE and not is_rough(share, self._contexts["solver"]["steps"][0].sum())
+        return (
+            status == kernel.DONE
+            and not self._is_aliased()
+            and not is_rough(share, self._contexts["solver"]["steps"][0].sum())
+        )
 
 
 def _in_lanes(*shape: int) -> Array:

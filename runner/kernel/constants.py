@@ -12,6 +12,8 @@ STEP_UNDERFLOW = 5
 TURNED_STIFF = 6  # the adaptive solver asks to be replaced by the stiff one
 ABORTED = 7  # a Python callback failed
 CROSSED = 8  # a step ended at a zero crossing; this one never reaches Python
+STALLED = 9  # the steps stay microscopic, as they do at a switch that is not located
+NEEDS_ROUNDING = 10  # the pass's `rounding` function must be compiled and linked before the kernel can go on
 
 # The solvers, in the order of `settings.SOLVERS`.
 RK4, ADAPTIVE, STIFF = range(3)
@@ -43,15 +45,27 @@ QUIET, SMOOTH = 5, 6
 STAGES = 7
 TRIAL = STAGES  # the state at which a stage is evaluated
 NEW = STAGES + 1  # the state at the step's end
-SIZE = STAGES + 2  # a fading maximum of the state, to which its error is relative
+SIZE = STAGES + 2  # a fading maximum of the state's size
 PEAK = STAGES + 3  # under RK4, the largest size so far
 ROUGHNESS = STAGES + 4  # under RK4, the largest third difference so far, which shows a step that is too long
-DENSE = STAGES + 5  # the first of the dense output's four coefficients
+LOWEST, HIGHEST = STAGES + 5, STAGES + 6  # the range that the state has covered
+GROUP = STAGES + 7  # the number of the first state among those that are coupled to this one
+GROUP_RANGE = STAGES + 8  # at that number, the largest range in the group
+DENSE = STAGES + 9  # the first of the dense output's four coefficients
 VECTORS = DENSE + 4
 
 # The vectors of observed values: one for each of SPAN_POINTS, then the step's midpoint, then a fading maximum.
 MIDDLE, OBSERVED_SIZE = 4, 5
 OBSERVED_VECTORS = 6
+
+# What is remembered of each condition. A streak is a series of its changes that follow each other very fast.
+CHANGED_AT = 0  # the time of its last change
+FIRST_GAP = 1  # the time between two changes early in the streak
+STREAK = 2  # the changes in the streak
+MARGIN_PEAK = 3  # how far it has been from switching during the latest changes
+FIRST_PEAK = 4  # the same, early in the streak
+REBOUND = 5  # for a guard that a jump has just turned back, the sign of its rate before; else 0
+HISTORY = 6
 
 # How many runs of an ensemble share each SIMD instruction.
 LANES = 8

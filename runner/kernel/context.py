@@ -22,6 +22,9 @@ class Functions(Structure):
     observe: int
     changes: int
     tangent: int
+    guard_rates: int
+    unsolved: int
+    rounding: int
 
 
 @struct
@@ -134,9 +137,12 @@ class Crossings(Structure):
 
     conditions: int
     changed_at: int  # for each condition, whether it differs from its value at the last instant
-    history_at: int  # for each, the time of its last change and the gap before that change
+    history_at: int  # HISTORY numbers for each
     observed: int  # the numbers that `observe` gives: taped signals, then the conditions' margins; or 0
     observed_at: int  # OBSERVED_VECTORS vectors of them
+    guards: int  # how many of the conditions, the last ones, are guards whose rates are known
+    rates_at: int  # the guards' rates and values just before the latest crossing, and then at present
+    just_crossed: bool  # whether the latest step ended at a crossing
     refining: int  # how many more steps aim just beyond a crossing that was found
     culprit: int  # after CHATTERING, the condition that chatters
 
@@ -149,11 +155,17 @@ class Solver(Structure):
     vectors_at: int  # VECTORS work vectors
     max_step: float  # the user's step, or the shortest delay if that is less
     tolerance: float
-    absolute_tolerance: float  # negative for the default, which is the rounding of the largest state
+    absolute_tolerance: float  # negative for the default
     step: float  # the length that error control proposes; 0 before the first
     cap: float  # a passing limit on the step, near a crossing or after a reset
     step_end: float  # the time at which the step being tried ends
     error_ratio: float  # that step's error over what is allowed
+    rounding_at: int  # for each slope and then each observed number, the size of the terms that it is made of
+    culprit: int  # the state with the largest error in the latest step
+    microscopic: bool  # whether that state moved by little more than its tolerance
+    stuck: int  # the microscopic steps that were rejected since the last checkpoint
+    checkpoint: float  # the time at which progress was last checked
+    patience: float  # the most steps that a run which barely advances may still have ahead of it
     slope_known: bool  # whether the first stage already holds the derivative at the present state
     steps: int  # how many were tried
     longest: float  # the longest of them

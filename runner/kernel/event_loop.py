@@ -5,8 +5,12 @@ import math
 from estiblocks.runner.kernel.constants import (
     ABORT,
     ABORTED,
+    CHANGED_AT,
     CROSSED,
     DONE,
+    HIGHEST,
+    HISTORY,
+    LOWEST,
     OBSERVED_SIZE,
     PAUSED,
     SIZE,
@@ -71,10 +75,13 @@ def begin(ctx: Context) -> int:
     ctx.begun, ctx.crossings.refining, ctx.stiffness.jacobian_known = False, 0, False
     ctx.solver.step, ctx.instants.longest_gap, ctx.solver.cap = 0.0, 0.0, math.inf
     floats(ctx.memory.cells_at)[TIMER] = ctx.sign * math.inf
-    for k in range(2 * ctx.crossings.conditions):
-        floats(ctx.crossings.history_at)[k] = math.inf
+    ctx.crossings.just_crossed, ctx.solver.stuck, ctx.solver.checkpoint = False, 0, ctx.t
+    for k in range(HISTORY * ctx.crossings.conditions):
+        floats(ctx.crossings.history_at)[k] = math.inf if k % HISTORY == CHANGED_AT else 0.0
+    for k in range(ctx.memory.states + ctx.crossings.observed):
+        floats(ctx.solver.rounding_at)[k] = 0.0
     for i in range(ctx.memory.states):
-        vector(ctx, SIZE)[i] = 0.0
+        vector(ctx, SIZE)[i], vector(ctx, LOWEST)[i], vector(ctx, HIGHEST)[i] = 0.0, math.inf, -math.inf
     for j in range(ctx.crossings.observed):
         floats(ctx.crossings.observed_at)[OBSERVED_SIZE * ctx.crossings.observed + j] = 0.0
     rewind(ctx)

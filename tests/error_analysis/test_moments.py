@@ -208,7 +208,7 @@ class _SampleNoise(eb.Sampled):
         ((NOISE, eb.Power(2)), "not linear"),
         ((NOISE, eb.Saturation(-1, 1)), "not linear"),
         ((NOISE, eb.Dropout(0.1)), "not linear"),
-        ((NOISE, eb.Function(lambda u: float(u))), "cannot be traced"),
+        ((NOISE, eb.Function(lambda u: u if u > 0 else 0.0)), "cannot be traced"),
         ((eb.Diffusion("-x", "x", 0.1),), "not linear"),
         ((eb.Diffusion("-x**3", "1", 0.1),), "not linear"),
         ((NOISE, eb.Function(lambda u: np.where(2 * (u > 0), u, 0))), "tests a random value"),

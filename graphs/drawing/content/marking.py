@@ -8,9 +8,8 @@ import numpy as np
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import EstiblocksError
+from estiblocks.graphs.analysis.analyse import Analysis, analyse
 from estiblocks.graphs.analysis.flatten import Flat
-from estiblocks.graphs.analysis.ordering import execution_order
-from estiblocks.graphs.analysis.passes import find_passes, pure_blocks
 from estiblocks.graphs.analysis.placeholder_inputs import with_placeholder_inputs
 from estiblocks.graphs.analysis.shapes import trace_blocks, wiring_graph
 from estiblocks.graphs.drawing.content.view import View
@@ -30,22 +29,20 @@ def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
         if port := flat.signals.get((*view.parts[net.source].path, net.port)):
             net.vector = bool(np.prod(equations[port[0]].outputs[port[1]].shape) > 1)
     if order:
-        _number(view, flat, equations)
+        _number(view, with_placeholder_inputs(analyse, diagram, {}, {}))
 
 
 def _traced(flat: Flat) -> tuple[Flat, dict[BlockPath, Equations]]:
     return flat, trace_blocks(flat, wiring_graph(flat))
 
 
-def _number(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
+def _number(view: View, analysis: Analysis) -> None:
     """Number the parts by pass, and then in the order of their first outputs."""
-    graph = wiring_graph(flat)
-    ranks = {port: k for k, port in enumerate(execution_order(flat, equations))}
-    passes = find_passes(flat, graph, pure_blocks(flat, graph))
-    pass_numbers = {path: k for k, each in enumerate(passes) for path in each.paths}
+    ranks = {port: k for k, port in enumerate(analysis.order)}
+    pass_numbers = {path: k for k, each in enumerate(analysis.passes) for path in each.paths}
     times: dict[int, tuple[int, int]] = {}
     for k, part in enumerate(view.parts):
-        if part.kind in ("block", "subsystem") and (port := flat.signals.get(part.path)):
+        if part.kind in ("block", "subsystem") and (port := analysis.flat.signals.get(part.path)):
             times[k] = pass_numbers.get(port[0], 0), ranks[port]
     for number, k in enumerate(sorted(times, key=times.__getitem__), 1):
         view.parts[k].order = number

@@ -78,10 +78,17 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
     def titled(equation: str) -> tuple[str, ...]:
         return *lines(_in_words(kind), 2 * _WRAP), Math(equation)
 
+    def limits() -> str:
+        low = r"-\infty" if block.lower is None else given("lower", "a")
+        high = r"\infty" if block.upper is None else given("upper", "b")
+        return rf"[{low},\ {high}]"
+
     reverse = getattr(block, "direction", "") == "reverse"
     match kind:
-        case "Integrator":
+        case "Integrator" if block.lower is None and block.upper is None:
             return (Math(r"\int"),)
+        case "Integrator":
+            return Math(r"\int"), Math(limits())
         case "UnitDelay":
             return (Math("z" if reverse else "z^{-1}"),)
         case "Delay":
@@ -103,8 +110,14 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             return (Math("u^{" + given("exponent", "p").replace(r"\dfrac", r"\frac") + "}"),)
         case "Comparator":
             return (Math("u > " + given("threshold", r"\mathrm{threshold}")),)
-        case "Saturation":
+        case "Saturation" | "DeadZone":
             return titled(rf"[{given('lower', 'a')},\ {given('upper', 'b')}]")
+        case "PID" if block.lower is not None or block.upper is not None:
+            return titled(limits())
+        case "Relay":
+            return titled(rf"[{given('off', 'a')},\ {given('on', 'b')}]")
+        case "Quantiser":
+            return titled(r"\Delta = " + given("step", r"\Delta(t)"))
         case "Function" | "TimeFunction":
             if isinstance(block.function, str):
                 text = value(block.function, "")

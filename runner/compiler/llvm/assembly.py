@@ -2,7 +2,7 @@
 
 import copy
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,10 +13,12 @@ from estiblocks.blocks.symbolic.operations import ELEMENTWISE
 
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
-_INTRINSICS = ("sqrt", "fabs", "floor")
-_COMPOSED = ("negative", "memoise", "isnan", "where", "minimum", "maximum")
+_INTRINSICS = ("sqrt", "fabs", "floor", "rint", "copysign")
+_COMPOSED = ("negative", "memoise", "isnan", "where", "minimum", "maximum", "remainder", "floor_divide")
 # Every other operation is a call of libm.
-COSTLY = frozenset(ELEMENTWISE) - {*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *_COMPOSED}
+COSTLY = frozenset([*ELEMENTWISE, "fmod"]) - {*_INSTRUCTIONS, *_COMPARISONS, *_INTRINSICS, *_COMPOSED}
+# Generated code calls libm under names of its own, which jit.py binds. numba rebinds the usual ones when it loads.
+LIBM_PREFIX = "estiblocks_"
 _BLOCK_LENGTH = 400
 # Marks a branch as seldom taken, so that what it needs does not crowd the registers outside it.
 RARE = ', !prof !{!"branch_weights", i32 1, i32 50}'
@@ -215,6 +217,18 @@ class Assembly:
         )
         self.label(f"{name}.done", falls_through=False)
 
+    @contextmanager
+    def repeat(self) -> Iterator[Callable[[str], None]]:
+        """A loop with its test at the end. Yields a function that jumps back to the top if a truth holds."""
+        name = f"repeat{len(self._lines)}"
+        self.label(name)
+
+        def again_if(truth: str) -> None:
+            with self.when(truth):
+                self.jump(name)
+
+        yield again_if
+
     def scalar(self, op: str, *args: str) -> str:
         a, b, real = args[0], args[-1], self.real
         if op in _INSTRUCTIONS:
@@ -232,15 +246,39 @@ class Assembly:
         if op in ("minimum", "maximum"):
             first_wins = self.scalar("less", *((a, b) if op == "minimum" else (b, a)))
             return self.scalar("where", self.scalar("isnan", a), a, self.scalar("where", first_wins, a, b))
+        if op in ("remainder", "floor_divide"):
+            return self._divmod(a, b)[op == "remainder"]
         if op == "uniform":
             return self._uniform(*(self.value(f"fptosi {real} {arg} to {self._type('i64')}") for arg in args))
         if op in _INTRINSICS:
             return self._call(f"llvm.{op}.{'' if self._lanes == 1 else f'v{self._lanes}'}f64", real, args)
         return self._call_libm(op, args)
 
+    def _divmod(self, a: str, b: str) -> tuple[str, str]:
+        """Python's a // b and a % b. Both come from the exact fmod, since floor(a/b) can be off by one."""
+        op, zero = self.scalar, self.number(0.0)
+        rest = op("fmod", a, b)
+        wraps = op(
+            "where",
+            op("equal", rest, zero),
+            zero,
+            op("subtract", op("less", rest, zero), op("less", b, zero)),
+        )
+        quotient = op("rint", op("subtract", op("divide", op("subtract", a, rest), b), op("fabs", wraps)))
+        rest = op("where", wraps, op("add", rest, b), rest)
+        return op("where", op("equal", b, zero), op("divide", a, b), quotient), op("copysign", rest, b)
+
+    def load_at(self, pointer: str, position: str) -> str:
+        """The entry of an array at a position that is a number, and may differ between lanes."""
+        scalar, singles = self.with_lanes(1), []
+        for k in range(self._lanes):
+            index = self.flat_index(scalar.whole(self.lane(position, k)), self._lanes, k)
+            singles.append(scalar.load(pointer, index))
+        return self.packed(singles)
+
     def _call_libm(self, op: str, args: Sequence[str]) -> str:
         def in_lane(k: int) -> str:
-            return self._call(op, "double", [self.lane(arg, k) for arg in args])
+            return self._call(LIBM_PREFIX + op, "double", [self.lane(arg, k) for arg in args])
 
         first, others = in_lane(0), range(1, self._lanes)
         if self.module.lanes == 1 or not others:

@@ -2,6 +2,8 @@
 
 import ctypes
 import math
+import os
+import sys
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any
@@ -9,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.runner.compiler.calling import Failure, numbers_at
-from estiblocks.runner.compiler.llvm.assembly import Module
+from estiblocks.runner.compiler.calling import Failure, address_of, numbers_at
+from estiblocks.runner.compiler.llvm.assembly import COSTLY, LIBM_PREFIX, Module
 from estiblocks.runner.compiler.llvm.lowering import Lowering
 from estiblocks.runner.compiler.memory_map import Assignments
 from estiblocks.runner.kernel.constants import ABORT
@@ -62,12 +64,19 @@ class NativeCode:
         return _CALLBACK(dispatch)
 
 
+def _has_glibc() -> bool:
+    return "CS_GNU_LIBC_VERSION" in getattr(os, "confstr_names", {})
+
+
 @cache
 def _llvm() -> Any:
     from llvmlite import binding
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
+    libm = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else "libm.so.6" if _has_glibc() else None)
+    for name in COSTLY:
+        binding.add_symbol(LIBM_PREFIX + name, address_of(getattr(libm, name)))
     return binding
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from estiblocks.blocks.symbolic.expression import TIME, Expr, walk
-from estiblocks.blocks.symbolic.operations import ELEMENTWISE
+from estiblocks.blocks.symbolic.operations import ELEMENTWISE, elementwise, variable
 from estiblocks.runner.compiler.llvm import routines, small_matrices
 from estiblocks.runner.compiler.llvm.assembly import COSTLY, RARE, Assembly, Module
 from estiblocks.runner.compiler.llvm.large_arrays import (
@@ -239,6 +239,41 @@ class Lowering:
             self._write(part, self._code.at(result, filled))
             filled += part.size
         return result
+
+    def _take(self, each: Expr, source: Expr, positions: Expr) -> str | list[str]:
+        code, origin = self._code, self._buffer(source)
+
+        def entry(position: str) -> str:
+            beyond = code.scalar("less", position, code.number(source.size))
+            inside = code.scalar(
+                "where", code.scalar("less_equal", code.number(0.0), position), beyond, code.number(0.0)
+            )
+            found = code.load_at(origin, code.scalar("where", inside, position, code.number(0.0)))
+            return code.scalar("where", inside, found, code.number(math.nan))
+
+        if each.size <= UNROLLED_ENTRIES:
+            return [entry(position) for position in self._scalars(positions)]
+        wanted, result = self._buffer(positions), self._scratch(each.size)
+        with code.loop(each.size) as k:
+            code.store(entry(code.load(wanted, k)), result, k)
+        return result
+
+    def _iterate(self, each: Expr, first: Expr, *inputs: Expr) -> str:
+        code, loop = self._code, each.data
+        state, following, finished = self._scratch(each.size), self._scratch(each.size), self._scratch(1)
+        self._write(first, state)
+        code.store(code.number(0.0), finished)
+        bound = {inner: self._buffer(outer) for inner, outer in zip(loop.inputs, inputs, strict=True)}
+        with code.repeat() as again_if, self._forgetting():
+            self._buffers |= {**bound, loop.state: state}
+            # A lane that has finished keeps its state while the others go on.
+            stopped = variable(())
+            self._registers[stopped] = [code.load(finished)]
+            self._write(elementwise("where", stopped, loop.state, loop.following), following)
+            self._write(elementwise("where", stopped, 1.0, loop.done), finished)
+            code.copy(state, following, each.size)
+            again_if(code.any_lane(code.load(finished), "oeq", code.number(0.0)))
+        return state
 
     def _matmul(self, each: Expr, left: Expr, right: Expr) -> str | list[str]:
         code, inner = self._code, right.shape[0]

@@ -2,7 +2,7 @@
 
 import math
 
-from estiblocks.runner.kernel.constants import DENSE, EPSILON, NEW, SIZE
+from estiblocks.runner.kernel.constants import DENSE, EPSILON, GROUP, GROUP_RANGE, HIGHEST, LOWEST, NEW, SIZE
 from estiblocks.runner.kernel.context import Context
 from estiblocks.runner.kernel.intrinsics import Pointer, call, floats, inlined, kernel
 from estiblocks.runner.kernel.tapes import read_flowing
@@ -44,30 +44,60 @@ def interpolate(ctx: Context, share: float, target: int) -> None:
         result[i] = x[i] + share * (first[i] + share * (second[i] + share * (third[i] + share * fourth[i])))
 
 
-@kernel
-def noise_floor(ctx: Context) -> float:
-    """The error that is always allowed. By default it is the rounding of the largest state, so it has no unit."""
-    if ctx.solver.absolute_tolerance >= 0:
-        return float(ctx.solver.absolute_tolerance)
-    largest, x = 0.0, floats(ctx.memory.x_at)
-    for i in range(ctx.memory.states):
-        largest = max(largest, abs(x[i]))
-    return 1e-15 * largest
+# A state that is this far below the range of those coupled to it, as at the far end of a chain, counts as zero.
+NEGLIGIBLE = 1e-30
+
+
+@inlined
+def rounding_error(ctx: Context, k: int) -> float:
+    """The rounding in slope number k, or beyond the states, in an observed number."""
+    size = floats(ctx.solver.rounding_at)[k]
+    return float(EPSILON * size) if size < math.inf else 0.0
+
+
+@inlined
+def _range(ctx: Context, i: int) -> float:
+    """The range that a state has covered, with the step being tried."""
+    x, new = floats(ctx.memory.x_at)[i], vector(ctx, NEW)[i]
+    return float(max(vector(ctx, HIGHEST)[i], x, new) - min(vector(ctx, LOWEST)[i], x, new))
 
 
 @kernel
-def error_ratio(ctx: Context, error: Pointer, h: float) -> float:
-    """The largest error over what is allowed, which is relative to each state's recent size."""
-    x, new, size = floats(ctx.memory.x_at), vector(ctx, NEW), vector(ctx, SIZE)
-    floor, worst = noise_floor(ctx) + 1e-300, 0.0
+def error_ratio(ctx: Context, error: Pointer, h: float, noise_time: float) -> float:
+    """The largest error over what is allowed.
+
+    Each state is judged by itself: relative to its recent size, or to its range if that is less. So its unit, its
+    offset and unrelated states do not matter. The rounding in its slope, times `noise_time`, is always allowed.
+    """
+    x, new, solver = floats(ctx.memory.x_at), vector(ctx, NEW), ctx.solver
+    group, group_range = vector(ctx, GROUP), vector(ctx, GROUP_RANGE)
     for i in range(ctx.memory.states):
-        known = max(size[i], abs(x[i]))
-        ratio = abs(error[i]) / (ctx.solver.tolerance * max(known, abs(new[i])) + floor)
+        group_range[i] = 0.0
+        group_range[int(group[i])] = max(group_range[int(group[i])], _range(ctx, i))
+    worst = 0.0
+    for i in range(ctx.memory.states):
+        size = max(abs(x[i]), abs(new[i]))
+        # A state that reaches zero in a finite time, as a draining tank does, must be let go before time runs out.
+        scale = (
+            _range(ctx, i)
+            if h < 1e4 * EPSILON * abs(ctx.t)
+            else min(_range(ctx, i), max(vector(ctx, SIZE)[i], size))
+        )
+        floor = (
+            solver.absolute_tolerance
+            if solver.absolute_tolerance >= 0
+            else NEGLIGIBLE * group_range[int(group[i])]
+        )
+        floor += 2 * EPSILON * size + noise_time * rounding_error(ctx, i) + 1e-300
+        ratio = abs(error[i]) / (solver.tolerance * scale + floor)
         if not ratio < math.inf or not abs(new[i]) < math.inf:
             return math.inf
-        # A state that is just leaving zero has no size to compare with, so one very short step is accepted unchecked.
-        if known > 0 or h > 256 * EPSILON * max(ctx.instants.longest_gap, abs(ctx.t)):
-            worst = max(worst, ratio)
+        # A state that is just starting to move has no range to compare with, so one very short step is not checked.
+        has_moved = vector(ctx, HIGHEST)[i] > vector(ctx, LOWEST)[i]
+        if ratio > worst and (has_moved or h > 256 * EPSILON * max(ctx.instants.longest_gap, abs(ctx.t))):
+            worst, solver.culprit = ratio, i
+            resolution = min(solver.tolerance, 1e-6) * scale + floor + 1e-12 * _range(ctx, i)
+            solver.microscopic = abs(new[i] - x[i]) < 1e3 * resolution
     return worst
 
 

@@ -58,7 +58,7 @@ def _attempt(ctx: Context, h: float, end: float) -> float:
         error[i] = 0.0
         for j in range(STAGES):
             error[i] += h * _ERROR[j] * slopes[j * ctx.memory.states + i]
-    return error_ratio(ctx, error, h)
+    return error_ratio(ctx, error, h, h)
 
 
 @kernel

@@ -16,6 +16,7 @@ from estiblocks.runner.kernel.solvers.common import (
     error_ratio,
     evaluate,
     interpolate,
+    rounding_error,
     time_at,
     vector,
     vector_at,
@@ -126,11 +127,15 @@ def _newton(ctx: Context, h: float, end: float) -> int:
             vector(ctx, NEW)[i] = x[i] + z[2 * n + i]
         size = 0.0
         for k in range(3):
-            size = max(size, error_ratio(ctx, vector(ctx, _CORRECTIONS + k), h))
+            size = max(size, error_ratio(ctx, vector(ctx, _CORRECTIONS + k), h, 0.0))
         if size < 0.01:
             return iteration
-        if not size < previous:
-            return 0
+        if not size < previous or iteration == _MAX_ITERATIONS:
+            # Corrections that are down to rounding cannot shrink any further.
+            size = 0.0
+            for k in range(3):
+                size = max(size, error_ratio(ctx, vector(ctx, _CORRECTIONS + k), h, h))
+            return iteration if size < 1 else 0
         previous = size
     return 0
 
@@ -152,9 +157,10 @@ def _defect_ratio(ctx: Context, h: float, end: float, share: float) -> float:
             2 * vector(ctx, DENSE + 1)[i] + 3 * share * vector(ctx, DENSE + 2)[i]
         )
         defect[i] -= rising / h
+        defect[i] -= min(max(defect[i], -8 * rounding_error(ctx, i)), 8 * rounding_error(ctx, i))
     _, real, real_pivots, _, _ = _matrices(ctx)
     back_substitute(real, real_pivots, defect, ctx.memory.states, 1)
-    return error_ratio(ctx, defect, h)
+    return error_ratio(ctx, defect, h, 0.0)
 
 
 @kernel
@@ -168,7 +174,7 @@ def _attempt(ctx: Context, h: float, end: float) -> float:
     if iterations == 0 or iterations > 3:
         ctx.stiffness.jacobian_known = False
     if iterations == 0:
-        return 16.0 if error_ratio(ctx, vector(ctx, _CORRECTIONS), h) < math.inf else math.inf
+        return 16.0 if error_ratio(ctx, vector(ctx, _CORRECTIONS), h, 0.0) < math.inf else math.inf
     for i in range(3 * ctx.memory.states):
         vector(ctx, DENSE)[i] = vector(ctx, _INCREMENTS)[i]
     _mix(ctx, _TO_CUBIC, vector(ctx, DENSE))

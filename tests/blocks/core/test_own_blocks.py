@@ -84,8 +84,8 @@ def test_a_branch_on_a_parameter_is_traced_again_when_it_changes():
 @every_solver
 @pytest.mark.parametrize("engine", ["native", "plain"])
 def test_a_function_that_cannot_be_traced_runs_and_says_that_it_is_slow(solver, engine):
-    diagram = loop(lambda x: x.diagram.add("f", eb.Function(lambda x: -math.pow(x, 2)), x))
-    with pytest.warns(eb.SlowBlockWarning, match=r"'f'.*slow.*NumPy's functions can be traced"):
+    diagram = loop(lambda x: x.diagram.add("f", eb.Function(lambda x: -math.pow(x, 2) if x > 0 else 0.0), x))
+    with pytest.warns(eb.SlowBlockWarning, match=r"'f'.*slow.*branches.*np.where"):
         assert eb.run(diagram, 0.25, every=1, engine=engine, **solver)["x"][-1] == pytest.approx(
             0.8, abs=1e-8
         )

@@ -94,13 +94,13 @@ def test_blocks_are_numbered_as_they_run():
 @pytest.mark.parametrize("expand", [False, True])
 def test_an_algebraic_loop_is_highlighted_from_its_error(expand):
     inner = eb.Diagram("Amplifier")
-    inner.output("y", inner.add("gain", eb.Gain(2), inner.input("u")))
+    inner.output("y", inner.add("gain", eb.Gain(-1), inner.input("u")))
     diagram = eb.Diagram()
     error = diagram.add("error", eb.Sum("+-"), diagram.add("step", eb.Step()))
     diagram.output("y", diagram.add("amplifier", inner, error))
     error.connect(None, diagram["amplifier"])
-    with pytest.raises(eb.LoopError) as caught:
-        arrange(diagram, order=True)
+    with pytest.warns(eb.EstiblocksWarning), pytest.raises(eb.LoopError) as caught:
+        eb.run(diagram, 1)
     scene = arrange(diagram, highlight=caught.value.cycle, expand=expand)
     lit = [
         (w.source[0], scene.boxes[b.box].path[0]) for w in scene.wires for b in w.branches if b.highlighted

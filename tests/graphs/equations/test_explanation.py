@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from building import chain
 
@@ -79,8 +80,8 @@ def test_an_iteration_is_told():
 def test_a_faulty_diagram_gets_the_runs_error():
     diagram = eb.Diagram()
     gain = diagram.add("g", eb.Gain(2))
-    gain.connect(gain + diagram.input("y"))
-    with pytest.raises(eb.LoopError, match="Algebraic loop"):
+    gain.connect(diagram.input("y") @ np.eye(2))
+    with pytest.raises(eb.ShapeError, match="matrix product"):
         explain(diagram)
 
 

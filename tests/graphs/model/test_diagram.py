@@ -48,17 +48,6 @@ def test_a_loose_port_is_named_with_the_users_line():
         eb.run(eb.topology("filter"), 1)
 
 
-def test_an_algebraic_loop_lists_just_its_cycle():
-    diagram = eb.Diagram()
-    first = diagram.add("first", eb.Sum())
-    second = diagram.add("second", eb.Gain(2), first)
-    first.connect(diagram.add("before", eb.Time()), second)
-    diagram.add("after", eb.Gain(), second)
-    with pytest.raises(eb.LoopError, match=r"'first' → 'second' → 'first'.*Put an Integrator") as caught:
-        eb.run(diagram, 1)
-    assert caught.value.cycle == (("first",), ("second",))
-
-
 def test_a_loop_through_both_directions_is_named():
     diagram = loop(lambda x: x.diagram.add("back", eb.Integrator(direction="reverse"), x))
     with pytest.raises(eb.LoopError, match=r"'x' → 'back' → 'x'.*both directions.*Give them one direction"):
@@ -89,7 +78,6 @@ def test_other_loops_that_cannot_run():
         (eb.Select(2), [[1, 2]], r"selects \[2\].*vector of 2"),
         (eb.Riccati(np.eye(2), [1, 0], [1, 2, 3], 1), [], "Q is a vector of 3 where a 2×2"),
         (eb.StateSpace(np.eye(2), [1, 2, 3], [1, 0]), [1], "B is a 3×1 matrix"),
-        (eb.SampleHold(trigger="rising"), [1, [1, 2]], "trigger is a vector"),
     ],
 )
 def test_a_shape_mismatch_is_named(block, inputs, message):

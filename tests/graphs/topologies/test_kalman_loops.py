@@ -70,7 +70,7 @@ def test_the_extended_filter_from_functions_and_from_formulas():
 
 def test_the_extended_filter_from_code_that_cannot_be_traced():
     with pytest.warns(eb.SlowBlockWarning):
-        assert_is_the_filter_by_hand(swing, lambda x: [math.sin(x[0]), x[0] * x[1]], 1e-8)
+        assert_is_the_filter_by_hand(swing, lambda x: [math.sin(x[0]) if x[0] else 0.0, x[0] * x[1]], 1e-8)
 
 
 def test_the_extended_filter_of_a_linear_scalar_model_is_kalmans():
