@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, ClassVar, cast, dataclass_transform
+from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from estiblocks.blocks.core.clocks import Clock, Periodic, exact
 from estiblocks.blocks.core.formula import Formula, as_formula, as_function
 from estiblocks.blocks.core.keys import CrossedKey, FirstTickKey, IntervalKey, SeedKey, TickCountKey
 from estiblocks.blocks.core.parameters import Duration, require, require_choice, require_positive
+from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.symbolic.expression import Expr, Shape, constant, leaf, node
 from estiblocks.blocks.symbolic.operations import lift
 from estiblocks.blocks.user_code.calls import on_nodes
@@ -30,6 +31,21 @@ Value = Any
 Parts = dict[str, tuple["Block", list[str]]]
 
 EDGES = ("rising", "falling", "either")
+
+
+class _AssignmentError(ParameterError, dataclasses.FrozenInstanceError):
+    """A block was to be changed."""
+
+
+class _UndeclaredError(ParameterError, TypeError):
+    """A class attribute was given as if it were a parameter."""
+
+
+def _refuse_assignment(block: object, name: str, value: Any) -> None:
+    raise _AssignmentError(
+        f"{type(block).__name__}.{name} cannot be assigned, since a block never changes. Declare a parameter as an "
+        "annotated field, with no __init__; keep memory in the state x, which `update` returns."
+    )
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
@@ -47,6 +63,14 @@ class _Description:
                 setattr(cls, inherited.name, field(default=vars(cls)[inherited.name], kw_only=True))
         cls.__annotations__ = annotations
         dataclass(frozen=True, eq=False)(cls)
+        cls.__setattr__ = _refuse_assignment  # type: ignore[method-assign]
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        for name in options.keys() & vars(cls).keys() - inspect.signature(cls.__init__).parameters.keys():
+            raise _UndeclaredError(
+                f"{cls.__name__}.{name} is not a parameter. To make it one, annotate it: `{name}: float = …`."
+            )
+        return super().__new__(cls)
 
 
 class Block(_Description):
@@ -306,6 +330,10 @@ def _kinds(cls: Any) -> dict[str, str]:
 def field_kinds(cls: type[Block]) -> dict[str, str]:
     """Each parameter's name and kind (see `parameters.kind_of`), with the shared keywords last."""
     return _kinds(cast(Any, cls))
+
+
+def is_from_library(block: Block) -> bool:
+    return type(block).__module__.startswith("estiblocks.")
 
 
 def with_values(block: Any, values: dict[str, Any]) -> Any:

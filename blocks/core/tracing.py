@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds, with_values
+from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds, is_from_library, with_values
 from estiblocks.blocks.core.keys import BlockPath, FiresKey, NamedKey, ParameterKey, StateKey
 from estiblocks.blocks.core.parameters import TRACED_KINDS
 from estiblocks.blocks.errors import ParameterError
-from estiblocks.blocks.symbolic.expression import TIME, Expr, Shape, TraceError, constant, leaf, walk
+from estiblocks.blocks.symbolic.expression import TIME, Expr, Shape, TraceError, constant, leaf, leaves, walk
 from estiblocks.blocks.symbolic.operations import OperandError, broadcast, describe, lift
 from estiblocks.blocks.user_code.calls import UserCode
 from estiblocks.blocks.user_code.ledger import Fault
@@ -36,6 +36,8 @@ class Equations:
     guard: Expr | None = None
     next_event: Expr | None = None
     faults: list[Fault] = field(default_factory=list)
+    # What a user's block does that is allowed but probably not meant.
+    doubts: list[str] = field(default_factory=list)
     # Whether the parameters' values are built into the expressions, so that other values need another trace.
     baked: bool = False
 
@@ -72,7 +74,7 @@ class Tracer:
             {"_path": path, "_named": named, "_faults": self._faults, **self._parameters, **self._wired},
         )
         # A library block's own code is known to be traceable and pure, so it is spared the checks of a user's.
-        self._trusted = type(block).__module__.startswith("estiblocks.")
+        self._trusted = is_from_library(block)
         self._several_states = False
         self.equations = Equations()
 
@@ -91,7 +93,7 @@ class Tracer:
 
     def _trace_with(self, starts: list[Expr], shapes: list[Shape]) -> list[Shape]:
         block, found = self._block, self.equations
-        found.faults = []
+        found.faults, found.doubts = [], []
         found.states = [leaf(StateKey(self._path, k), shape) for k, shape in enumerate(shapes)]
         found.starts = [broadcast(start, shape) for start, shape in zip(starts, shapes, strict=True)]
         found.outputs = self._apply("output", found.states, len(block.outputs))
@@ -114,6 +116,8 @@ class Tracer:
         if block._is_transport_delay():
             found.delayed = self._inputs[:1]
         self._check_protocol(jumps)
+        if not self._trusted:
+            self._note_doubts(shapes)
         return self._fitted(shapes)
 
     def _check_protocol(self, jumps: bool) -> None:
@@ -122,11 +126,29 @@ class Tracer:
             if any(hasattr(block, name) for name in ("derivative", "next_event")):
                 raise ParameterError("a Sampled block has no derivative or next_event. Subclass Continuous.")
         elif jumps and not hasattr(block, "update"):
-            raise ParameterError("it has an event but no update method to run at it. Leave out the trigger.")
+            raise ParameterError(
+                "it has a guard, trigger or next_event, but no update to run then. Write one."
+            )
         elif not jumps and hasattr(block, "update") and not self._trusted:
             raise ParameterError(
                 "nothing makes its update run. Give it a trigger or a guard, or subclass Sampled."
             )
+
+    def _note_doubts(self, shapes: list[Shape]) -> None:
+        found = self.equations
+        is_comparison = found.guard is not None and found.guard.op in ("less", "less_equal")
+        if is_comparison and getattr(self._block, "trigger", None) is None:
+            found.doubts.append(
+                "its guard is a comparison, so it acts when that turns false. Return a number that falls through "
+                'zero, such as x - floor, or set trigger="rising" to act when it turns true.'
+            )
+        for method, values in (("derivative", found.derivatives), ("update", found.updates)):
+            for value, shape, state in zip(values, shapes, found.states, strict=False):
+                if state.size > 1 and not value.shape and state in leaves([value]):
+                    found.doubts.append(
+                        f"its {method} gives one number, which goes to every entry of {describe(shape)}. "
+                        "Return a value for each entry."
+                    )
 
     def _fitted(self, shapes: list[Shape]) -> list[Shape]:
         """Broadcast what drives each state to that state's shape. Returns the shapes, with scalars grown to fit."""

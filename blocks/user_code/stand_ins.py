@@ -145,7 +145,13 @@ class _Object:
     """The stand-in for a module or an object: each attribute is the stand-in for the real one's."""
 
     def __init__(self, real: Any, stand_ins: StandIns) -> None:
-        self.__real, self.__stand_ins = real, stand_ins
+        vars(self).update(_Object__real=real, _Object__stand_ins=stand_ins)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if getattr(getattr(self.__real, "__dataclass_params__", None), "frozen", False):
+            # Let the real object refuse, in its own words.
+            setattr(self.__real, name, value)
+        vars(self)[name] = value
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:

@@ -233,6 +233,14 @@ class Signal(Wire):
             raise WiringTypeError(
                 "& | ^ and ~ combine comparisons. Write (a > 0) & (b > 0), or np.logical_and(a, b)."
             )
+        if (
+            of_truths
+            and function is np.add
+            and all("_is_in_array" in vars(each) for each in signals_in(args))
+        ):
+            raise WiringTypeError(
+                "Comparisons in a list or an array cannot be added. Join them first: np.sum(np.stack([a > 0, b > 0]))."
+            )
         if (count := _count_of_results(function, args, options)) > 1:
             return tuple(self._through(operators.called(function, args, options, k)) for k in range(count))
         plain_ufunc = isinstance(function, np.ufunc) and not options
@@ -263,6 +271,7 @@ class Signal(Wire):
         if dtype is not None and np.dtype(dtype) != object:
             raise WiringTypeError(f"A signal's value {_NOT_YET}. Use np.stack([a, b]), or a Function block.")
         self.diagram.nodes[self.block].taken_for_scalars.add(self.port)
+        vars(self)["_is_in_array"] = True
         entry = np.empty((), object)
         entry[()] = self
         return entry
@@ -301,7 +310,8 @@ class Signal(Wire):
         f"A signal's length {_NOT_YET}. Index it, as in signal[0], or use np.sum(signal)."
     )
     __bool__ = _refusing(
-        f"A signal's truth {_NOT_YET}. Use np.where, np.maximum, & and |, or a Switch block."
+        f"A signal's truth {_NOT_YET}. Use np.where, np.maximum, & and |, or a Switch block; join a list of "
+        "signals with np.stack first."
     )
     __float__ = __int__ = _refusing(
         f"A signal's value {_NOT_YET}. Use NumPy's functions, or a Function block."

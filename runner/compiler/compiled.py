@@ -59,6 +59,8 @@ class Compiled:
             if found.slow:
                 message = f"{flat.title(path)} runs in Python, which is slow, because {found.slow}."
                 warn(message, SlowBlockWarning)
+            for doubt in found.doubts:
+                warn(f"{flat.title(path)}: {doubt}")
             block = flat.parts[path].block
             if isinstance(block, Ratio) and block.like_numpy and found.outputs[0].op == "solve":
                 warn(

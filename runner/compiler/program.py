@@ -22,7 +22,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from estiblocks.blocks.core.block import is_from_library
 from estiblocks.blocks.core.keys import BlockKey, BlockPath, FiresKey, SeedKey, TickCountKey
+from estiblocks.blocks.library.functions import Function, TimeFunction
 from estiblocks.blocks.symbolic.differentiate import directional, term_sizes
 from estiblocks.blocks.symbolic.expression import (
     TIME,
@@ -177,6 +179,7 @@ class Program:
         flowing = set(places.flowing_leaves)
         latches: dict[Expr, Expr] = {}
         latched: dict[Expr, Expr] = {}
+        corners = self._users_corners(phase)
 
         def latch(each: Expr) -> Any:
             if each not in latches:
@@ -192,6 +195,8 @@ class Program:
                 elif each.op == "remainder":
                     dividend, divisor = (latched[arg] for arg in each.args)
                     latched[each] = dividend - latch(elementwise("floor_divide", *each.args)) * divisor
+                elif each in corners:
+                    latched[each] = _on_side(latched[each], latch(_side(each)))
         # A guard on held signals changes only at instants. But in reverse it does so just after one, so it is watched
         # too.
         guards = {owner: g for owner, g in guards.items() if g in flowing or self.plan.sign < 0}
@@ -200,6 +205,7 @@ class Program:
             return
 
         owners = self._owners(phase) if latches else {}
+        owners |= {_side(each): path for each, path in corners.items()}
         self.conditions = [(owners[each], False) for each in latches for _ in range(each.size)]
         self.conditions += [(owner, True) for owner, guard in guards.items() for _ in range(guard.size)]
         changes: list[Any] = [abs(each - place) > 0 for each, place in latches.items()]
@@ -241,6 +247,21 @@ class Program:
             self.functions["unsolved"] = into_out([phase(each.failed) for each in self.algebraic_loops])
         for name, values in between.items():
             self.functions[name] = into_out([substitute(value, kept) for value in values])
+
+    def _users_corners(self, phase: Phase) -> dict[Expr, BlockPath]:
+        """Each minimum, maximum and copysign in users' code, with its block. A solver could step over their switches.
+
+        The library's blocks write out those of their corners that need locating.
+        """
+        parts = self.analysis.flat.parts
+        return {
+            phase.done[each]: path
+            for path, found in self.analysis.equations.items()
+            if isinstance(parts[path].block, Function | TimeFunction)
+            or not is_from_library(parts[path].block)
+            for each in walk(found.expressions())
+            if each.op in ("minimum", "maximum", "copysign") and each in phase.done
+        }
 
     def _owners(self, phase: Phase) -> dict[Expr, BlockPath]:
         """The block that each latch belongs to."""
@@ -340,6 +361,20 @@ class Program:
             (place, substitute(value, replaced))
             for (place, _), value in zip(assignments, values, strict=True)
         ]
+
+
+def _side(corner: Expr) -> Expr:
+    """The comparison by which a minimum or a maximum takes its second argument, or a copysign is negative."""
+    a, b = corner.args
+    return elementwise("less", *{"maximum": (a, b), "minimum": (b, a), "copysign": (b, 0.0)}[corner.op])
+
+
+def _on_side(corner: Expr, side: Any) -> Expr:
+    """The corner's value when its `_side` is given."""
+    a, b = corner.args
+    if corner.op == "copysign":
+        return broadcast(np.where(b == 0, corner, np.where(side, -abs(a), abs(a))), corner.shape)
+    return broadcast(np.where(np.isnan(b), b, np.where(side, b, a)), corner.shape)
 
 
 def _margin(condition: Expr, args: list[Any], latch: Any) -> Expr:

@@ -112,3 +112,56 @@ def test_mistakes_in_a_users_code_are_named():
     ]:
         with pytest.raises(eb.EstiblocksError, match=f"'b1'.*{message}"):
             eb.run(chain(eb.Time(), block), 1)
+
+
+def alone(block):
+    d = eb.Diagram()
+    d.add("b", block, 1.0)
+    return eb.run(d, 2)
+
+
+def test_memory_on_the_block_itself_is_refused():
+    class Remembering(eb.Sampled):
+        total: float = 0.0
+
+        def update(self, t, x, u):
+            self.total += u
+            return self.total
+
+    class Initialised(eb.Block):
+        def __init__(self, tau):
+            self.tau = tau
+
+    class Unannotated(eb.Block):
+        tau = 2.0
+
+    with pytest.raises(eb.ParameterError, match="keep memory in the state"):
+        alone(Remembering(period=1))
+    with pytest.raises(eb.ParameterError, match="annotated field"):
+        Initialised(2)
+    with pytest.raises(eb.ParameterError, match="annotate it"):
+        Unannotated(tau=3)
+
+
+@pytest.mark.parametrize(
+    ("guard", "update", "message"),
+    [
+        (lambda x: x[0] <= 0, lambda x: [0, -x[1]], "guard is a comparison"),
+        (lambda x: x[0] + 9, lambda x: -x[1], "update gives one number"),
+    ],
+)
+def test_likely_slips_in_an_event_get_a_warning(guard, update, message):
+    class Ball(eb.Continuous):
+        initial: eb.Parameter = (1.0, 0.0)
+
+        def derivative(self, t, x, u):
+            return [x[1], -u]
+
+        def guard(self, t, x, u):
+            return guard(x)
+
+        def update(self, t, x, u):
+            return update(x)
+
+    with pytest.warns(eb.EstiblocksWarning, match=message):
+        alone(Ball())

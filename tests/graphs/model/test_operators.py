@@ -78,3 +78,12 @@ def test_asking_whether_two_wires_are_one_adds_no_block():
     a, b = d.input("a"), d.input("b")
     assert [bool(a == d["a"]), bool(a != b), bool(a == b), a in [b, None]] == [True, True, False, False]
     assert list(d.nodes) == ["a", "b"]
+
+
+def test_a_list_of_comparisons_is_counted_only_once_it_is_stacked():
+    d = eb.Diagram()
+    a = d.add("a", eb.Constant([1, 2]))
+    with pytest.raises(eb.WiringError, match=r"np\.stack"):
+        np.sum([a[0] > 0, a[1] > 0])
+    d.output("count", np.sum(np.stack([a[0] > 0, a[1] > 0])))
+    assert eb.run(d, 0)["count"] == 2

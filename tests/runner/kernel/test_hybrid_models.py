@@ -128,3 +128,16 @@ def test_a_wave_in_time_with_the_step_is_noticed(hertz, step, own):
     wave = eb.TimeFunction(lambda t: math.cos(omega * t)) if own else eb.Sine(omega=omega, phase=math.pi / 2)
     with pytest.raises(eb.StepSizeError):
         eb.run(chain(wave, eb.TransferFunction([1], [1, 1])), 3, step=step)
+
+
+@pytest.mark.parametrize("rows", [{"at": [20 * np.pi]}, {"every": 10 * np.pi}])
+@pytest.mark.parametrize(
+    "rectified", [lambda u: np.maximum(u, 0), lambda u: -np.minimum(0, -u), lambda u: np.clip(u, 0, 5)]
+)
+def test_no_span_in_which_a_maximum_acts_is_stepped_over(rectified, rows):
+    d = eb.Diagram()
+    d.add("area", eb.Integrator(), rectified(d.add("wave", eb.Sine()) - 0.99))
+    half = np.arccos(0.99)
+    assert eb.run(d, 20 * np.pi, **rows)["area"][-1] == pytest.approx(
+        20 * (np.sin(half) - 0.99 * half), rel=1e-7
+    )
