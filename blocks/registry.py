@@ -9,15 +9,7 @@ from dataclasses import MISSING, fields
 
 from estiblocks.blocks.core.block import Block, Sampled, field_kinds, with_values
 from estiblocks.blocks.core.parameters import TRACED_KINDS
-from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
 from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
-from estiblocks.blocks.estimation.kalman_recursions import (
-    AdjointCovariance,
-    AdjointMean,
-    KalmanCovariance,
-    KalmanMean,
-    ModelStep,
-)
 from estiblocks.blocks.estimation.likelihood import LogLikelihood
 from estiblocks.blocks.estimation.log_odds import (
     TwoStateAhead,
@@ -35,7 +27,7 @@ from estiblocks.blocks.estimation.path_action import (
     SeparationAction,
     SteeredPath,
 )
-from estiblocks.blocks.estimation.posterior import Extrapolator, Innovations, Posterior
+from estiblocks.blocks.estimation.posterior import Extrapolator, Posterior
 from estiblocks.blocks.estimation.riccati import Evidence, Riccati, SampledRiccati, Transition
 from estiblocks.blocks.estimation.state_equations import (
     KalmanGain,
@@ -44,6 +36,11 @@ from estiblocks.blocks.estimation.state_equations import (
     ObservationEquation,
     StateEquation,
 )
+from estiblocks.blocks.kit.correction import Innovation, Update
+from estiblocks.blocks.kit.mixing import Mix, MixInnovations
+from estiblocks.blocks.kit.prediction import Forecast, Predict
+from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
+from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
 from estiblocks.blocks.library.control import PID, CoulombFriction, RateLimiter, Relay, SampledRateLimiter
 from estiblocks.blocks.library.functions import Function, TimeFunction
@@ -73,6 +70,15 @@ from estiblocks.blocks.library.previous_path import PreviousPath
 from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
 from estiblocks.blocks.library.splines import LinearInterpolation, Spline
 from estiblocks.blocks.library.windows import FIR, MeanSquareError, MovingWindow, SampledMeanSquareError
+from estiblocks.blocks.retired.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
+from estiblocks.blocks.retired.kalman_recursions import (
+    AdjointCovariance,
+    AdjointMean,
+    Innovations,
+    KalmanCovariance,
+    KalmanMean,
+    ModelStep,
+)
 
 Families = dict[str, tuple[type[Block], ...]]
 
@@ -95,6 +101,7 @@ FAMILIES: Families = {
     ),
     "Control": (PID, Relay, RateLimiter, SampledRateLimiter, CoulombFriction, AlgebraicLoop),
     "Memory": (Integrator, Delay, UnitDelay, SampleHold, PreviousPath),
+    "Estimator kit": (Predict, Innovation, Update, Forecast, BackwardInformation, Fuse, Mix),
     "Estimation": (
         Riccati,
         SampledRiccati,
@@ -113,19 +120,10 @@ FAMILIES: Families = {
     "Interpolation": (LinearInterpolation, Spline),
 }
 PARTS: Families = {
-    "Sampled Kalman estimators": (
-        ModelStep,
-        KalmanCovariance,
-        KalmanMean,
-        AdjointCovariance,
-        AdjointMean,
-        AdjointStep,
-        AdjointChain,
-        AdjointPair,
-        Posterior,
-        Innovations,
-    ),
-    "Kalman-Bucy estimators": (ReverseMean, DiffuseStart, Fusion),
+    "Fixed-lag Kalman smoothers": (SpanOfTick, SpanChain, SpanInformation),
+    "Multiple models": (MixInnovations,),
+    "Simulations of a model": (DrawState, DrawSample, StateError),
+    "Kalman-Bucy estimators": (ReverseMean, DiffuseStart, Fusion, Posterior),
     "Two-state estimators": (
         TwoStateEvidence,
         TwoStateOdds,
@@ -136,6 +134,10 @@ PARTS: Families = {
         TwoStateLikelihood,
     ),
     "Most probable paths": (DiffusionAction, SeparationAction, PathEvidence, SteeredPath, ChordSlope),
+    "Retired, for stored files": (
+        *(ModelStep, KalmanCovariance, KalmanMean, Innovations),
+        *(AdjointCovariance, AdjointMean, AdjointStep, AdjointChain, AdjointPair),
+    ),
 }
 
 

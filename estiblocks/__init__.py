@@ -21,15 +21,7 @@ from estiblocks.blocks.errors import (
     StepSizeError,
     WiringError,
 )
-from estiblocks.blocks.estimation.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
 from estiblocks.blocks.estimation.kalman_bucy_parts import DiffuseStart, Fusion, ReverseMean
-from estiblocks.blocks.estimation.kalman_recursions import (
-    AdjointCovariance,
-    AdjointMean,
-    KalmanCovariance,
-    KalmanMean,
-    ModelStep,
-)
 from estiblocks.blocks.estimation.likelihood import LogLikelihood
 from estiblocks.blocks.estimation.log_odds import (
     TwoStateAhead,
@@ -47,7 +39,7 @@ from estiblocks.blocks.estimation.path_action import (
     SeparationAction,
     SteeredPath,
 )
-from estiblocks.blocks.estimation.posterior import Extrapolator, Innovations, Posterior
+from estiblocks.blocks.estimation.posterior import Extrapolator, Posterior
 from estiblocks.blocks.estimation.riccati import Evidence, Riccati, SampledRiccati, Transition
 from estiblocks.blocks.estimation.state_equations import (
     KalmanGain,
@@ -56,6 +48,11 @@ from estiblocks.blocks.estimation.state_equations import (
     ObservationEquation,
     StateEquation,
 )
+from estiblocks.blocks.kit.correction import Innovation, Update
+from estiblocks.blocks.kit.mixing import Mix, MixInnovations
+from estiblocks.blocks.kit.prediction import Forecast, Predict
+from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
+from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
 from estiblocks.blocks.library.control import PID, CoulombFriction, RateLimiter, Relay, SampledRateLimiter
 from estiblocks.blocks.library.functions import Function, TimeFunction
@@ -86,6 +83,15 @@ from estiblocks.blocks.library.previous_path import PreviousPath
 from estiblocks.blocks.library.sources import Constant, Pulse, Record, Sine, Step, Time
 from estiblocks.blocks.library.splines import LinearInterpolation, Spline
 from estiblocks.blocks.library.windows import FIR, MeanSquareError, MovingWindow, SampledMeanSquareError
+from estiblocks.blocks.retired.adjoint_chain import AdjointChain, AdjointPair, AdjointStep
+from estiblocks.blocks.retired.kalman_recursions import (
+    AdjointCovariance,
+    AdjointMean,
+    Innovations,
+    KalmanCovariance,
+    KalmanMean,
+    ModelStep,
+)
 from estiblocks.error_analysis.closed_forms import ClosedForms
 from estiblocks.error_analysis.flat_copy import AnalysisError
 from estiblocks.error_analysis.moments import Moments, moments, steady_moments
@@ -96,19 +102,27 @@ from estiblocks.fitting.estimation import estimate
 from estiblocks.fitting.fit import Fit, fit
 from estiblocks.fitting.outcome import Estimate
 from estiblocks.graphs.equations.explanation import Explanation
+from estiblocks.graphs.estimators.imm import imm_filter
+from estiblocks.graphs.estimators.kalman import (
+    extended_kalman_filter,
+    kalman_filter,
+    kalman_predictor,
+    kalman_smoother,
+)
+from estiblocks.graphs.estimators.kalman_continuous import (
+    kalman_bucy_filter,
+    kalman_bucy_predictor,
+    kalman_bucy_smoother,
+)
+from estiblocks.graphs.estimators.kalman_loop import kalman_loop
+from estiblocks.graphs.estimators.linear_model import LinearModel
+from estiblocks.graphs.estimators.model import Model, Sensor
+from estiblocks.graphs.estimators.simulation import simulated
 from estiblocks.graphs.files.loading import load
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
 from estiblocks.graphs.topologies.catalogue import topology
-from estiblocks.graphs.topologies.kalman_continuous import (
-    kalman_bucy_filter,
-    kalman_bucy_predictor,
-    kalman_bucy_smoother,
-)
-from estiblocks.graphs.topologies.kalman_loops import extended_kalman_filter, kalman_loop
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
-from estiblocks.graphs.topologies.linear_model import LinearModel
 from estiblocks.graphs.topologies.paths import most_probable_path, separation
 from estiblocks.runner.ensemble.ensemble_result import Ensemble
 from estiblocks.runner.ensemble.ensembles import ensemble
@@ -129,6 +143,7 @@ __all__ = [
     "AlgebraicLoop",
     "AnalysisError",
     "AngleWrap",
+    "BackwardInformation",
     "Block",
     "ChordSlope",
     "ClosedForms",
@@ -144,6 +159,8 @@ __all__ = [
     "DiffuseStart",
     "Diffusion",
     "DiffusionAction",
+    "DrawSample",
+    "DrawState",
     "Dropout",
     "Elementary",
     "Ensemble",
@@ -157,10 +174,13 @@ __all__ = [
     "Extrapolator",
     "FileError",
     "Fit",
+    "Forecast",
     "Formula",
     "Function",
+    "Fuse",
     "Fusion",
     "Gain",
+    "Innovation",
     "Innovations",
     "Integrator",
     "KalmanCovariance",
@@ -179,6 +199,9 @@ __all__ = [
     "MatrixChain",
     "MatrixProduct",
     "MeanSquareError",
+    "Mix",
+    "MixInnovations",
+    "Model",
     "ModelStep",
     "Moments",
     "MovingWindow",
@@ -189,6 +212,7 @@ __all__ = [
     "PathEvidence",
     "Posterior",
     "Power",
+    "Predict",
     "PreviousPath",
     "Product",
     "Pulse",
@@ -210,6 +234,7 @@ __all__ = [
     "SampledTransferFunction",
     "Saturation",
     "Select",
+    "Sensor",
     "SeparationAction",
     "ShapeError",
     "Signal",
@@ -218,9 +243,13 @@ __all__ = [
     "Sine",
     "SlowBlockWarning",
     "Solve",
+    "SpanChain",
+    "SpanInformation",
+    "SpanOfTick",
     "Spline",
     "Stack",
     "StateEquation",
+    "StateError",
     "StateSpace",
     "SteeredPath",
     "Step",
@@ -242,6 +271,7 @@ __all__ = [
     "TwoStatePath",
     "TwoStateStep",
     "UnitDelay",
+    "Update",
     "Value",
     "WhiteNoise",
     "WiringError",
@@ -252,6 +282,7 @@ __all__ = [
     "fit",
     "frequency_response",
     "from_system",
+    "imm_filter",
     "impulse_response",
     "kalman_bucy_filter",
     "kalman_bucy_predictor",
@@ -266,6 +297,7 @@ __all__ = [
     "most_probable_path",
     "run",
     "separation",
+    "simulated",
     "steady_moments",
     "topology",
     "trace",

@@ -141,6 +141,7 @@ class Simulation:
                 execution.check_size(settings.until, since=settings.start)
                 execution.report = report
                 execution.advance(settings.until, is_end=True)
+                execution.give_warnings()
                 return execution, execution.take_rows()
 
             if settings.solver == "rk4" and (check_step or settings.step is None):

@@ -9,14 +9,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, ClassVar, Self, cast, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, cast, dataclass_transform
 
 import numpy as np
 
 from estiblocks.blocks.core import parameters
 from estiblocks.blocks.core.clocks import Clock, Periodic, exact
 from estiblocks.blocks.core.formula import Formula, as_formula, as_function
-from estiblocks.blocks.core.keys import CrossedKey, FirstTickKey, IntervalKey, SeedKey, TickCountKey
+from estiblocks.blocks.core.keys import (
+    CrossedKey,
+    FirstTickKey,
+    IntervalKey,
+    NewSamplesKey,
+    SeedKey,
+    TickCountKey,
+)
 from estiblocks.blocks.core.parameters import Duration, require, require_choice, require_positive
 from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.symbolic.expression import Expr, Shape, constant, leaf, node
@@ -31,6 +38,15 @@ Value = Any
 Parts = dict[str, tuple["Block", list[str]]]
 
 EDGES = ("rising", "falling", "either")
+
+
+class Companion(NamedTuple):
+    """An input port that follows the wire into the port `leader`, and takes that source's `output`."""
+
+    leader: str
+    output: str
+    # Its value if the source has no such output. With None, that is an error.
+    default: float | None = None
 
 
 class _AssignmentError(ParameterError, dataclasses.FrozenInstanceError):
@@ -150,6 +166,10 @@ class Block(_Description):
         """Replacements for parameters that can be spelled in several ways. They are applied before `check`."""
         return {}
 
+    def _structure(self) -> dict[str, Any]:
+        """Attributes that follow from the parameters' values and that shape the block's equations."""
+        return {}
+
     def _function(self, name: str) -> Callable[..., Any]:
         """The parameter of this name, which is a Python function or a formula, as a function of nodes."""
         given = getattr(self, name)
@@ -160,6 +180,20 @@ class Block(_Description):
     def _clocks(self) -> tuple[Clock, ...]:
         """The schedules that the block adds to the run's calendar."""
         return ()
+
+    def _named_in_functions(self) -> list[str]:
+        """The named parameters that the block's functions use."""
+        texts = {name: text for name in self._functions if (text := as_formula(getattr(self, name)))}
+        return [n for name, text in texts.items() for n in text.names if n not in self._functions[name]]
+
+    def _companions(self) -> dict[str, Companion]:
+        """The input ports that need no wire, because they follow another port's. They come last in `inputs`."""
+        return {}
+
+    def _report(self, condition: Value, problem: Exception) -> None:
+        """While a condition holds, stop the run with an error, or give a warning once. `{when}` stands for the time."""
+        if lift(condition).op != "constant" or lift(condition).data:
+            self._faults.append(Fault(lift(condition), problem))
 
     def _parts(self) -> Parts | None:
         """For a composite block, the blocks that it is made of."""
@@ -308,6 +342,10 @@ class Sampled(Stateful):
 
     # Whether it inherits the ticks of its first input only, rather than those of all.
     _ticks_from_first_input: ClassVar[bool] = False
+    # Whether it inherits ticks although it has clocks of its own.
+    _always_inherits: ClassVar[bool] = False
+    # Whether readers compute those of its outputs that are fixed for a run, so that these are never held or taped.
+    _shares_constants: ClassVar[bool] = False
 
     def _clocks(self) -> tuple[Clock, ...]:
         return () if self.period is None else (Periodic(exact(self.period), exact(self.offset)),)
@@ -315,6 +353,10 @@ class Sampled(Stateful):
     def interval(self) -> Value:
         """The time since the block's previous tick in its own direction; 0 at the first."""
         return leaf(IntervalKey(self._path))
+
+    def _new_samples(self, port: str, value: Value) -> Value:
+        """See NewSamplesKey. `value` is the input on that port. The result has shape (2, value.size)."""
+        return leaf(NewSamplesKey(self._path, self.input_ports.index(port)), (2, value.size))
 
     def first_tick(self) -> Value:
         """1 at the block's first tick, 0 afterwards."""
@@ -353,12 +395,6 @@ def formulas(block: Block) -> dict[str, Any]:
     return {name: formula for name, formula in found.items() if formula is not None}
 
 
-def named_in_functions(block: Block) -> list[str]:
-    """The named parameters that the block's functions use."""
-    texts = {name: text for name in block._functions if (text := as_formula(getattr(block, name)))}
-    return [n for name, text in texts.items() for n in text.names if n not in block._functions[name]]
-
-
 def _is_long(block: Block, name: str) -> bool:
     value = getattr(block, name)
     return isinstance(value, list | tuple) and len(value) > 1000
@@ -368,6 +404,8 @@ def resolved(block: Block, named: dict[str, Any]) -> Block:
     """The block with its formulas computed and its parameters converted and checked."""
     if block._settled:
         return block
+    # A block that was resolved before keeps the values that its functions got then.
+    named = named | block._named if block._named else named
     kinds = field_kinds(type(block))
     values = {name: getattr(block, name) for name in kinds}
     values.update({name: formula.evaluate(named)[()] for name, formula in formulas(block).items()})
@@ -385,7 +423,7 @@ def resolved(block: Block, named: dict[str, Any]) -> Block:
                 require(
                     False, f"{name} holds {np.asarray(value)[~np.isfinite(value)][0]}. Give finite numbers."
                 )
-    values["_named"] = {name: Formula(name).evaluate(named) for name in named_in_functions(block)}
+    values["_named"] = {name: Formula(name).evaluate(named) for name in block._named_in_functions()}
     result: Block = with_values(block, values)
     for name in block._functions:
         if getattr(block, name) is not None:
@@ -394,6 +432,7 @@ def resolved(block: Block, named: dict[str, Any]) -> Block:
     if isinstance(result, Stateful):
         _check_timing(result)
     result.check()
+    vars(result).update(result._structure())
     vars(result)["_settled"] = not result._named
     return result
 

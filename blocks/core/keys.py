@@ -57,6 +57,16 @@ class TickCountKey(BlockKey):
     clock: int | None
 
 
+@dataclass(frozen=True, slots=True)
+class NewSamplesKey(BlockKey):
+    """For each entry of the block's input number `input`, how many samples it has had since the block's last tick.
+
+    An entry may be computed from several sampled sources. The first row has the most of any, and the second the fewest.
+    """
+
+    input: int
+
+
 class SeedKey(BlockKey):
     """The number from which the block's random draws follow."""
 

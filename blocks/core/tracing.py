@@ -29,6 +29,8 @@ class Equations:
     states: list[Expr] = field(default_factory=list)
     starts: list[Expr] = field(default_factory=list)
     outputs: list[Expr] = field(default_factory=list)
+    # A sampled block's outputs before its first tick, if its method `_idle` gives them.
+    idle: list[Expr] = field(default_factory=list)
     derivatives: list[Expr] = field(default_factory=list)
     updates: list[Expr] = field(default_factory=list)
     # The input of a transport delay, whose state is this signal's past.
@@ -99,6 +101,8 @@ class Tracer:
         found.outputs = self._apply("output", found.states, len(block.outputs))
         if not isinstance(block, Stateful):
             return shapes
+        if hasattr(block, "_idle"):
+            found.idle = self._apply("_idle", found.states, len(block.outputs))
         if hasattr(block, "guard"):
             found.guard = self._apply("guard", found.states, 1)[0]
         elif block.trigger is not None:
@@ -144,7 +148,7 @@ class Tracer:
             )
         for method, values in (("derivative", found.derivatives), ("update", found.updates)):
             for value, shape, state in zip(values, shapes, found.states, strict=False):
-                if state.size > 1 and not value.shape and state in leaves([value]):
+                if state.size > 1 and not value.shape and state in set(leaves([value])):
                     found.doubts.append(
                         f"its {method} gives one number, which goes to every entry of {describe(shape)}. "
                         "Return a value for each entry."

@@ -8,7 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Block, Continuous, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_covariance
-from estiblocks.blocks.estimation.conditioning import (
+from estiblocks.blocks.estimation.covariances import (
     DIFFUSE,
     INFINITE,
     clean_product,

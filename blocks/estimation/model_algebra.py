@@ -81,6 +81,16 @@ def information(H: Value, R: Value) -> Value:
     return product(H.T, solve(R, H))
 
 
+def repeated(F: Value, Q: Value, shift: Value, count: int) -> tuple[Value, Value, Value]:
+    """The gain, noise and shift of `count` steps x ← Fx + shift + noise (Q), by repeated doubling."""
+    gain, noise, total = np.eye(len(F)), np.zeros(F.shape), np.zeros(len(F))
+    for bit in f"{count:b}":
+        gain, noise, total = gain @ gain, gain @ noise @ gain.T + noise, gain @ total + total
+        if bit == "1":
+            gain, noise, total = F @ gain, F @ noise @ F.T + Q, F @ total + shift
+    return gain, noise, total
+
+
 def transition(F: Value, Q: Value, span: Value) -> tuple[Value, Value, Value]:
     """Discretise dx/dt = Fx + u + noise of density Q. Returns the gain on x, the noise and the gain on u."""
     if F.shape:

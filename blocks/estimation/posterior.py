@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block, Sampled, Value
+from estiblocks.blocks.core.block import Block, Value
 from estiblocks.blocks.core.parameters import (
     Duration,
     Parameter,
@@ -13,15 +13,13 @@ from estiblocks.blocks.core.parameters import (
     require_covariance,
     require_positive,
 )
-from estiblocks.blocks.estimation.conditioning import (
-    DIFFUSE,
+from estiblocks.blocks.estimation.covariances import (
     INFINITE,
     clean_product,
     symmetrised,
     without_states,
 )
-from estiblocks.blocks.estimation.kalman_recursions import sensors_of
-from estiblocks.blocks.estimation.model_algebra import square, transition, vector
+from estiblocks.blocks.estimation.model_algebra import repeated, square, transition, vector
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 
@@ -46,7 +44,7 @@ def _results(estimate: Value, covariance: Value, may_be_diffuse: bool) -> tuple[
 class Posterior(Block):
     """The estimate x and its covariance P; `smoothed`, x + Pr and P − PNP
 
-    The inputs are the outputs of a KalmanMean and a KalmanCovariance, and of their adjoints. estimate and variance
+    The inputs come from a Kalman-Bucy estimator, or from the retired blocks. estimate and variance
     have shape (n,), and covariance (n, n). A state that the data do not yet determine has an infinite variance.
     `rounding` is how far the subtraction may have put each smoothed variance off.
 
@@ -80,33 +78,6 @@ class Posterior(Block):
             P, root = P - P @ N @ P - mixed - mixed.T + root @ C @ root.T, clean_product(root, unseen.T)
         covariance = P if root is None else P + root @ root.T
         return *_results(x, covariance, root is not None), rounding
-
-
-class Innovations(Sampled):
-    """Each sensor's residual over its standard deviation, and the log-likelihood of the samples so far
-
-    `innovation` has shape (m,). An entry is NaN if its sample is missing, fixes a diffuse state, or was known
-    beforehand. The likelihood is the exact diffuse one, and −inf from a sample that the model rules out.
-    """
-
-    inputs = ("y", "residuals", "gains")
-    outputs = ("innovation", "log_likelihood")
-
-    def start(self, t: Value, *inputs: Value) -> Value:
-        return 0.0, 0.0
-
-    def update(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
-        sensors = sensors_of(gains)
-        variance, squares = sensors.variance, residuals * residuals * sensors.precision
-        terms = np.log(variance * np.where(variance >= INFINITE, 1 / DIFFUSE, 2 * np.pi)) + squares
-        total = np.sum(np.where(np.isnan(y.reshape(-1)) + (variance == 0), 0.0, terms))
-        return x[0] - total / 2, x[1] + np.sum((variance == 0) * (residuals != 0))
-
-    def output(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
-        variance = sensors_of(gains).variance
-        total, ruled_out = self.update(t, x, y, residuals, gains)
-        untold = np.isnan(y.reshape(-1)) + (variance >= INFINITE)
-        return np.where(untold, np.nan, residuals / np.sqrt(variance)), np.where(ruled_out, -math.inf, total)
 
 
 class Extrapolator(Block):
@@ -157,12 +128,7 @@ class Extrapolator(Block):
         if self.time == "continuous":
             gain, noise, pushed = transition(F, Q, self.horizon)
             return gain, noise, pushed @ u
-        gain, noise, shift = np.eye(size), np.zeros((size, size)), np.zeros(size)
-        for bit in f"{round(self.horizon / self.spacing):b}":
-            gain, noise, shift = gain @ gain, gain @ noise @ gain.T + noise, gain @ shift + shift
-            if bit == "1":
-                gain, noise, shift = F @ gain, F @ noise @ F.T + Q, F @ shift + u
-        return gain, noise, shift
+        return repeated(F, Q, u, round(self.horizon / self.spacing))
 
     def output(self, t: Value, state: None, x: Value, P: Value) -> Value:
         mean, covariance, root = _split(x, P)

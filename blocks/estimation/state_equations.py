@@ -7,7 +7,7 @@ import numpy as np
 from estiblocks.blocks.core.block import Block, Sampled, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_choice, require_covariance
 from estiblocks.blocks.estimation import model_algebra as model
-from estiblocks.blocks.estimation.conditioning import INFINITE, decorrelation, require_prior, without_states
+from estiblocks.blocks.estimation.covariances import INFINITE, decorrelation, require_prior, without_states
 from estiblocks.blocks.estimation.model_algebra import product, square, state_count, vector
 from estiblocks.blocks.library.functions import Function
 from estiblocks.blocks.symbolic.differentiate import jacobian

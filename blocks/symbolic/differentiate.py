@@ -92,7 +92,7 @@ def term_sizes(roots: Sequence[Expr], is_exact: Callable[[Expr], bool]) -> list[
             or (each.op in _FLAT and each.op not in ("iterate", "row"))
         ):
             size = None
-        elif each.op in ("gather", "join", "take", "where", "rarely"):
+        elif each.op in ("gather", "join", "take", "where", "rarely", "cached"):
             size = _tangent(each, list(filled))
         elif each.op in _PARTIALS:
             terms = [
@@ -123,18 +123,25 @@ def _total(terms: list[Any]) -> Any:
 def _tangent(result: Expr, moving: list[Expr | None]) -> Any:
     op, args = result.op, result.args
     if op in _PARTIALS:
-        partials = _PARTIALS[op](result, *args)
-        return _total([p * d for p, d in zip(partials, moving, strict=True) if d is not None])
+        pairs = [(p, d) for p, d in zip(_PARTIALS[op](result, *args), moving, strict=True) if d is not None]
+        if op in ("sqrt", "hypot"):
+            # A length has no slope at zero, but a product such as v·|v| has one, which 0/0 would turn into NaN.
+            return _total(
+                [np.where((d == 0) + (result == 0) * (op == "hypot"), 0.0, p * d) for p, d in pairs]
+            )
+        return _total([p * d for p, d in pairs])
     filled = tuple(_or_zeros(tangent, arg) for tangent, arg in zip(moving, args, strict=True))
     if op in ("where", "rarely"):
         return np.where(args[0], filled[1], filled[2])
     if op in ("gather", "join"):
         return node(op, filled, result.shape, result.data)
+    if op == "cached":
+        return filled[0]
     if op == "take":
         return take(filled[0], args[1])
     if op == "matmul":
-        pairs = [(moving[0], args[1]), (args[0], moving[1])]
-        return _total([matmul(a, b) for a, b in pairs if a is not None and b is not None])
+        factors = [(moving[0], args[1]), (args[0], moving[1])]
+        return _total([matmul(a, b) for a, b in factors if a is not None and b is not None])
     if op == "solve":
         return solve(args[0], filled[1] if moving[0] is None else filled[1] - matmul(filled[0], result))
     if op == "determinant":

@@ -64,6 +64,12 @@ def _discretise(expression: Expr, drift: Array, noise: Array) -> Any:
     return [expm(drift), spread, integral(drift, identity)]
 
 
+def _triangular(expression: Expr, matrix: Array, settings: Array) -> Any:
+    result = np.empty(matrix.size)
+    expression.data(matrix.ravel(), settings.ravel(), result, np.zeros(matrix.size), *matrix.shape)
+    return result
+
+
 def _take(expression: Expr, source: Array, positions: Array) -> Any:
     inside = (positions >= 0) & (positions < source.size)
     return np.where(inside, source.ravel()[np.where(inside, positions, 0).astype(int)], np.nan)
@@ -83,6 +89,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "gather": lambda e, source: source.ravel()[e.data],
     "join": lambda e, *parts: np.concatenate([part.ravel() for part in parts]),
     "rarely": lambda e, *args: np.where(*args),
+    "cached": lambda e, value, *keys: value,
+    "triangular": _triangular,
     "matmul": lambda e, a, b: a @ b,
     "take": _take,
     "iterate": _iterate,

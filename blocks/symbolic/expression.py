@@ -10,6 +10,7 @@ import math
 import threading
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from types import UnionType
 from typing import Any
 from weakref import WeakValueDictionary
@@ -136,8 +137,12 @@ def constant(value: Any) -> Expr:
     return node("constant", (), array.shape, array)
 
 
-def walk(roots: Iterable[Expr], skip: Container[Expr] = frozenset()) -> list[Expr]:
-    """Every node under `roots` once, arguments first. Iterative, because graphs can be very deep."""
+def walk(
+    roots: Iterable[Expr],
+    skip: Container[Expr] = frozenset(),
+    followed: Callable[[Expr], tuple[Expr, ...]] = attrgetter("args"),
+) -> list[Expr]:
+    """Every node under `roots` once, its `followed` arguments first. Iterative, because graphs can be very deep."""
     order: list[Expr] = []
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -148,7 +153,7 @@ def walk(roots: Iterable[Expr], skip: Container[Expr] = frozenset()) -> list[Exp
         elif current not in seen and current not in skip:
             seen.add(current)
             stack.append((current, True))
-            stack.extend((arg, False) for arg in reversed(current.args))
+            stack.extend((arg, False) for arg in reversed(followed(current)))
     return order
 
 

@@ -185,10 +185,26 @@ def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:
     return None
 
 
-def rarely(condition: Any, rare: Any, usual: Any) -> Expr:
-    """np.where for scalars, except that machine code computes `rare` only when the condition holds."""
+def rarely(condition: Any, rare: Any, usual: Any) -> Any:
+    """np.where, except that with a scalar condition, machine code computes `rare` only when that holds."""
     args = lift(condition), lift(rare), lift(usual)
-    return elementwise("where", *args) if any(each.shape for each in args) else node("rarely", args, ())
+    plain = elementwise("where", *args)
+    if args[0].shape or plain.op != "where" or args[1] is args[2]:
+        return args[1] if args[1] is args[2] and not args[0].shape else plain
+    return node("rarely", (args[0], *(broadcast(each, plain.shape) for each in args[1:])), plain.shape)
+
+
+def cached(value: Any, keys: Sequence[Any]) -> Any:
+    """`value`, which machine code computes again only when a key changes. It may vary only through the keys."""
+    value, varying = lift(value), [each for each in map(lift, keys) if each.op != "constant"]
+    return (
+        node("cached", (value, *varying), value.shape) if value.args and value not in set(varying) else value
+    )
+
+
+def triangular(routine: Callable[..., None], matrix: Any, settings: Any = 0.0) -> Any:
+    """The result of one of the routines in triangular.py, which has the matrix's shape."""
+    return node("triangular", (lift(matrix), lift(settings)), lift(matrix).shape, routine)
 
 
 def matmul(left: Any, right: Any) -> Expr:

@@ -29,7 +29,7 @@ def fixed_point(unknowns: list[Expr], images: list[Expr], guesses: list[Expr]) -
     parts = dict(zip(unknowns, split(z, shapes), strict=True))
     residual: Any = z - _joined([substitute(each, parts) for each in images])
     slope = jacobian(residual, z)
-    is_linear = _is_affine(residual, z)
+    is_linear = is_affine(residual, z)
     root: Any
     found: Any
     if is_linear:
@@ -53,7 +53,7 @@ def _joined(values: list[Expr]) -> Expr:
     return lift(np.concatenate([each.reshape(-1) for each in values]))
 
 
-def _is_affine(value: Expr, z: Expr) -> bool:
+def is_affine(value: Expr, z: Expr) -> bool:
     moving = {z}
     for each in walk([value]):
         uses = [arg in moving for arg in each.args]
@@ -64,7 +64,7 @@ def _is_affine(value: Expr, z: Expr) -> bool:
             affine = not all(uses)
         elif each.op in ("divide", "take"):
             affine = not uses[1]
-        elif each.op in ("where", "solve"):
+        elif each.op in ("where", "rarely", "solve"):
             affine = not uses[0]
         else:
             affine = each.op in ("add", "subtract", "negative", "gather", "join")

@@ -5,7 +5,7 @@ import linecache
 import math
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,15 +136,26 @@ def _as_array(result: Any) -> Any:
 
 
 def on_nodes(
-    function: Callable[..., Any], what: str, path: tuple[str, ...], faults: list[Fault], may_call_back: bool
+    function: Callable[..., Any],
+    what: str,
+    path: tuple[str, ...],
+    faults: list[Fault],
+    may_call_back: bool,
+    keywords: Sequence[str] = (),
 ) -> Callable[..., Any]:
-    """A user's function of numbers, as a function of nodes."""
-    user = UserCode(lambda values, adapt: [adapt(function)(*values)], function, what, path, faults)
+    """A user's function of numbers, as a function of nodes. Its last arguments are passed as these `keywords`."""
+
+    def code(values: list[Any], adapt: Callable[[Any], Any]) -> list[Any]:
+        count = len(values) - len(keywords)
+        return [adapt(function)(*values[:count], **dict(zip(keywords, values[count:], strict=True)))]
+
+    user = UserCode(code, function, what, path, faults)
 
     def apply(*values: Any) -> Any:
         if values and not any(isinstance(each, Expr | Traced) for each in values):
             return function(*values)
-        _check_arguments(function, what, len(values))
+        if not keywords:
+            _check_arguments(function, what, len(values))
         args = [lift(each) for each in values]
         try:
             return user.trace(args, {})[0]

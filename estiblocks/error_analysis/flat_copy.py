@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, with_values
-from estiblocks.blocks.core.keys import BlockPath, FiresKey, ParameterKey, Port, SignalKey
+from estiblocks.blocks.core.keys import BlockPath, FiresKey, NamedKey, ParameterKey, Port, SignalKey
 from estiblocks.blocks.errors import EstiblocksError, ParameterError
 from estiblocks.blocks.symbolic.expression import Expr, TimeKey, leaves
 from estiblocks.graphs.analysis.flatten import Flat, flatten
@@ -143,7 +143,7 @@ def write_outputs(diagram: Diagram, values: dict[str, Any], kind: Block | None =
 def check_portable(flat: Flat, gains: Iterable[Expr]) -> None:
     """Refuse gains that read a block's inner state, since only signals can be taped for another pass."""
     for each in leaves(gains):
-        if not isinstance(each.data, SignalKey | ParameterKey | TimeKey | FiresKey):
+        if not isinstance(each.data, SignalKey | ParameterKey | NamedKey | TimeKey | FiresKey):
             reason = (
                 "its gain depends on its inner state, which another pass needs. Build it from plainer blocks."
             )

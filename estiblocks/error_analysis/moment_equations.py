@@ -15,7 +15,7 @@ from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.clocks import Periodic, Stamps
 from estiblocks.blocks.core.keys import BlockPath, FiresKey, Port, StateKey
 from estiblocks.blocks.errors import SimulationError
-from estiblocks.blocks.symbolic.expression import TIME, ZERO, Expr, leaf, leaves
+from estiblocks.blocks.symbolic.expression import TIME, ZERO, Expr, leaf, leaves, substitute
 from estiblocks.blocks.symbolic.operations import lift
 from estiblocks.error_analysis.flat_copy import (
     Flowing,
@@ -210,6 +210,14 @@ class MomentEquations:
         own = [[leaf(StateKey((name,), k), shapes[k]) for k in (0, 1)] for name in names]
         slopes, first = weights.rules(states, "derivatives"), weights.rules(states, "starts")
         steps, reverse = weights.reverse_jumps(states), pass_.direction == "reverse"
+        # A reverse block's output is not held, so one that shows a state can stand in for it.
+        shown = {
+            output: self.analysis.signal((path, k))
+            for path in (pass_.paths if reverse else ())
+            for k, output in enumerate(self.analysis.equations[path].outputs)
+            if isinstance(output.data, StateKey)
+        }
+        steps = substitute(steps, shown)
         check_portable(self.original.flat, [slopes, first, steps])
         if not reverse and TIME in set(leaves([slopes])):
             raise self._refusal(states[0].data.path, "a gain before it reads the time without a Time block")

@@ -255,7 +255,7 @@ class Weights:
                 found = column(args[0]) * rows[1]
             case "divide", True, False:
                 found = rows[0] / column(args[1])
-            case "where", False, _, _:
+            case "where" | "rarely", False, _, _:
                 found = np.where(column(args[0]), filled[1], filled[2])
             case "where", True, _, _ if args[0].op == "multiply" and self._is_fixed(args[0].args[0]):
                 # A test of a random value that is switched off, as a Kalman filter's is unless a sensor is exact.

@@ -14,11 +14,11 @@ from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
 from estiblocks.fitting.fit import Values
+from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
 from estiblocks.graphs.topologies.linear_likelihood import linear_likelihood
-from estiblocks.graphs.topologies.linear_model import LinearModel
 from estiblocks.graphs.topologies.two_state import two_state_likelihood
 
 # The parameters that move with the data's offset. All others are zero or more.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from estiblocks.blocks.core.keys import BlockPath, Port
+from estiblocks.blocks.core.keys import BlockPath, NamedKey, ParameterKey, Port
 from estiblocks.blocks.core.tracing import Equations
-from estiblocks.blocks.symbolic.expression import Expr
+from estiblocks.blocks.symbolic.expression import Expr, leaves
 from estiblocks.graphs.analysis.algebraic_loops import SolvedLoop, solve_loops
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.graphs.analysis.ordering import execution_order
@@ -29,6 +29,14 @@ class Analysis:
     algebraic_loops: list[SolvedLoop]
     # The equations as the blocks wrote them. In `equations` the algebraic loops are solved.
     written: dict[BlockPath, Equations]
+
+    def is_shared_constant(self, port: Port) -> bool:
+        """Whether an output is fixed for a run, and its readers are to compute it themselves."""
+        path, k = port
+        return getattr(self.flat.parts[path].block, "_shares_constants", False) and all(
+            isinstance(each.data, ParameterKey | NamedKey)
+            for each in leaves([self.equations[path].outputs[k]])
+        )
 
     def signal(self, port: Port) -> Expr:
         """The leaf by which equations refer to an output."""

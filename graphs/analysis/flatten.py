@@ -8,6 +8,8 @@ from typing import Any
 from estiblocks.blocks.core.block import Block, resolved
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.errors import LoopError, WiringError, suggest
+from estiblocks.blocks.library.sources import Constant
+from estiblocks.graphs.analysis.companions import companion_source
 from estiblocks.graphs.analysis.overrides import Scope, apply_overrides, excursion_span
 from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, naming_block, title
 from estiblocks.graphs.model.names import dotted, quoted
@@ -91,7 +93,7 @@ class _Flattener:
     def __init__(self, scope: Scope, inputs: Mapping[str, Block]) -> None:
         self._top, self._inputs = scope.diagram, inputs
         self._flat = Flat(scope.diagram.name, scope)
-        self._feeds: dict[BlockPath, list[_End]] = {}
+        self._feeds: dict[BlockPath, dict[str, _End]] = {}
         # Where each port of a subsystem, which is only a wire, leads to.
         self._through: dict[_End, _End] = {}
         self._ends: dict[BlockPath, _End] = {}
@@ -99,28 +101,48 @@ class _Flattener:
 
     def finish(self) -> Flat:
         flat = self._flat
-        for path, ends in self._feeds.items():
-            flat.parts[path].sources = [self._port(end) for end in ends]
+        blocks = {path: part.block for path, part in flat.parts.items()}
+        feeds = {
+            path: {port: self._port(end) for port, end in ends.items()} for path, ends in self._feeds.items()
+        }
+        for path, wired in feeds.items():
+            flat.parts[path].sources = [
+                wired.get(port) or self._companion(blocks, feeds, path, port)
+                for port in blocks[path].input_ports
+            ]
         flat.outputs = {name: self._port(((node,), port)) for name, (node, port) in self._top.outputs.items()}
         flat.signals = {path: self._port(end) for path, end in self._ends.items()}
         return flat
+
+    def _companion(
+        self,
+        blocks: dict[BlockPath, Block],
+        feeds: dict[BlockPath, dict[str, Port]],
+        path: BlockPath,
+        port: str,
+    ) -> Port:
+        part = self._flat.parts[path]
+        with naming_block(path, part.block, part.origin):
+            if source := companion_source(blocks, feeds, path, port):
+                return source
+        default = Constant(part.block._companions()[port].default)
+        self._flat.parts[*path, port] = Part(resolved(default, {}), part.origin)
+        return (*path, port), 0
 
     def _open(self, scope: Scope) -> None:
         diagram, prefix, named = scope.diagram, scope.path, scope.values
         for name, node in diagram.nodes.items():
             path, content = (*prefix, name), scope.contents[name]
-            feeds = [((*prefix, source), port) for source, port in _sources(node, path)]
+            feeds = {name: ((*prefix, source), port) for name, (source, port) in _sources(node, path).items()}
             if isinstance(content, Scope):
                 inner = content.diagram
-                self._through.update(
-                    {((*path, n), "y"): end for n, end in zip(inner.inputs, feeds, strict=True)}
-                )
+                self._through.update({((*path, n), "y"): end for n, end in feeds.items()})
                 self._through.update({(path, n): ((*path, s), p) for n, (s, p) in inner.outputs.items()})
                 self._open(content)
             elif isinstance(content, Block):
                 self._place(content, path, feeds, named, node.origin)
             elif not prefix:
-                self._place(self._inputs[name], path, [], named, "")
+                self._place(self._inputs[name], path, {}, named, "")
                 if (first := self._inputs[name].outputs[0]) != "y":
                     self._through[path, "y"] = path, first
             self._flat.scalars += [(*path, port) for port in sorted(node.taken_for_scalars)]
@@ -130,20 +152,25 @@ class _Flattener:
             self._mark(excursion, prefix, named)
 
     def _place(
-        self, block: Block, path: BlockPath, feeds: list[_End], named: dict[str, Any], origin: str
+        self, block: Block, path: BlockPath, feeds: dict[str, _End], named: dict[str, Any], origin: str
     ) -> None:
         with naming_block(path, block, origin):
             block = resolved(block, named)
-            if len(block.input_ports) != len(feeds):
-                raise WiringError(f"it has the inputs {list(block.input_ports)} but {len(feeds)} wire(s).")
+            ports = [port for port in block.input_ports if port in feeds or port not in block._companions()]
+            if len(ports) != len(feeds):
+                raise WiringError(f"it has the inputs {ports} but {len(feeds)} wire(s).")
+        # An override may have renamed the ports, so the wires go by their order.
+        feeds = dict(zip(ports, feeds.values(), strict=True))
         inside = block._parts()
         if inside is None:
             self._flat.parts[path], self._feeds[path] = Part(block, origin), feeds
             return
-        ends = dict(zip(block.input_ports, feeds, strict=True))
+        ends = dict(feeds)
         ends.update({name: ((*path, name), "y") for name in inside})
         for name, (part, sources) in inside.items():
-            self._place(part, (*path, name), [ends[source] for source in sources], named, origin)
+            self._place(
+                part, (*path, name), {str(k): ends[each] for k, each in enumerate(sources)}, named, origin
+            )
         self._through[path, "y"] = ends[next(reversed(inside))]
 
     def _mark(self, excursion: Excursion, prefix: BlockPath, named: dict[str, Any]) -> None:
@@ -168,12 +195,12 @@ class _Flattener:
         return path, part.block.outputs.index(name)
 
 
-def _sources(node: Node, path: BlockPath) -> list[tuple[str, str]]:
-    ports = node.input_ports
+def _sources(node: Node, path: BlockPath) -> dict[str, tuple[str, str]]:
+    ports = node.wired_ports
     for port in ports:
         if port not in node.sources:
             raise WiringError(
                 f"{title(path, node.content, node.origin)}: input {port!r} is not connected. "
                 "Connect a signal to it, or a Constant if it should be fixed."
             )
-    return [node.sources[port] for port in ports]
+    return {port: node.sources[port] for port in ports}

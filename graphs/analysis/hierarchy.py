@@ -119,7 +119,7 @@ class Hierarchy:
             path, node = (*prefix, name), scope.diagram.nodes[name]
             if isinstance(content, Input) and prefix:
                 continue
-            inputs = {port: signals[(*prefix, *node.sources[port])] for port in node.input_ports}
+            inputs = {port: signals[(*prefix, *node.sources[port])] for port in node.wired_ports}
             outputs = {port: signals[(*path, port)] for port in node.output_ports}
             shown = node.content if isinstance(content, Scope) else content
             self.members[path] = Member(path, node, shown, inputs, outputs, symbols)

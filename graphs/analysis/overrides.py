@@ -41,11 +41,16 @@ class Scope:
 def apply_overrides(diagram: Diagram, overrides: Mapping[str, Any]) -> Scope:
     """`overrides` replace named parameters ("alpha", "sub.alpha") or blocks' own ("x.initial")."""
     settable: dict[str, None] = {}
+    overrides = dict(overrides)
 
     def overrides_at(path: BlockPath, names: Iterable[str]) -> dict[str, Any]:
         if not overrides:
             return {}
         keys = {name: dotted((*path, name)) for name in names}
+        # The sampled Kalman estimators once had a block P, whose `wide` did this job.
+        if "apart" in keys and (former := dotted((*path[:-1], "P", "wide"))) in overrides:
+            settable[former] = None
+            overrides[keys["apart"]] = "all" if overrides[former] else "auto"
         settable.update(dict.fromkeys(keys.values()))
         return {name: overrides[key] for name, key in keys.items() if key in overrides}
 

@@ -79,7 +79,9 @@ def _spread(timing: Timing, flat: Flat, path: BlockPath, found: Equations) -> bo
         ticks = frozenset[int | Trigger](timing.own[path] if found.guard is None else [Trigger(path)])
         # Ticks are inherited from the inputs proper, never from a wired parameter.
         lenders = 1 if part.block._ticks_from_first_input else None
-        timing.ticks[path] = ticks or _inherited(timing, part.sources[: len(part.block.inputs)][:lenders])
+        if not ticks or part.block._always_inherits:
+            ticks |= inherited_ticks(timing, part.sources[: len(part.block.inputs)][:lenders])
+        timing.ticks[path] = ticks
         changes = [frozenset[int | Trigger | Change](timing.ticks[path])] * len(found.outputs)
     else:
         changes = [_changes_of(timing, path, found, output, part.sources) for output in found.outputs]
@@ -88,7 +90,7 @@ def _spread(timing: Timing, flat: Flat, path: BlockPath, found: Equations) -> bo
     return differs
 
 
-def _inherited(timing: Timing, sources: list[Port]) -> frozenset[int | Trigger]:
+def inherited_ticks(timing: Timing, sources: list[Port]) -> frozenset[int | Trigger]:
     return frozenset(
         each
         for port in sources

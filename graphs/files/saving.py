@@ -53,7 +53,9 @@ def _node(diagram: Diagram, node: Node, path: tuple[str, ...]) -> dict[str, Any]
             if value is not None and name not in content.wired and not _is_default(content, name, value):
                 entry[name] = value
     if node.input_ports:
-        sources = [node.sources.get(port) for port in node.input_ports]
+        ports = node.input_ports
+        count = max((ports.index(port) + 1 for port in node.wired_ports), default=0)
+        sources = [node.sources.get(port) for port in ports[:count]]
         entry["inputs"] = ["" if source is None else write_source(diagram, source) for source in sources]
     for key in ("label",) if isinstance(content, Input) else ("label", "signal"):
         if getattr(node, key) is not None:

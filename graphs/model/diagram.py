@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from estiblocks.blocks.core.block import Block, formulas, named_in_functions, resolved, with_values
+from estiblocks.blocks.core.block import Block, formulas, resolved, with_values
 from estiblocks.blocks.core.formula import CONSTANTS, FUNCTIONS, Formula, as_formula
 from estiblocks.blocks.core.parameters import numbers
 from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
@@ -49,6 +49,12 @@ class Node:
         if isinstance(self.content, Diagram):
             return self.content.inputs
         return () if isinstance(self.content, Input) else tuple(self.content.input_ports)
+
+    @property
+    def wired_ports(self) -> tuple[str, ...]:
+        """The input ports without those companions that are left to follow another port's wire."""
+        companions = self.content._companions() if isinstance(self.content, Block) else {}
+        return tuple(port for port in self.input_ports if port in self.sources or port not in companions)
 
     @property
     def output_ports(self) -> tuple[str, ...]:
@@ -169,7 +175,7 @@ class Diagram:
             with naming_block((name,), block, node.origin):
                 # Formulas are checked once the run's parameters are known.
                 node.content = with_values(block, {"wired": _names(block.wired)})
-                if not formulas(block) and not named_in_functions(block):
+                if not formulas(block) and not block._named_in_functions():
                     node.content = resolved(block, {})
         handle = self._insert(name, node)
         try:

@@ -11,18 +11,23 @@ from estiblocks.blocks.library.functions import TimeFunction
 from estiblocks.blocks.library.memory import SampleHold, UnitDelay
 from estiblocks.blocks.library.noise import OrnsteinUhlenbeck, WhiteNoise
 from estiblocks.blocks.library.splines import Spline
-from estiblocks.graphs.model.diagram import Diagram
-from estiblocks.graphs.model.names import Math
-from estiblocks.graphs.topologies import scalar_kalman_bucy
-from estiblocks.graphs.topologies.entry import Topology
-from estiblocks.graphs.topologies.kalman_continuous import (
+from estiblocks.graphs.estimators.kalman import (
+    extended_kalman_filter,
+    kalman_filter,
+    kalman_predictor,
+    kalman_smoother,
+)
+from estiblocks.graphs.estimators.kalman_continuous import (
     kalman_bucy_filter,
     kalman_bucy_predictor,
     kalman_bucy_smoother,
 )
-from estiblocks.graphs.topologies.kalman_loops import extended_kalman_filter, kalman_loop
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
-from estiblocks.graphs.topologies.linear_model import COEFFICIENTS, LinearModel
+from estiblocks.graphs.estimators.kalman_loop import kalman_loop
+from estiblocks.graphs.estimators.linear_model import COEFFICIENTS, LinearModel
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.topologies import scalar_kalman_bucy
+from estiblocks.graphs.topologies.entry import Topology
 
 # A damped oscillator whose position and velocity have unit variance. Only the position is measured.
 _OSCILLATOR = LinearModel([[0, 1], [-1, -0.4]], [1, 0], [0, 0.8], 0.1, [0, 0], [1, 1], time="continuous")

@@ -154,7 +154,7 @@ class Compiled:
         """All about a block that its code depends on. Parameters that are run-time data count by shape alone."""
         block, baked = flat.parts[path].block, self.analysis.equations[path].baked
         named = [np.asarray(each).tolist() if baked else np.shape(each) for each in block._named.values()]
-        structure: list[Any] = [type(block), flat.parts[path].sources, named]
+        structure: list[Any] = [type(block), flat.parts[path].sources, named, block._structure()]
         if isinstance(block, Record):
             return [*structure, block.values.shape[1:], block.interpolation]
         for name, kind in field_kinds(type(block)).items():

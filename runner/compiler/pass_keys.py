@@ -49,6 +49,13 @@ class HeldOutput(Carried):
         return self.path, self.output
 
 
+@dataclass(frozen=True)
+class UnreadSamples(Carried):
+    """How often these scheduled clocks have ticked since the block last did."""
+
+    clocks: tuple[int, ...]
+
+
 class GuardWasAbove(Carried):
     """1 if the block's guard was above zero in the previous microstep."""
 

@@ -5,7 +5,7 @@ replaced by what it stands for. That depends on the moment: a sampled output, sa
 but only held between instants. Each of the three moments is a subclass of `Phase`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import reduce
 from typing import Any
 
@@ -20,11 +20,13 @@ from estiblocks.blocks.core.keys import (
     FirstTickKey,
     IntervalKey,
     IteratedKey,
+    NewSamplesKey,
     PreviousPathKey,
     SignalKey,
     StateKey,
     TickCountKey,
 )
+from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import LoopError, WiringError
 from estiblocks.blocks.symbolic.expression import (
     ONE,
@@ -39,6 +41,7 @@ from estiblocks.blocks.symbolic.expression import (
     substitute,
 )
 from estiblocks.blocks.symbolic.operations import broadcast, elementwise, lift
+from estiblocks.graphs.analysis.freshness import Ticks, sampled_sources
 from estiblocks.graphs.analysis.timing import Trigger
 from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.memory_map import cell
@@ -54,6 +57,7 @@ from estiblocks.runner.compiler.pass_keys import (
     RunStartKey,
     TicksSoFar,
     TickTimeKey,
+    UnreadSamples,
 )
 from estiblocks.runner.compiler.pass_memory import PassMemory
 from estiblocks.runner.compiler.tape_plan import TapePlan, guard_of
@@ -128,6 +132,8 @@ class Phase:
                 return np.isnan(self._last_tick(path))
             case IntervalKey(path):
                 return self._interval(path)
+            case NewSamplesKey(path, number):
+                return self._new_samples(path, number)
             case TickTimeKey(path):
                 return self._tick_time(path)
             case IteratedKey():
@@ -165,9 +171,11 @@ class Phase:
 
     def _signal(self, path: BlockPath, k: int) -> Any:
         places = self._places
+        output = self._equations[path].outputs[k]
+        if places.analysis.is_shared_constant((path, k)):
+            return output
         if not places.is_local(path):
             return places.taps[path, k]
-        output = self._equations[path].outputs[k]
         if not places.is_sampled(path):
             return output
         if not places.holds(path):
@@ -187,10 +195,31 @@ class Phase:
         if not places.is_sampled(path):
             causes = [(EdgeKey(path), found.guard), (DueKey(path), found.next_event)]
             return any_of([leaf(key) for key, cause in causes if cause is not None])
-        ticks = self._timing.ticks[path]
-        scheduled = self._in_this_microstep(any_of([places.flags[k] for k in _scheduled(ticks)]))
+        return self._any_tick(self._timing.ticks[path])
+
+    def _any_tick(self, ticks: Collection[int | Trigger]) -> Any:
+        scheduled = self._in_this_microstep(any_of([self._places.flags[k] for k in _scheduled(ticks)]))
         owners = sorted(each.owner for each in ticks if isinstance(each, Trigger))
         return any_of([scheduled, *(leaf(EdgeKey(owner)) for owner in owners)])
+
+    def unread(self, label: UnreadSamples) -> Any:
+        """The count that the label stands for, this instant included."""
+        return self._carried(label, ZERO) + (self._any_tick(label.clocks) != 0)
+
+    def _new_samples(self, path: BlockPath, number: int) -> Any:
+        own = self._timing.ticks[path]
+
+        def count(ticks: Ticks) -> Any:
+            if ticks <= own:
+                return ONE if ticks == own else self._any_tick(ticks) != 0
+            clocks = tuple(_scheduled(ticks))
+            return self.unread(UnreadSamples(path, clocks)) if clocks else ONE
+
+        sources = sampled_sources(self._places.analysis, self._flat.parts[path].sources[number])
+        # What is not sampled is new whenever it is read.
+        counts = {each: [*map(count, sorted(each, key=_scheduled))] or [ONE] for each in sources}
+        extremes = [[reduce(pick, counts[each]) for each in counts] for pick in (np.maximum, np.minimum)]
+        return lift(extremes)[:, [list(counts).index(each) for each in sources]]
 
     def _tick_count(self, path: BlockPath, clock: int | None) -> Any:
         own = self._timing.own[path]
@@ -271,11 +300,7 @@ class BeforeStart(Phase):
     """Before the first instant: every state is what its block's `start` returns."""
 
     def _sampled_output(self, held: Expr, path: BlockPath, output: Expr) -> Any:
-        # Until its first tick, a sampled block shows its output for inputs of zero.
-        idle = substitute(
-            output, {each: constant(np.zeros(each.shape)) for each in leaves([output], SignalKey)}
-        )
-        return np.where(leaf(FiresKey(path)), output, idle)
+        return np.where(leaf(FiresKey(path)), output, idle_output(self._equations[path], output))
 
     def _own_state(self, state: Expr, path: BlockPath) -> Any:
         return self._equations[path].starts[state.data.index]
@@ -283,6 +308,13 @@ class BeforeStart(Phase):
     def _carried(self, label: Carried, initial: Expr) -> Any:
         self._memory.place(label)
         return initial
+
+
+def idle_output(equations: Equations, output: Expr) -> Expr:
+    """What a sampled block shows until its first tick: unless it says otherwise, its output for inputs of zero."""
+    if equations.idle:
+        output = broadcast(dict(zip(equations.outputs, equations.idle, strict=True))[output], output.shape)
+    return substitute(output, {each: constant(np.zeros(each.shape)) for each in leaves([output], SignalKey)})
 
 
 def _scheduled(ticks: Iterable[int | Trigger]) -> list[int]:

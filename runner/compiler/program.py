@@ -63,9 +63,17 @@ from estiblocks.runner.compiler.pass_keys import (
     HeldOutput,
     LastTickTime,
     TicksSoFar,
+    UnreadSamples,
 )
 from estiblocks.runner.compiler.pass_memory import PassMemory
-from estiblocks.runner.compiler.phases import AtInstant, BeforeStart, BetweenInstants, Phase, any_of
+from estiblocks.runner.compiler.phases import (
+    AtInstant,
+    BeforeStart,
+    BetweenInstants,
+    Phase,
+    any_of,
+    idle_output,
+)
 from estiblocks.runner.compiler.tape_plan import PassPlan, guard_of
 from estiblocks.runner.kernel.constants import AGAIN, BROKEN, TIMER, UNLATCHED
 
@@ -92,6 +100,8 @@ class Program:
         self.algebraic_loops = [each for each in analysis.algebraic_loops if places.is_local(each.cycle[0])]
         # The exceptions that traced code would raise, each with its block.
         self.faults: list[tuple[BlockPath, Exception]] = []
+        # The warnings that blocks may give. Each has a place for whether it came up, and when it first did.
+        self.warnings: list[tuple[BlockPath, Warning]] = []
         self._build_flow(locate_all)
         self._build_instant()
         self._build_start()
@@ -214,7 +224,8 @@ class Program:
             for owner, guard in guards.items()
         ]
         margins = [
-            _margin(each, [latched[arg] for arg in each.args], place) for each, place in latches.items()
+            _margin(each, [latched.get(arg, arg) for arg in each.args], place)
+            for each, place in latches.items()
         ]
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
@@ -297,10 +308,15 @@ class Program:
         for path, found in self.analysis.equations.items():
             is_used = path in places.members or any(each in phase.done for each in found.outputs)
             for condition, error in found.faults if places.is_local(path) and is_used else ():
+                if isinstance(error, Warning):
+                    place: Any = self.memory.place(("warning", len(self.warnings)), (2,))
+                    writes.append((place, phase(np.where(place[0], place, lift([condition, TIME])))))
+                    self.warnings.append((path, error))
+                    continue
                 alarms.append(phase(condition))
                 writes.append((self.memory.place(("fault", len(self.faults))), alarms[-1]))
                 self.faults.append((path, error))
-        writes += self._carry(phase, self._next_carried)
+        writes += self._carry(phase, lambda label: self._next_carried(label, phase))
         if places.jumpers:
             writes.append((cell(AGAIN), phase(leaf(AnyJumpKey()))))
         if places.timers:
@@ -324,7 +340,7 @@ class Program:
             values.update({label: phase(value_of(label)) for label in labels})
         return [(self.memory.places[label], value) for label, value in values.items()]
 
-    def _next_carried(self, label: Carried) -> Any:
+    def _next_carried(self, label: Carried, phase: Phase) -> Any:
         match label:
             case HeldOutput(port=port):
                 return self.analysis.signal(port)
@@ -332,15 +348,21 @@ class Program:
                 return guard_of(self.analysis, path) > 0
             case TicksSoFar(path):
                 return leaf(TickCountKey(path, None))
+            case UnreadSamples(path):
+                return np.where(leaf(FiresKey(path)), 0.0, phase.unread(label))
         return np.where(leaf(FiresKey(label.path)), TIME, self.memory.places[label])
 
     def _first_carried(self, label: Carried) -> Any:
         match label:
             case LastTickTime():
                 return np.nan
-            case TicksSoFar():
-                return 0.0
-        return self._next_carried(label)
+            case HeldOutput(path, k):
+                # If the block ticks at the start, the first instant replaces this.
+                found = self.analysis.equations[path]
+                return idle_output(found, found.outputs[k])
+            case GuardWasAbove(path):
+                return guard_of(self.analysis, path) > 0
+        return 0.0
 
     def _build_start(self) -> None:
         phase = BeforeStart(self.places)

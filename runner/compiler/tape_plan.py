@@ -112,7 +112,7 @@ def _foreign_ports(analysis: Analysis, plan: PassPlan) -> set[Port]:
     ports.update(ports_read(guard_of(analysis, owner) for owner in triggers_of(analysis, paths)))
     # A horizon must not see its inputs' future, so it reads even functions of time from a tape.
     local = set(paths) if plan.looks_ahead else set(paths) | analysis.pure
-    return {port for port in ports if port[0] not in local}
+    return {port for port in ports if port[0] not in local and not analysis.is_shared_constant(port)}
 
 
 def _tape(

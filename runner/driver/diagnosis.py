@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
-from estiblocks.blocks.errors import EstiblocksError, LoopError, SimulationError
+from estiblocks.blocks.errors import EstiblocksError, LoopError, SimulationError, warn
 from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.calling import FUNCTION
 from estiblocks.runner.compiler.memory_map import span_of
@@ -28,12 +28,24 @@ def callback_error(state: PassState) -> BaseException:
 
 
 def _code_error(state: PassState, path: BlockPath, error: Exception) -> SimulationError:
+    if isinstance(error, SimulationError):
+        return SimulationError(f"{state.flat.title(path)}: {str(error).replace('{when}', _when(state))}")
     failure = SimulationError(
         f"{state.flat.title(path)}: its code failed {_when(state)} with {type(error).__name__}: {error}. "
         "Correct the code, or keep its inputs in its range."
     )
     failure.__cause__ = error
     return failure
+
+
+def give_warnings(state: PassState) -> None:
+    """Give each of the blocks' warnings that has come up since the last call."""
+    for k, (path, warning) in enumerate(state.program.warnings):
+        came_up, time = state.memory[state.program.memory.span(("warning", k))]
+        if came_up and k not in state.warned:
+            state.warned.add(k)
+            message = str(warning).replace("{when}", f"at t = {time:.12g}")
+            warn(f"{state.flat.title(path)}: {message}", type(warning))  # type: ignore[arg-type]
 
 
 _CURES = (
@@ -135,7 +147,12 @@ def _first_not_finite(state: PassState) -> tuple[BlockPath, bool]:
             if (np.isinf(values) if state.program.may_be_missing(path) else ~np.isfinite(values)).any():
                 return path, False
     # Within a step the trouble spreads from state to state, so the earliest stage shows where it began.
-    for vector in (*state.vectors[: kernel.STAGES], state.vectors[kernel.NEW], state.x):
+    ctx, slope = state.context, np.zeros(len(state.x))
+    if ctx.functions.derivative and np.isfinite(state.x).all():
+        FUNCTION(ctx.functions.derivative)(
+            state.memory.ctypes.data, ctx.t, state.x.ctypes.data, slope.ctypes.data
+        )
+    for vector in (slope, *state.vectors[: kernel.STAGES], state.vectors[kernel.NEW], state.x):
         if not np.isfinite(vector).all():
             return state.owner_of_state(int(np.argmin(np.isfinite(vector)))), True
     return state.owner_of_state(int(np.argmax(np.abs(state.x)))), True

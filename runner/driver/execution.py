@@ -22,6 +22,7 @@ from estiblocks.runner.compiler.compiled import Compiled
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.compiler.tape_plan import TapePlan
 from estiblocks.runner.driver.calendar import Calendar, ticks_of, time_tolerance
+from estiblocks.runner.driver.diagnosis import give_warnings
 from estiblocks.runner.driver.event_log import EventLog
 from estiblocks.runner.driver.iteration import Iteration
 from estiblocks.runner.driver.pass_run import PassRun
@@ -275,6 +276,10 @@ class Execution:
         start, until = self.settings.start, self.settings.until
         share = 0.0 if until is None or until == start else float((t - start) / (until - start))
         return (finished + (1 - share if backward else share)) / passes
+
+    def give_warnings(self) -> None:
+        for run in self.passes:
+            give_warnings(run.state)
 
     def take_rows(self) -> Result:
         """The rows that every pass has finished, each given out once."""

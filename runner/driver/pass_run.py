@@ -41,6 +41,8 @@ class PassRun:
         state.counters[:] = [each.before_start for each in state.calendar.ticks[: len(state.counters)]]
         self.context.instants.next = self.context.rows.next = 0
         state.logged.clear()
+        for k in range(len(self.program.warnings)):
+            state.memory[self.program.memory.span(("warning", k))] = 0.0
         for store in self.tapes.written:
             store.clear()
         if "damping" in self.program.memory.places:

@@ -31,6 +31,8 @@ class PassState:
         self.context = Context()
         # Where a Python callback leaves its exception.
         self.failure = Failure()
+        # The numbers of the program's warnings that have been given.
+        self.warned: set[int] = set()
         self._describe_pass()
         self._allocate_memory()
         self._allocate_solver()

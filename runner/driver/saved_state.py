@@ -19,7 +19,13 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.runner.compiler.memory_map import span_of
-from estiblocks.runner.compiler.pass_keys import GuardWasAbove, HeldOutput, LastTickTime, TicksSoFar
+from estiblocks.runner.compiler.pass_keys import (
+    GuardWasAbove,
+    HeldOutput,
+    LastTickTime,
+    TicksSoFar,
+    UnreadSamples,
+)
 from estiblocks.runner.compiler.tape_plan import TapePlan
 from estiblocks.runner.driver.buffers import RollingBuffer
 from estiblocks.runner.driver.calendar import Calendar, StampTicks
@@ -58,6 +64,7 @@ _LABEL_NAMES = {
     GuardWasAbove: "above",
     TicksSoFar: "tick_count",
     LastTickTime: "last_tick",
+    UnreadSamples: "unread",
 }
 _READER_FIELDS = ("before", "after", "row")
 

@@ -16,8 +16,9 @@ from typing import Any
 import numba
 from numba import types
 
+from estiblocks.blocks.symbolic import triangular
 from estiblocks.runner.kernel.context import CONTEXT, SIMD_BATCH
-from estiblocks.runner.kernel.intrinsics import OPTIONS, struct_at
+from estiblocks.runner.kernel.intrinsics import OPTIONS, floats, struct_at
 from estiblocks.runner.progress import waiting
 
 # Each unit's function, and the module that holds it.
@@ -42,7 +43,7 @@ def _sources_digest() -> str:
     numba's cache checks only the file of the function that it compiles. It does include closures, so each unit closes
     over this.
     """
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(triangular.__file__)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -63,7 +64,11 @@ def unit(name: str) -> Any:
 
     # Only these have loops that are long enough to repay the time that vectorising them takes.
     return _compiled(
-        run, types.int64(types.int64), _UNITS[name], name, vectorise=name in ("stiff_attempt", "fixed_step")
+        run,
+        types.int64(types.int64),
+        f".{_UNITS[name]}",
+        name,
+        vectorise=name in ("stiff_attempt", "fixed_step"),
     )
 
 
@@ -76,7 +81,14 @@ def routine(name: str) -> Any:
         _ = key
         _body(a, b, out, work, n, width)
 
-    return _compiled(run, types.void(*[types.int64] * 6), "linear_algebra", name, vectorise=True)
+    def run_on_arrays(a: int, b: int, out: int, work: int, n: int, width: int) -> None:
+        _ = key
+        _body(floats(a), floats(b), floats(out), floats(work), n, width)
+
+    signature = types.void(*[types.int64] * 6)
+    if hasattr(triangular, name):
+        return _compiled(run_on_arrays, signature, triangular.__name__, name, vectorise=True)
+    return _compiled(run, signature, ".linear_algebra", name, vectorise=True)
 
 
 def _compiled(entry: Callable[..., Any], signature: Any, module: str, name: str, vectorise: bool) -> Any:
@@ -84,7 +96,7 @@ def _compiled(entry: Callable[..., Any], signature: Any, module: str, name: str,
     global _body, _struct_at
     entry.__qualname__ = entry.__name__ = name
     with _compiling, waiting("Compiling the kernel, on first use only"), _vectorising(vectorise):
-        _body = numba.njit(inline="always")(getattr(importlib.import_module(f"{__package__}.{module}"), name))
+        _body = numba.njit(inline="always")(getattr(importlib.import_module(module, __package__), name))
         _struct_at = struct_at(SIMD_BATCH if name == "simd_groups" else CONTEXT)
         try:
             from estiblocks.runner.kernel.checked_cache import cached_function

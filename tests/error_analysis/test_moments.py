@@ -8,8 +8,8 @@ from scipy.linalg import expm, solve_continuous_are, solve_continuous_lyapunov
 import estiblocks as eb
 from estiblocks.error_analysis.flat_copy import AnalysisError
 from estiblocks.error_analysis.moments import moments, steady_moments
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_smoother
-from estiblocks.graphs.topologies.linear_model import LinearModel
+from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_smoother
+from estiblocks.graphs.estimators.linear_model import LinearModel
 
 ERROR = {"signal": "estimate", "truth": "signal"}
 LAG = eb.TransferFunction([1], [1, 1])
@@ -129,7 +129,7 @@ def test_the_kalman_topologies(build, prior):
     diagram.output("claimed", diagram.add("kalman", build(model), y)["covariance"])
     found = moments(diagram, "kalman.estimate", 4, truth="truth")
     assert found["covariance"] == pytest.approx(eb.run(diagram, 4)["claimed"])
-    with pytest.raises(AnalysisError, match=r"kalman\.innovations.*not linear"):
+    with pytest.raises(AnalysisError, match=r"kalman\..*not linear"):
         moments(diagram, "kalman.log_likelihood", 4)
 
 

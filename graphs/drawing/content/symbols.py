@@ -66,6 +66,19 @@ def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
             return Look(round_shape, ("×",), dict.fromkeys(ports, ""))
         case "Ratio":
             return Look("rectangle", ("÷",), {port: port[:3] for port in ports})
+        case (
+            "Predict"
+            | "Innovation"
+            | "Update"
+            | "Forecast"
+            | "BackwardInformation"
+            | "Fuse"
+            | "SpanOfTick"
+            | "Mix"
+        ):
+            # Their wires are named where they start, and their equations use those names.
+            unmarked = [port for port in ports if port not in block._companions() and port != "about"]
+            return Look("rectangle", _text(kind, block), dict.fromkeys(unmarked, ""))
         case "Stack":
             return Look("rectangle", ("Stack",), {port: str(k + 1) for k, port in enumerate(ports)})
     return None
@@ -153,6 +166,39 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             )
         case "MovingWindow":
             return *lines(f"Moving {block.statistic}"), Math("n = " + given("length", "n"))
+        case "Predict" | "Forecast":
+            moved = r"F\hat x" if block.f is None else r"f(\hat x)"
+            if kind == "Forecast":
+                return "Forecast", Math(moved + r"\ \mathrm{over}\ " + given("horizon", r"\tau"))
+            if block.time == "continuous":
+                moved = r"e^{F\Delta}\hat x" if block.f is None else r"\hat x + \int f\,dt"
+            spread = r"\Phi P\Phi^T + Q_\Delta" if block.time == "continuous" else "FPF^T + Q"
+            return Math(r"\mathrm{Predict},\ z^{-1}"), Math(r"\hat x^- = " + moved), Math("P^- = " + spread)
+        case "Innovation":
+            expected = r"H\hat x^-" if block.h is None else r"h(\hat x^-)"
+            title = "Innovation" if block.gate is None else "Innovation, gate"
+            return title, Math(r"\nu = y - " + expected), Math("S = HP^-H^T + R")
+        case "Update":
+            return (
+                "Gain and update",
+                Math("K = P^-H^TS^{-1}"),
+                Math(r"\hat x = \hat x^- + K\nu"),
+                Math("P = P^- - KSK^T"),
+            )
+        case "BackwardInformation" | "SpanInformation":
+            return "Backward information", Math(r"z \approx W(x - \hat x)")
+        case "Fuse":
+            return "Fusion", Math("P_s = (P^{-1} + W^TW)^{-1}"), Math(r"\hat x_s = \hat x + P_sW^Tz")
+        case "SpanOfTick":
+            return "One step's", "information"
+        case "SpanChain":
+            return "Join the steps", Math(r"t < s \leq t + \tau")
+        case "Mix":
+            return (
+                "Mix",
+                Math(r"\mu_j \propto p(y\,|\,j)\,\Sigma_i\,\mu_i\pi_{ij}"),
+                Math(r"\hat x = \Sigma_j\,\mu_j\hat x_j"),
+            )
         case "PreviousPath":
             return ("Previous", "iteration")
     return ()

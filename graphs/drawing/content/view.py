@@ -113,7 +113,7 @@ class View:
                 elif isinstance(node.content, Input):
                     wires += not level
                 else:
-                    blocks, wires = blocks + 1, wires + len(node.input_ports)
+                    blocks, wires = blocks + 1, wires + len(node.wired_ports)
         for count, most, what in ((blocks, MAX_DRAWN_BLOCKS, "blocks"), (wires, MAX_DRAWN_WIRES, "wires")):
             if count > most:
                 raise LimitError(
@@ -202,7 +202,7 @@ class View:
 
     def _wire(self, diagram: Diagram) -> None:
         for path, (k, node) in self._nodes.items():
-            for port in node.input_ports:
+            for port in node.wired_ports:
                 self._link(_end(path[:-1], node.sources.get(port)), k, port)
         shown: dict[int, tuple[str, ...]] = {}
         for name, source in diagram.outputs.items():
@@ -240,7 +240,7 @@ class View:
             return part.look.marks[link.port]
         named = self.nets[link.net].label or self.parts[link.source].kind == "input"
         wired = link.port in getattr(node.content, "wired", ())
-        alone = not wired and (len(node.input_ports) == 1 or link.port == "u")
+        alone = not wired and (len(node.wired_ports) == 1 or link.port == "u")
         namesake = part.kind == "subsystem" and self.parts[link.source].path[-1] == link.port
         if alone or (named and (node.label is not None or namesake)):
             return ""

@@ -308,6 +308,25 @@ class Assembly:
         )
         return self.value(f"call {kind} @{name}({', '.join(f'{kind} {arg}' for arg in args)})")
 
+    def either(self, a: str, b: str) -> str:
+        return self.value(f"or i1 {a}, {b}")
+
+    def replaced(self, values: list[str], pointer: str) -> str:
+        """Store values, and tell whether that changed any bit."""
+        pairs = [(self._bits(value), self._bits(self.load(pointer, k))) for k, value in enumerate(values)]
+        for k, value in enumerate(values):
+            self.store(value, pointer, k)
+        return self._differ(pairs)
+
+    def replaced_array(self, source: str, target: str, count: int) -> str:
+        """Copy an array, and tell whether that changed any bit."""
+        self.module.globals["declare i32 @memcmp(ptr, ptr, i64)"] = None
+        order = self.value(f"call i32 @memcmp(ptr {source}, ptr {target}, i64 {8 * count * self._lanes})")
+        differs = self.value(f"icmp ne i32 {order}, 0")
+        with self.when(differs):
+            self.copy(target, source, count)
+        return differs
+
     @contextmanager
     def when_changed(self, values: list[str], cache: str) -> Iterator[None]:
         """Run the code inside only if some value differs from the last call's, which are kept at `cache`."""

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
+from estiblocks.blocks.symbolic import triangular
 from estiblocks.blocks.symbolic.expression import TIME, Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE, elementwise, variable
-from estiblocks.runner.compiler.llvm import routines, small_matrices
+from estiblocks.runner.compiler.llvm import routines, small_matrices, small_triangles
 from estiblocks.runner.compiler.llvm.assembly import COSTLY, RARE, Assembly, Module
+from estiblocks.runner.compiler.llvm.branches import LAZY_ARGUMENT, branch_group, certain_nodes
 from estiblocks.runner.compiler.llvm.large_arrays import (
     UNROLLED_ENTRIES,
     breaks_in,
@@ -23,6 +25,7 @@ from estiblocks.runner.kernel.constants import CALLBACK
 
 UNROLLED_PRODUCTS = 216
 UNROLLED_SOLVE = 4
+UNROLLED_INVERSE, UNROLLED_ROTATIONS = 6, 120
 BLAS_PRODUCTS = 400
 _DEFERRED_STORES = 200
 _MOST_PIECES = 64
@@ -39,10 +42,13 @@ class Lowering:
         self.scratch_end = scratch_at
         self._registers: dict[Expr, list[str]] = {}
         self._buffers: dict[Expr, str] = {}
+        # The nodes that the code being written computes whichever branches it takes, in order.
+        self._certain: dict[Expr, None] = {}
 
     def function(self, name: str, assignments: Assignments, in_place: bool) -> None:
         """`in_place` says that the function writes places that it also reads."""
         self._memoise([value for _, value in assignments])
+        self._certain = dict.fromkeys(certain_nodes([value for _, value in assignments], self))
         if not in_place:
             # In a fused loop the memory lives in registers, which indexing it in a rolled loop would prevent.
             repeats, singles = ([], assignments) if self._inlined else roll_loops(assignments, self)
@@ -73,7 +79,7 @@ class Lowering:
                 each.args and all(arg in memoised or is_fixed(arg) for arg in each.args)
             ):
                 memoised.add(each)
-        if not any(each.op in (*COSTLY, "discretise") for each in memoised):
+        if not any(each.op in (*COSTLY, "discretise", "triangular") for each in memoised):
             return
         intervals = [each for each in nodes if each.op == "memoise"]
         used = dict.fromkeys([*roots, *(arg for each in nodes if each not in memoised for arg in each.args)])
@@ -112,7 +118,7 @@ class Lowering:
     def _write(self, value: Expr, pointer: str) -> None:
         self._code.break_if_long()
         self._lower([value])
-        if value.size <= UNROLLED_ENTRIES:
+        if value.size <= UNROLLED_ENTRIES or value in self._registers:
             self._store(self._scalars(value), pointer)
         else:
             self._code.copy(pointer, self._buffer(value), value.size)
@@ -125,32 +131,16 @@ class Lowering:
         return each in self._registers or each in self._buffers
 
     def _lower(self, roots: list[Expr]) -> None:
-        for each in walk(roots, skip=self):
-            if each.op == "rarely" and each not in self:
-                self._branch(each, *each.args)
-        self._lower_straight(roots)
-
-    def _branch(self, each: Expr, condition: Expr, rare: Expr, usual: Expr) -> None:
-        code, result = self._code, self._scratch(1)
-        self._lower_straight([condition, usual])
-        truth, otherwise = self._scalars(condition)[0], self._scalars(usual)[0]
-        code.store(otherwise, result)
-        with code.when(code.any_lane(truth, "une", code.number(0.0)), RARE), self._forgetting():
-            self._lower_straight([rare])
-            code.store(code.scalar("where", truth, self._scalars(rare)[0], otherwise), result)
-        self._buffers[each] = result
-
-    @contextmanager
-    def _forgetting(self) -> Iterator[None]:
-        """Forget the values computed inside a branch when it ends, since the branch may not have run."""
-        outside = dict(self._registers), dict(self._buffers)
-        yield
-        self._registers, self._buffers = outside
-
-    def _lower_straight(self, roots: list[Expr]) -> None:
-        for each in walk(roots, skip=self):
-            # A large transpose is made only if something other than BLAS asks for it.
-            if each.op in ("leaf", "constant") or is_transpose(each):
+        """Write the code for `roots`. Branches with one condition are written as one, so that they share their work."""
+        outer = self._certain
+        if any(each not in self and each not in outer for each in roots):
+            self._certain = outer | dict.fromkeys(certain_nodes(roots, self))
+        for each in certain_nodes(roots, self):
+            if each in self or each.op in ("leaf", "constant") or is_transpose(each):
+                # A large transpose is made only if something other than BLAS asks for it.
+                continue
+            if each.op in LAZY_ARGUMENT:
+                self._branch(each)
                 continue
             self._code.break_if_long()
             entrywise = each.op in ELEMENTWISE or each.op == "uniform"
@@ -159,6 +149,51 @@ class Lowering:
                 self._buffers[each] = result
             else:
                 self._registers[each] = result
+        self._certain = outer
+
+    def _branch(self, first: Expr) -> None:
+        code, group = self._code, branch_group(first, self._certain, self)
+        lazy = [each.args[LAZY_ARGUMENT[each.op]] for each in group]
+        # What is needed outside the branch as well is computed before it, and so only once.
+        below = walk([arg for each in group for arg in each.args], skip=self)
+        self._lower([each for each in below if each in self._certain])
+        results = [self._scratch(each.size) for each in group]
+        if first.op == "rarely":
+            truth = self._scalars(first.args[0])[0]
+            for each, result in zip(group, results, strict=True):
+                self._write(each.args[2], result)
+            entered = code.when(code.any_lane(truth, "une", code.number(0.0)), RARE)
+            if code.module.lanes > 1:
+                lazy = [elementwise("where", *each.args) for each in group]
+        else:
+            entered = code.when(self._any_changed([key for key in first.args[1:] if not is_fixed(key)]))
+        outer, self._certain = self._certain, {}
+        with entered, self._forgetting():
+            self._lower(lazy)
+            for value, result in zip(lazy, results, strict=True):
+                self._write(value, result)
+        self._certain = outer
+        self._buffers |= dict(zip(group, results, strict=True))
+
+    def _any_changed(self, keys: list[Expr]) -> str:
+        """Whether this is the first call, or some entry of the keys differs from the last call's."""
+        code, changed = self._code, self._scratch(1)
+        truth = code.any_lane(code.load(changed), "oeq", code.number(0.0))
+        for key in keys:
+            last = self._scratch(key.size)
+            if key.size <= UNROLLED_ENTRIES:
+                truth = code.either(truth, code.replaced(self._scalars(key), last))
+            else:
+                truth = code.either(truth, code.replaced_array(self._buffer(key), last, key.size))
+        code.store(code.number(1.0), changed)
+        return truth
+
+    @contextmanager
+    def _forgetting(self) -> Iterator[None]:
+        """Forget the values computed inside a branch when it ends, since the branch may not have run."""
+        outside = dict(self._registers), dict(self._buffers)
+        yield
+        self._registers, self._buffers = outside
 
     def _pointer(self, place: Expr) -> str:
         return self._code.at(f"%{place.data.area}", place.data.offset)
@@ -216,7 +251,7 @@ class Lowering:
 
     def _gather(self, each: Expr, source: Expr) -> str | list[str]:
         code, positions = self._code, each.data.ravel()
-        if each.size <= UNROLLED_ENTRIES:
+        if each.size <= UNROLLED_ENTRIES or (source in self._registers and each.size <= UNROLLED_ROTATIONS):
             return [self._entry(source, k) for k in positions.tolist()]
         origin = self._buffer(source)
         breaks = breaks_in(positions)
@@ -232,7 +267,11 @@ class Lowering:
         return result
 
     def _join(self, each: Expr, *parts: Expr) -> str | list[str]:
-        if each.size <= UNROLLED_ENTRIES:
+        # A few small matrices side by side stay in registers, where their zeros are known.
+        if each.size <= UNROLLED_ROTATIONS and all(
+            part.size <= UNROLLED_ENTRIES or part in self._registers or part.op == "constant"
+            for part in parts
+        ):
             return [register for part in parts for register in self._scalars(part)]
         result, filled = self._scratch(each.size), 0
         for part in parts:
@@ -264,15 +303,18 @@ class Lowering:
         self._write(first, state)
         code.store(code.number(0.0), finished)
         bound = {inner: self._buffer(outer) for inner, outer in zip(loop.inputs, inputs, strict=True)}
+        outer, self._certain = self._certain, {}
         with code.repeat() as again_if, self._forgetting():
             self._buffers |= {**bound, loop.state: state}
             # A lane that has finished keeps its state while the others go on.
             stopped = variable(())
             self._registers[stopped] = [code.load(finished)]
+            self._lower([loop.following, loop.done])
             self._write(elementwise("where", stopped, loop.state, loop.following), following)
             self._write(elementwise("where", stopped, 1.0, loop.done), finished)
             code.copy(state, following, each.size)
             again_if(code.any_lane(code.load(finished), "oeq", code.number(0.0)))
+        self._certain = outer
         return state
 
     def _matmul(self, each: Expr, left: Expr, right: Expr) -> str | list[str]:
@@ -302,6 +344,18 @@ class Lowering:
 
     def _discretise(self, each: Expr, drift: Expr, noise: Expr) -> str:
         return self._routine("discretise", each, drift, noise, work=4 * drift.size)
+
+    def _triangular(self, each: Expr, matrix: Expr, settings: Expr) -> str | list[str]:
+        code, (rows, width) = self._code, matrix.shape
+        if each.data is triangular.lower_inverse and rows <= UNROLLED_INVERSE:
+            return small_triangles.unrolled_inverse(code, self._scalars(matrix), rows)
+        if each.data is triangular.triangularise and matrix.size <= UNROLLED_ROTATIONS:
+            entries, (_, cleans, *floors) = self._scalars(matrix), self._scalars(settings)
+            if {cleans, *entries[width - 1 :: width]} == {code.number(0.0)}:
+                return small_triangles.unrolled_rotations(code, entries, floors, width)
+        pointers = [self._buffer(matrix), self._buffer(settings), *(self._scratch(each.size) for _ in "ab")]
+        routines.call_routine(code, each.data.__name__, pointers, rows, width)
+        return pointers[2]
 
     def _routine(self, name: str, each: Expr, matrix: Expr, other: Expr, work: int) -> str:
         pointers = [self._buffer(matrix), self._buffer(other), self._scratch(each.size), self._scratch(work)]

@@ -80,7 +80,7 @@ def test_an_iteration_is_told():
 def test_a_faulty_diagram_gets_the_runs_error():
     diagram = eb.Diagram()
     gain = diagram.add("g", eb.Gain(2))
-    gain.connect(diagram.input("y") @ np.eye(2))
+    gain.connect(diagram.input("y") @ np.ones((2, 3)) @ np.eye(2))
     with pytest.raises(eb.ShapeError, match="matrix product"):
         explain(diagram)
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Block, Value
 from estiblocks.blocks.core.parameters import Parameter
-from estiblocks.blocks.estimation.conditioning import SensorUpdate, clean_product, outer, symmetrised
-from estiblocks.blocks.estimation.kalman_recursions import sensors_of
+from estiblocks.blocks.estimation.covariances import clean_product, symmetrised
 from estiblocks.blocks.estimation.model_algebra import sample_for, square
 from estiblocks.blocks.library.matrices import Chain
+from estiblocks.blocks.retired.conditioning import SensorUpdate, outer
+from estiblocks.blocks.retired.kalman_recursions import sensors_of
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 

@@ -7,13 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg
 
 import estiblocks as eb
-from estiblocks.graphs.topologies.kalman_continuous import (
+from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.kalman_continuous import (
     kalman_bucy_filter,
     kalman_bucy_predictor,
     kalman_bucy_smoother,
 )
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
-from estiblocks.graphs.topologies.linear_model import LinearModel
+from estiblocks.graphs.estimators.linear_model import LinearModel
 
 F, H, Q, R = (
     np.array([[0, 1], [-1, -0.4]]),

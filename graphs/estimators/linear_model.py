@@ -9,15 +9,13 @@ import numpy as np
 from estiblocks.blocks.core.block import Block, field_kinds
 from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.parameters import checked, require, require_choice
-from estiblocks.blocks.estimation.kalman_recursions import ModelStep
 from estiblocks.blocks.estimation.posterior import Extrapolator, Posterior
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
 
-_SYMBOLS = {"F": "F", "H": "H", "Q": "Q", "R": "R", "state_input": "u", "obs_offset": "c"}
-COEFFICIENTS = (*_SYMBOLS, "x0", "P0")
-_STEP_PORTS = {"F": "gain", "Q": "noise", "state_input": "shift"}
+SYMBOLS = {"F": "F", "H": "H", "Q": "Q", "R": "R", "state_input": "u", "obs_offset": "c"}
+COEFFICIENTS = (*SYMBOLS, "x0", "P0")
 
 # An estimate and its covariance.
 Pair = tuple[Signal, Signal]
@@ -73,7 +71,7 @@ class LinearModel:
         require_choice("time", self.time, ("discrete", "continuous"))
         object.__setattr__(self, "varying", checked("varying", "names", self.varying))
         for name in self.varying:
-            require_choice("varying", name, _SYMBOLS)
+            require_choice("varying", name, SYMBOLS)
         for name in COEFFICIENTS:
             require(
                 getattr(self, name) is not None or name in self.varying, f"The model has no {name}. Give one."
@@ -88,7 +86,7 @@ class ModelDiagram:
         self.model, self.diagram = model, Diagram(name)
         self.y = self.diagram.input("y", label=Math("y(t)"))
         self.wires = {
-            each: self.diagram.input(each, label=Math(f"{_SYMBOLS[each]}(t)")) for each in model.varying
+            each: self.diagram.input(each, label=Math(f"{SYMBOLS[each]}(t)")) for each in model.varying
         }
         self._fixed = [each for each in COEFFICIENTS if each not in self.wires]
         for parameter, default in ({each: getattr(model, each) for each in self._fixed} | further).items():
@@ -117,17 +115,6 @@ class ModelDiagram:
         return self.diagram.add(
             name, block, *feeds, label=label and Math(label), signal=signal and Math(signal)
         )
-
-    def step(self) -> dict[str, Signal]:
-        """Wires for F, Q and state_input over one interval, where they vary or must be discretised."""
-        time = self.model.time
-        names = [name for name in _STEP_PORTS if time == "continuous" or name in self.wires]
-        if not names:
-            return {}
-        step = self.add(
-            "step", ModelStep, self.y, label="z^{-1}" if time == "discrete" else r"e^{F\Delta}", time=time
-        )
-        return {name: step[_STEP_PORTS[name]] for name in names}
 
     def ahead(self, present: Pair) -> Pair:
         discrete = self.model.time == "discrete"

@@ -13,10 +13,10 @@ from estiblocks.blocks.estimation.state_equations import KalmanGain, Observation
 from estiblocks.blocks.library.arithmetic import Sum
 from estiblocks.blocks.library.matrices import Stack
 from estiblocks.blocks.library.memory import Integrator
+from estiblocks.graphs.estimators.linear_model import LinearModel, ModelDiagram, Pair, smoothed_label
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
-from estiblocks.graphs.topologies.linear_model import LinearModel, ModelDiagram, Pair, smoothed_label
 
 
 def _forward(build: ModelDiagram) -> tuple[Signal, ...]:

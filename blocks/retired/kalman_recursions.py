@@ -4,14 +4,21 @@ F, Q and state_input describe the step from the previous sample to this one. In 
 explains, the signals P, N and r are stacks of several matrices or vectors.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Sampled, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_choice, require_covariance
-from estiblocks.blocks.estimation import conditioning
-from estiblocks.blocks.estimation.conditioning import SensorUpdate, clean_product, symmetrised
+from estiblocks.blocks.estimation.covariances import (
+    DIFFUSE,
+    INFINITE,
+    clean_product,
+    prior_root,
+    require_prior,
+    symmetrised,
+)
 from estiblocks.blocks.estimation.model_algebra import (
     observation_model,
     sample_for,
@@ -20,6 +27,8 @@ from estiblocks.blocks.estimation.model_algebra import (
     transition,
     vector,
 )
+from estiblocks.blocks.retired import conditioning
+from estiblocks.blocks.retired.conditioning import SensorUpdate
 from estiblocks.blocks.symbolic.operations import OperandError, call, describe, lift
 
 # The ordinary form would lose half its digits if the prior were _WIDE_PRIOR times the noise, or Q _WIDE_NOISE times
@@ -150,7 +159,7 @@ class KalmanCovariance(_OnSamples):
 
     def check(self) -> None:
         super().check()
-        conditioning.require_prior("P0", self.P0)
+        require_prior("P0", self.P0)
         require(self.wide or np.isfinite(self.P0).all(), "a diffuse prior is wide. Leave out wide.")
 
     @staticmethod
@@ -161,7 +170,7 @@ class KalmanCovariance(_OnSamples):
 
     def start(self, t: Value, y: Value) -> Value:
         P0 = self._model(self.F, self.H, self.Q, self.R, self.P0)[-1]
-        return (np.zeros(P0.shape), call(conditioning.prior_root, [P0], P0.shape)) if self.wide else (P0,)
+        return (np.zeros(P0.shape), call(prior_root, [P0], P0.shape)) if self.wide else (P0,)
 
     def _conditioned(self, x: Value, y: Value) -> tuple[Value, ...]:
         F, H, Q, R, _ = self._model(self.F, self.H, self.Q, self.R, self.P0)
@@ -293,3 +302,30 @@ class AdjointMean(_Adjoint):
             for sensor, residual in zip(gains[::-1], residuals[::-1], strict=True):
                 x = conditioning.adjoint_mean(SensorUpdate.unpacked(sensor), residual, *x)
         return x[0] @ square("F", self.F, len(x[0])), *x[1:]
+
+
+class Innovations(Sampled):
+    """Each sensor's residual over its standard deviation, and the log-likelihood of the samples so far
+
+    `innovation` has shape (m,). An entry is NaN if its sample is missing, fixes a diffuse state, or was known
+    beforehand. The likelihood is the exact diffuse one, and −inf from a sample that the model rules out.
+    """
+
+    inputs = ("y", "residuals", "gains")
+    outputs = ("innovation", "log_likelihood")
+
+    def start(self, t: Value, *inputs: Value) -> Value:
+        return 0.0, 0.0
+
+    def update(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
+        sensors = sensors_of(gains)
+        variance, squares = sensors.variance, residuals * residuals * sensors.precision
+        terms = np.log(variance * np.where(variance >= INFINITE, 1 / DIFFUSE, 2 * np.pi)) + squares
+        total = np.sum(np.where(np.isnan(y.reshape(-1)) + (variance == 0), 0.0, terms))
+        return x[0] - total / 2, x[1] + np.sum((variance == 0) * (residuals != 0))
+
+    def output(self, t: Value, x: Value, y: Value, residuals: Value, gains: Value) -> Value:
+        variance = sensors_of(gains).variance
+        total, ruled_out = self.update(t, x, y, residuals, gains)
+        untold = np.isnan(y.reshape(-1)) + (variance >= INFINITE)
+        return np.where(untold, np.nan, residuals / np.sqrt(variance)), np.where(ruled_out, -math.inf, total)

@@ -6,9 +6,10 @@ from exact_conditioning import posterior, random_case
 from numpy.testing import assert_allclose
 
 import estiblocks as eb
+from estiblocks.graphs.estimators.kalman import extended_kalman_filter
+from estiblocks.graphs.estimators.kalman_loop import kalman_loop
+from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.topologies.kalman_examples import TOPOLOGIES
-from estiblocks.graphs.topologies.kalman_loops import extended_kalman_filter, kalman_loop
-from estiblocks.graphs.topologies.linear_model import LinearModel
 from estiblocks.papers.measured_errors import Measured
 
 T = np.arange(12.0)
@@ -79,7 +80,7 @@ def test_the_extended_filter_of_a_linear_scalar_model_is_kalmans():
 
 
 def test_a_formula_cannot_reach_beyond_the_state():
-    with pytest.raises(eb.EstiblocksError, match="Block 'h'"):
+    with pytest.raises(eb.EstiblocksError, match="Block 'y_innovation'"):
         eb.run(extended_kalman_filter("x", "[x[0], x[2]]", 1, 1, [0, 0], 1), inputs={"y": (T, Y)})
 
 

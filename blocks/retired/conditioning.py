@@ -7,21 +7,23 @@ column is then moved into P. So a huge variance is never subtracted from another
 that the results equal their limits to the last digit. No step inverts P, Q, R or F.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Value
-from estiblocks.blocks.core.parameters import require, require_covariance
-from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.blocks.symbolic.operations import rearrange
+from estiblocks.blocks.estimation.covariances import (
+    clean_product,
+    cleaned,
+    decorrelation,
+    symmetrised,
+    without_states,
+)
+from estiblocks.blocks.symbolic.triangular import ROUNDING
 
-# The variance that stands for a diffuse state, and the one from which a variance counts as infinite.
-DIFFUSE = 2.0**600
-INFINITE = 2.0**300
-# A result below this share of the terms that made it is rounding error. As shares, these hold in any units.
-_ROUNDING = 1e-11
-_VARIANCE_ROUNDING = 1e-13
+
+def outer(a: Value, b: Value) -> Value:
+    return a.reshape(-1, 1) @ b.reshape(1, -1)
 
 
 class SensorUpdate(NamedTuple):
@@ -55,74 +57,6 @@ class SensorUpdate(NamedTuple):
         return cls(*(part for layer in layers for part in (layer[..., :-1], layer[..., -1])))
 
 
-def outer(a: Value, b: Value) -> Value:
-    return a.reshape(-1, 1) @ b.reshape(1, -1)
-
-
-def symmetrised(matrix: Value) -> Value:
-    """Symmetric from the upper triangle, so that small matrices never compute the lower one."""
-    return rearrange(lambda at: np.triu(at) + np.triu(at, 1).T, matrix)
-
-
-def cleaned(value: Value, terms: Value) -> Value:
-    """Zero where `value` is only the rounding of its `terms`, or too small to square."""
-    return np.where(abs(value) <= _ROUNDING * terms + 1e-150, 0.0, value)
-
-
-def clean_product(left: Value, right: Value) -> Value:
-    return cleaned(left @ right, abs(left) @ abs(right))
-
-
-def without_states(covariance: Value, known: Value) -> Value:
-    return np.where(known[:, None], 0.0, np.where(known[None, :], 0.0, covariance))
-
-
-def require_prior(name: str, value: Any) -> None:
-    if value is not None:
-        matrix = value if np.ndim(value) == 2 else np.diag(np.atleast_1d(value))
-        diffuse = (np.eye(len(matrix), matrix.shape[1]) == 1) & (matrix == np.inf)
-        require(
-            np.isfinite(matrix[~diffuse]).all(),
-            f"{name} holds NaN or a misplaced infinity. Mark a diffuse state with inf on the diagonal alone.",
-        )
-        finite = np.where(diffuse.any(axis=1)[:, None] | diffuse.any(axis=0), 0.0, matrix)
-        require_covariance(name, finite)
-
-
-def prior_root(covariance: Array) -> Any:
-    """Cholesky's factor of a covariance that may be singular, or diffuse in some states."""
-    diffuse = np.diag(covariance) >= INFINITE
-    rest, root = without_states(covariance, diffuse), np.diag(np.where(diffuse, np.sqrt(DIFFUSE), 0.0))
-    for k in range(len(rest)):
-        if rest[k, k] > _VARIANCE_ROUNDING * covariance[k, k]:
-            root[:, k] = rest[:, k] / np.sqrt(rest[k, k])
-            rest = rest - np.outer(root[:, k], root[:, k])
-    return root
-
-
-def decorrelation(covariance: Value, missing: Value) -> tuple[Value, Value]:
-    """The LDLᵀ factors of a covariance, as L⁻¹ and the diagonal of D.
-
-    L⁻¹ takes from each sensor what it shares with the earlier ones. A missing sensor gets a row of zeros and the
-    variance 1, so that it tells nothing.
-    """
-    mixing, variances = _ldl_by_halves(without_states(covariance, missing), np.diagonal(covariance))
-    return np.where(missing[None, :], 0.0, mixing), np.where(missing, 1.0, variances)
-
-
-def _ldl_by_halves(covariance: Value, whole: Value) -> tuple[Value, Value]:
-    """Recursing on halves keeps the work in a few matrix products. `whole` is the original diagonal."""
-    if len(covariance) == 1:
-        return np.eye(1), np.where(covariance[0] <= _VARIANCE_ROUNDING * whole, 0.0, covariance[0])
-    k = len(covariance) // 2
-    upper, early = _ldl_by_halves(covariance[:k, :k], whole[:k])
-    shared = upper @ covariance[:k, k:]
-    shares = shared.T * np.where(early == 0, 0.0, 1 / early)
-    lower, late = _ldl_by_halves(covariance[k:, k:] - shares @ shared, whole[k:])
-    rows = np.hstack([upper, np.zeros((k, len(lower)))]), np.hstack([lower @ (-shares @ upper), lower])
-    return np.vstack(rows), np.hstack([early, late])
-
-
 def _joseph(matrix: Value, left: Value, right: Value, weighted: Value) -> Value:
     """L·matrix·Lᵀ + weightedᵀ·left for L = I − leftᵀ·right, with no n³ product. Vectors are rows."""
     left, right, weighted = (np.atleast_2d(each) for each in (left, right, weighted))
@@ -136,7 +70,7 @@ def conditioned_together(P: Value, H: Value, R: Value, missing: Value) -> tuple[
     S = symmetrised(spread @ H.T + R)
     mixing, variances = decorrelation(S, missing)
     # R is definite here, so a variance can only vanish by rounding.
-    variances = np.where(variances == 0, _VARIANCE_ROUNDING * np.diagonal(S), variances)
+    variances = np.where(variances == 0, ROUNDING * np.diagonal(S), variances)
     gains = (mixing @ spread) * (1 / variances)[:, None]
     layers = np.column_stack([mixing @ H, 1 / variances]), np.column_stack([gains, variances])
     unmixed = mixing.T @ gains
@@ -169,7 +103,7 @@ def conditioned_in_turn(P: Value, root: Value, H: Value, R: Value, missing: Valu
     sensors, terms = [], np.diagonal(P)
     for row, noise in zip(clean_product(mixing, H), noises, strict=True):
         spread = P @ row
-        known = row @ spread <= np.where(noise == 0, 10 * _VARIANCE_ROUNDING * (row * row) @ terms, 0.0)
+        known = row @ spread <= np.where(noise == 0, 10 * ROUNDING * (row * row) @ terms, 0.0)
         spread, narrow = np.where(known, 0.0, spread), np.where(known, 0.0, row @ spread) + noise
         reflector, pivot, seen = _householder(clean_product(row, root), narrow)
         root = _reflected(root, reflector)
@@ -182,7 +116,7 @@ def conditioned_in_turn(P: Value, root: Value, H: Value, R: Value, missing: Valu
         P, root = _joseph(P, gain, row, noise * gain) + outer(remainder, remainder), root * (1 - pivot)
         terms = terms + gain * gain * narrow + remainder * remainder
     # An exact sensor leaves rounding where a variance is zero, which a later one would divide by.
-    floor = np.where(np.any(noises == 0), _VARIANCE_ROUNDING, 0.0)
+    floor = np.where(np.any(noises == 0), ROUNDING, 0.0)
     return without_states(P, np.diagonal(P) <= floor * terms), root, np.stack(sensors), mixing
 
 

@@ -9,8 +9,8 @@ from oracles import SHARED, needs_shared
 from scipy import linalg
 
 import estiblocks as eb
-from estiblocks.graphs.topologies.kalman_sampled import kalman_filter, kalman_predictor, kalman_smoother
-from estiblocks.graphs.topologies.linear_model import LinearModel
+from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.linear_model import LinearModel
 
 VARYING = ("F", "H", "Q", "R", "state_input", "obs_offset")
 LINE = {"F": [[1, 1], [0, 1]], "H": [1, 0], "Q": 0}
@@ -68,12 +68,15 @@ def test_uneven_steps_by_a_varying_noise_or_by_the_stamps():
 
 
 @pytest.mark.parametrize(
-    "coefficient", ["2 - 1.5 * t", ([0, 0.5, 1, 1.7], [2, 7, 0.5, 7])], ids=["function", "record"]
+    "coefficient", ["2 - 1.5 * t", ([-0.5, 0.5, 2], [2, 0.5, 7])], ids=["function", "record"]
 )
 def test_a_coefficient_is_read_at_the_samples_alone(coefficient):
     F = eb.TimeFunction(coefficient) if isinstance(coefficient, str) else coefficient
     result = eb.run(
-        kalman_smoother(unit(varying="F")), at=[0, 1, 2], inputs={"y": ([0, 1, 2], [1, 2, 3]), "F": F}
+        kalman_smoother(unit(varying="F")),
+        start=-0.5,
+        at=[0, 1, 2],
+        inputs={"y": ([0, 1, 2], [1, 2, 3]), "F": F},
     )
     assert_allclose(result["estimate"][:, 0], [0.871429, 2.114286, 2.028571], atol=1e-6)
 
@@ -140,7 +143,7 @@ def test_singular_varying_models_against_exact_conditioning(size, sensors, prior
 
 
 @pytest.mark.parametrize(("size", "sensors", "seeds"), [(3, 3, 12), (7, 2, 2)])
-def test_the_ordinary_form_against_exact_conditioning(size, sensors, seeds):
+def test_fixed_models_against_exact_conditioning(size, sensors, seeds):
     simulation = eb.Simulation(kalman_smoother(unit()))
     for seed in range(seeds):
         case, y = random_case(seed, size, sensors, 4, "plain")
@@ -154,11 +157,25 @@ def test_the_ordinary_form_against_exact_conditioning(size, sensors, seeds):
 
 
 @pytest.mark.parametrize(
-    ("changes", "wide"), [({}, False), ({"P0": inf}, True), ({"P0": [1, 1e9]}, True), ({"R": 0}, True)]
+    ("changes", "parameters", "apart"),
+    [
+        ({"Q": 1}, {}, False),
+        ({"Q": 1}, {"P.wide": True}, True),
+        ({"P0": inf}, {}, True),
+        ({"Q": 1, "P0": [1, 1e9]}, {}, True),
+    ],
 )
-def test_the_wide_form_is_built_only_where_it_is_needed(changes, wide):
-    covariance = eb.run(kalman_filter(unit(**LINE, **changes)), inputs={"y": ([0], [1])}, record="P")["P"]
-    assert covariance.shape == ((1, 2, 2, 2) if wide else (1, 2, 2))
+def test_the_prior_is_kept_apart_only_where_it_needs_to_be(changes, parameters, apart):
+    options = {"inputs": {"y": ([0], [1])}, "record": "predict.start", "parameters": parameters}
+    assert (eb.run(kalman_filter(unit(**LINE | changes)), **options)["predict.start"].ndim > 1) == apart
+
+
+def test_the_start_is_folded_in_once_the_samples_determine_it():
+    inputs = {"y": (range(4), [1, nan, 2, 3])}
+    start = eb.run(kalman_filter(unit(**LINE, P0=inf)), inputs=inputs, record="y_update.start")[
+        "y_update.start"
+    ]
+    assert start.any(axis=(1, 2)).tolist() == [True, True, False, False]
 
 
 @pytest.mark.parametrize("P0", [[2, 0], [inf, 1]])

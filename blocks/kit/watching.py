@@ -1,0 +1,37 @@
+"""Notices a filter that has lost its track, from the samples that keep contradicting it."""
+
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.block import Value
+from estiblocks.blocks.errors import EstiblocksWarning
+
+# The score at which a filter counts as lost: 10 far samples in a row, or 25 rejected ones.
+LOST, _REJECTED = 10.0, 0.4
+MIXED_CLOCKS = (
+    "y is computed from signals that are sampled at different times, so a held sample is used again, first {when}. "
+    "Give each sensor a port of its own, as a Model does, and make any other signal an input of h."
+)
+
+
+def chi_square_quantiles(probability: Any, degrees: Any) -> Any:
+    from scipy.special import chdtri
+
+    return np.where(degrees > 0, chdtri(np.maximum(degrees, 1), 1 - probability), np.inf)
+
+
+def suspicion(score: Value, nis: Value, rejected: Value, size: int) -> Value:
+    """The score after a sample. It rises with each that is far off or rejected, and falls with each other."""
+    # A sound filter passes this about once in a billion samples (Laurent and Massart 2000, lemma 1).
+    far = size + 2 * np.sqrt(18.0 * size) + 2 * 18.0
+    change = np.where(nis > far, 1.0, np.where(rejected, _REJECTED, -1.0))
+    return np.where(np.isnan(nis), score, np.maximum(score + change, 0.0))
+
+
+def lost_warning() -> EstiblocksWarning:
+    return EstiblocksWarning(
+        "the filter has diverged or the sensor has failed: {when}, many samples in a row were rejected or far outside "
+        "their expected spread. Do not trust the estimate or its variance there. Check h, x0 and `angles`, or raise Q "
+        "or R; `consistency` shows more."
+    )
