@@ -24,6 +24,9 @@ class WiringError(EstiblocksError):
 class ShapeError(WiringError):
     """The sizes of signals or parameters do not fit together."""
 
+    # The path of the block at which they first do not, if that is known.
+    _block: tuple[str, ...] | None = None
+
 
 class LoopError(WiringError):
     """A feedback loop cannot be run.
@@ -80,6 +83,10 @@ class SlowBlockWarning(EstiblocksWarning):
 
 class ConvergenceWarning(EstiblocksWarning):
     """An iteration stopped before its path had settled."""
+
+
+class DivergenceWarning(EstiblocksWarning):
+    """A filter's samples keep contradicting it, so its estimate and variance are not to be trusted there."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

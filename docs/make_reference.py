@@ -46,15 +46,17 @@ Every public name other than the [blocks](blocks.md). [The Python guide](api.md)
 TOPICS = {
     "Wiring": "Diagram Signal Formula Math topology load from_system",
     "Running": "run Simulation Stepper Result Event Convergence ensemble Ensemble",
-    "Estimating from a record": "estimate Estimate fit Fit",
-    "Kalman estimators": "LinearModel kalman_filter kalman_smoother kalman_predictor kalman_bucy_filter "
+    "Estimating from a record": "estimate Estimate fit Fit consistency Consistency",
+    "Kalman estimators": "Model Sensor LinearModel kalman_filter kalman_smoother kalman_predictor imm_filter simulated "
+    "kalman_bucy_filter "
     "kalman_bucy_smoother kalman_bucy_predictor kalman_loop extended_kalman_filter",
     "Most probable paths": "most_probable_path separation",
     "Exact analysis": "moments steady_moments Moments linearise frequency_response impulse_response ClosedForms",
     "Seeing inside": "Explanation trace explore Explorer",
     "Writing a block": "Block Continuous Sampled Parameter Value",
     "Errors and warnings": "EstiblocksError ParameterError WiringError ShapeError LoopError FileError LimitError "
-    "SimulationError StepSizeError AnalysisError EstiblocksWarning SlowBlockWarning ConvergenceWarning",
+    "SimulationError StepSizeError AnalysisError EstiblocksWarning SlowBlockWarning ConvergenceWarning "
+    "DivergenceWarning",
 }
 # Type aliases cannot carry docstrings.
 ALIASES = {

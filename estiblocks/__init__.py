@@ -9,6 +9,7 @@ from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.parameters import Parameter
 from estiblocks.blocks.errors import (
     ConvergenceWarning,
+    DivergenceWarning,
     EstiblocksError,
     EstiblocksWarning,
     FileError,
@@ -98,6 +99,7 @@ from estiblocks.error_analysis.moments import Moments, moments, steady_moments
 from estiblocks.error_analysis.responses import frequency_response, impulse_response, linearise
 from estiblocks.explorer.first_instants import trace
 from estiblocks.explorer.page import Explorer, explore
+from estiblocks.fitting.consistency import Consistency, consistency
 from estiblocks.fitting.estimation import estimate
 from estiblocks.fitting.fit import Fit, fit
 from estiblocks.fitting.outcome import Estimate
@@ -148,6 +150,7 @@ __all__ = [
     "ChordSlope",
     "ClosedForms",
     "Comparator",
+    "Consistency",
     "Constant",
     "Continuous",
     "Convergence",
@@ -159,6 +162,7 @@ __all__ = [
     "DiffuseStart",
     "Diffusion",
     "DiffusionAction",
+    "DivergenceWarning",
     "DrawSample",
     "DrawState",
     "Dropout",
@@ -275,6 +279,7 @@ __all__ = [
     "Value",
     "WhiteNoise",
     "WiringError",
+    "consistency",
     "ensemble",
     "estimate",
     "explore",

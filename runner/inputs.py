@@ -12,7 +12,21 @@ from estiblocks.blocks.library.sources import Constant, Record
 
 
 def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
-    return {name: _source(name, given) for name, given in (inputs or {}).items()}
+    """Dates count in seconds from the earliest of any input, so that records that start at different times line up."""
+    indices = [given.index for given in (inputs or {}).values() if _is_pandas(given) and len(given.index)]
+    origins: dict[str, Any] = {}
+    for kind in "Mm":
+        try:
+            origins[kind] = min((index[0] for index in indices if index.dtype.kind == kind), default=None)
+        except TypeError:
+            raise ParameterError(
+                "Some inputs' dates have a time zone and others have none. Give all one."
+            ) from None
+    return {name: _source(name, given, origins) for name, given in (inputs or {}).items()}
+
+
+def _is_pandas(given: Any) -> bool:
+    return hasattr(given, "index") and hasattr(given, "to_numpy")
 
 
 def _lent(samples: Any) -> Any:
@@ -23,12 +37,12 @@ def _lent(samples: Any) -> Any:
     return samples
 
 
-def _source(name: str, given: Any) -> Block:
+def _source(name: str, given: Any, origins: dict[str, Any]) -> Block:
     if isinstance(given, Block) and not given.input_ports:
         return given
-    if hasattr(given, "index") and hasattr(given, "to_numpy"):
-        index = given.index
-        times = (index - index[0]).total_seconds() if index.dtype.kind in "Mm" and len(index) else index
+    if _is_pandas(given):
+        index, origin = given.index, origins.get(given.index.dtype.kind)
+        times = index if origin is None else (index - origin).total_seconds()
         return Record(np.asarray(times), given.to_numpy(na_value=np.nan))
     if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1:
         return Record(*map(_lent, given))

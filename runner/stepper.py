@@ -1,8 +1,10 @@
 """Live use: a run that takes its samples as they come."""
 
+import copy
 import json
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -10,21 +12,26 @@ from typing import Any, Self
 import numpy as np
 
 from estiblocks.blocks.core.parameters import checked, require
-from estiblocks.blocks.errors import ParameterError, SimulationError, WiringError, suggest
+from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, SimulationError, WiringError, suggest
+from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import flatten
 from estiblocks.graphs.analysis.passes import direction_of
+from estiblocks.graphs.analysis.placeholder_inputs import placeholder_shapes
 from estiblocks.graphs.analysis.timing import is_record
-from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.estimators.retired import with_retired_blocks
+from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.graphs.model.extent import check_extent
 from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.driver import saved_state
-from estiblocks.runner.driver.calendar import StampTicks
+from estiblocks.runner.driver.calendar import StampTicks, time_tolerance
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.step_check import check_live_step
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.result import Result
+from estiblocks.runner.sample_history import SAVED_EVERY, Chunks, SampleHistory, is_later, parted
 from estiblocks.runner.settings import Settings
 
 
@@ -51,6 +58,9 @@ class Stepper:
         Machine code, or the same equations through NumPy, which is slow.
     check_step : bool
         Whether to refuse a fixed step that proves too large.
+    late : float, optional
+        Wait for no input, and take a sample that is up to this much older than the newest at its true time. By
+        default that is 0 for the estimators of a `Model`; other diagrams wait for their slowest input.
     **options
         Further options of `run`, except `until` and `at`.
 
@@ -74,6 +84,7 @@ class Stepper:
         events: bool = False,
         engine: str = "native",
         check_step: bool = True,
+        late: float | None = None,
         **options: Any,
     ) -> None:
         require(
@@ -81,8 +92,10 @@ class Stepper:
         )
         self._settings = Settings.of(**options)
         require(self._settings.solver != "rk4" or self._settings.step, "Live, RK4 needs its step. Give step.")
+        require_diagram(diagram)
+        check_extent(diagram)
         self._diagram, self._fed, self._parameters = diagram, source_blocks(inputs), dict(parameters or {})
-        self._options = {
+        self._options: dict[str, Any] = {
             "interpolation": interpolation,
             "record": record,
             "events": events,
@@ -96,6 +109,14 @@ class Stepper:
         self._execution: Execution | None = None
         self._time = -math.inf
         self._stopped = ""
+        self._compiled: Compiled | None = None
+        # Only a stepper that waits for no input has a history.
+        self._history: SampleHistory | None = None
+        if late is not None or (_has_model(diagram) and interpolation == "hold"):
+            window = self._options["late"] = checked("late", "float", late or 0.0)
+            require(window >= 0, f"late is {late}. Give a time that is zero or more.")
+            require(interpolation == "hold", "A straight line must wait for the next sample. Leave out late.")
+            self._history = SampleHistory(window, unseen=set(self._live))
 
     @property
     def time(self) -> float:
@@ -103,7 +124,7 @@ class Stepper:
         return self._time
 
     def push(self, t: Any, samples: Mapping[str, Any] | None = None, /, **named: Any) -> Result:
-        """Give samples of live inputs, and run as far as every live input is known.
+        """Give samples of live inputs, and run as far as every live input is known; with `late`, as far as any is.
 
         Parameters
         ----------
@@ -117,7 +138,7 @@ class Stepper:
         Returns
         -------
         Result
-            The rows that have become complete; there may be none.
+            The rows that have become complete; there may be none. A late sample gives again those that it changes.
         """
         self._require_running()
         times = checked("t", "Table", t)
@@ -128,23 +149,74 @@ class Stepper:
             chunks, f"No samples are given. Name them, as in push(t, y=…); the live inputs are {self._live}."
         )
         times = np.array(times, ndmin=1)
+        if self._history is not None and (len(times) or self._execution is None):
+            require(len(times), "The first push needs a sample.")
+            return self._push_at_once(self._history, {name: (times, each) for name, each in chunks.items()})
         if self._execution is None:
             absent = [name for name in self._live if name not in chunks]
             require(
                 len(times) and not absent,
                 f"The first push needs a sample of each of {self._live}, if only NaN.",
             )
-            self._start(
-                {
-                    name: Record(times, each, str(self._options["interpolation"]))
-                    for name, each in chunks.items()
-                }
-            )
-        else:
-            for name, values in chunks.items():
-                self._ticks(name).add(times, values.reshape(len(times), math.prod(self._shapes[name])))
+        self._feed({name: (times, each) for name, each in chunks.items()})
         self._known.update(dict.fromkeys(chunks, float(times[-1])) if len(times) else {})
         return self._run(min(self._known.values()), is_end=False)
+
+    def _feed(self, chunks: Chunks) -> None:
+        if self._execution is not None:
+            for name, (times, values) in chunks.items():
+                self._ticks(name).add(times, values.reshape(len(times), math.prod(self._shapes[name])))
+            return
+        records = {name: Record(*each, self._options["interpolation"]) for name, each in chunks.items()}
+        if absent := [name for name in self._live if name not in records]:
+            self._shapes = self._shapes or self._fitting_shapes(chunks)
+            first = min(times[0] for times, _ in chunks.values())
+            records |= {name: Record([first], np.full((1, *self._shapes[name]), np.nan)) for name in absent}
+        self._start(records)
+
+    def _push_at_once(self, history: SampleHistory, chunks: Chunks) -> Result:
+        """Run to the newest sample, without waiting for any input."""
+        times = next(iter(chunks.values()))[0]
+        is_resized = history.reaches_start and any(
+            each.shape[1:] != self._shapes.get(name) for name, (_, each) in chunks.items()
+        )
+        until = max(self._time, float(times[-1]))
+        warned = [run.state.warned for run in self._execution.passes] if self._execution else []
+        history.add(chunks)
+        if self._execution is not None and (is_resized or not is_later(times[0], self._time)):
+            chunks = self._rewind(history, float(times[0]), to_start=is_resized)
+        self._feed(chunks)
+        for run, given in zip(self._started().passes, warned, strict=False):
+            run.state.warned = given
+        self._known = dict.fromkeys(self._live, until)
+        rows = self._run(until, is_end=False)
+        if history.unsaved >= SAVED_EVERY:
+            history.keep(until, self._as_text(with_history=False), now=until)
+        return rows
+
+    def _rewind(self, history: SampleHistory, t: float, to_start: bool) -> Chunks:
+        """Put the run back to just before t, by way of a saved state. Returns the samples from there on."""
+        now, unchanged = self._time, min(self._time, math.nextafter(t - 2 * time_tolerance(t), -math.inf))
+        state, chunks = history.rewound(-math.inf if to_start else t)
+        earlier, later = parted(chunks, unchanged)
+        self._execution, self._time = None, -math.inf
+        if state is not None:
+            self._restore(json.loads(state))
+        elif to_start:
+            self._shapes = self._fitting_shapes(chunks)
+        if earlier or state is not None:
+            self._feed(earlier)
+            with warnings.catch_warnings():
+                # These rows, and any warning about them, have been given before.
+                warnings.simplefilter("ignore", EstiblocksWarning)
+                self._run(max(unchanged, self._time), is_end=False)
+            if max((len(times) for times, _ in earlier.values()), default=0) >= SAVED_EVERY:
+                history.keep(self._time, self._as_text(with_history=False), now)
+        return later
+
+    def _fitting_shapes(self, chunks: Chunks) -> dict[str, tuple[int, ...]]:
+        records = {name: Record(*each) for name, each in chunks.items()}
+        return placeholder_shapes(self._diagram, {**self._fed, **records}, self._parameters)
 
     def advance(self, until: float) -> Result:
         """Run on with no further samples. Live inputs keep their last values.
@@ -194,8 +266,10 @@ class Stepper:
         )
         saved_state.write(path, self._as_text())
 
-    def _as_text(self) -> str:
+    def _as_text(self, with_history: bool = True) -> str:
         header = {"options": self._options, "parameters": self._parameters, "shapes": self._shapes}
+        if with_history and self._history is not None:
+            header["history"] = self._history.as_data()
         return saved_state.as_text(self._started(), {**header, "known": self._known, "time": self._time})
 
     def _restore(self, saved: dict[str, Any]) -> None:
@@ -204,12 +278,21 @@ class Stepper:
         self._start({n: Record(start, np.zeros((1, *s)), interpolation) for n, s in saved["shapes"].items()})
         saved_state.restore(self._started(), saved, {(name,) for name in self._live})
         self._known, self._time = saved["known"], saved["time"]
+        if "history" in saved:
+            self._history = SampleHistory(self._options["late"])
+            self._history.restore(saved["history"])
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on by itself from the state that `save` would write."""
         is_running = self._execution is not None and not self._stopped
         saved = self._as_text() if is_running else None
-        return vars(self) | {"_execution": None, "_known": dict(self._known), "saved": saved}
+        return vars(self) | {
+            "_execution": None,
+            "_compiled": None,
+            "_known": dict(self._known),
+            "_history": copy.deepcopy(self._history),
+            "saved": saved,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -242,8 +325,11 @@ class Stepper:
                 saved["options"]["record"] = [
                     tuple(each) if isinstance(each, list) else each for each in record
                 ]
+            is_older_than_kit = any(
+                each.get("type") == "KalmanCovariance" for each in saved["blocks"].values()
+            )
             stepper = cls(
-                diagram,
+                with_retired_blocks(diagram) if is_older_than_kit else diagram,
                 inputs=inputs,
                 parameters=saved["parameters"],
                 **saved["options"],
@@ -264,6 +350,8 @@ class Stepper:
             values.shape[:1] == times.shape, f"{name} needs one sample for each of the {len(times)} times."
         )
         require(not np.isinf(values).any(), f"A sample of {name} is infinite. Mark a missing one with NaN.")
+        if self._history is not None:
+            return self._checked_for_history(self._history, name, times, values)
         shape = self._shapes.get(name, values.shape[1:])
         require(
             values.shape[1:] == shape or not len(times),
@@ -285,6 +373,25 @@ class Stepper:
             )
         return values
 
+    def _checked_for_history(self, history: SampleHistory, name: str, times: Array, values: Array) -> Array:
+        require(
+            (times[1:] >= times[:-1]).all(), f"The samples of {name} go back in time. Give a chunk in order."
+        )
+        if len(times) and is_later(self._time, times[0] + history.window):
+            raise ParameterError(
+                f"A sample of {name} at t = {times[0]:.12g} comes {self._time - times[0]:.3g} after the run has passed "
+                f"it, and `late` allows {history.window:g}. Make the Stepper with a larger `late`, or push in order."
+            )
+        if name in history.unseen and history.reaches_start:
+            return values
+        shape = self._shapes[name]
+        require(
+            values.size == len(times) * math.prod(shape),
+            f"Samples of {name} have the shape {shape}. Keep to it; if this is its first, give NaN of its shape in "
+            "the first push.",
+        )
+        return values.reshape(len(times), *shape)
+
     def _has_lag(self) -> bool:
         return any(excursion.kind == "lag" for excursion in self._started().flat.excursions)
 
@@ -299,8 +406,9 @@ class Stepper:
 
     def _start(self, records: dict[str, Record]) -> None:
         flat = flatten(self._diagram, {**self._fed, **records}, self._parameters)
-        options: dict[str, Any] = self._options
-        compiled = Compiled(flat, options["record"], options["engine"], options["events"])
+        if self._compiled is None or not self._compiled.fits(flat):
+            self._compiled = Compiled(flat, *(self._options[name] for name in ("record", "engine", "events")))
+        compiled = self._compiled
         for pass_ in compiled.analysis.passes:
             backward = [p for p in pass_.paths if direction_of(flat, p) == "reverse" and not pass_.excursion]
             ahead = [
@@ -357,4 +465,13 @@ class Stepper:
             clock = execution.own_clocks[name,][0]
             sweeping = [run for run in execution.passes if not run.plan.looks_ahead]
             self._ticks(name).drop_before(min(int(run.state.counters[clock]) for run in sweeping) - 2)
+        execution.give_warnings()
         return execution.take_rows()
+
+
+def _has_model(diagram: Diagram) -> bool:
+    """Whether the diagram holds a filter that steps at every stamp, and so needs no input to be complete."""
+    return any(
+        _has_model(each) if isinstance(each, Diagram) else isinstance(each, Predict) and not each.per_sample
+        for each in (node.content for node in diagram.nodes.values())
+    )

@@ -6,11 +6,15 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_choice, require_covariance
-from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.errors import EstiblocksWarning, ParameterError
 from estiblocks.blocks.estimation import model_algebra as model
 from estiblocks.blocks.estimation.model_algebra import identity_like, information, product, symmetric
 from estiblocks.blocks.symbolic.operations import OperandError, describe, solve
 
+_HELD_SAMPLE = (
+    "y joins signals that are sampled at different times, so a held sample is used again, first {when}. Use "
+    "kalman_filter, with a port for each sensor as in a Model, or mark the held entries missing with NaN."
+)
 _NOISELESS = (
     "In continuous time a sensor without noise has no filter, whose gain would be infinite; "
     "the sampled estimators allow one."
@@ -166,6 +170,9 @@ class SampledRiccati(_Generator, Sampled):
         _, H, _, R = self._matrices()
         if y is not None:
             H, R, _ = model.without_missing(H, R, y)
+            if self.direction == "forward" and self.trigger is None:
+                is_held = (self._new_samples("y", y)[1] == 0) * (1 - np.isnan(y.reshape(-1)))
+                self._report(np.any(is_held), EstiblocksWarning(_HELD_SAMPLE))
         x = self._predicted(x)
         if self.form == "precision":
             return x + symmetric(information(H, R))

@@ -30,7 +30,7 @@ from estiblocks.blocks.kit.square_root import (
     whitened_rows,
 )
 from estiblocks.blocks.symbolic.operations import OperandError, describe, lift, rarely
-from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, TINY
+from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, ROUNDING, TINY
 
 LOG_2PI = math.log(2 * math.pi)
 # Folding δ in magnifies rounding by at most the root of this ratio of variances.
@@ -176,9 +176,12 @@ def resolved(start: Start) -> Resolved:
     carried = masked_rows(1 - start.exact, start.rows / np.diagonal(start.rows)[:, None])
     floors = EXACT_ROUNDING * np.sqrt(start.terms + start.terms @ (carried * carried))
     ranked = merged(start.rows, start.exact, np.eye(n), floors=floors, cleans=True)
+    rows = np.where(
+        ranked.exact[:, None] + (abs(ranked.rows) > floors * (ROUNDING / EXACT_ROUNDING)), ranked.rows, 0.0
+    )
     # With the last equation first, the rotations amount to back substitution.
     columns, noise = np.vstack([start.effect, np.eye(n)]), np.diag(1 - ranked.exact[::-1])
-    gain = gain_of(columns, ranked.rows[::-1], noise, np.zeros(n), start.diffuse)
+    gain = gain_of(columns, rows[::-1], noise, np.zeros(n), start.diffuse)
     whitened = gain.whitening @ (ranked.keeping @ start.values)[::-1]
     # The samples have not changed what an unknown direction does to the state, so `free` gives that with less rounding.
     unknown = clean_product(start.free, gain.root[n:] * gain.diffuse, rounding=EXACT_ROUNDING)

@@ -8,7 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Companion, Sampled, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_choice
-from estiblocks.blocks.errors import ConvergenceWarning, EstiblocksWarning, SimulationError
+from estiblocks.blocks.errors import ConvergenceWarning, DivergenceWarning, EstiblocksWarning, SimulationError
 from estiblocks.blocks.estimation.model_algebra import observation_model, sample_for, square, vector
 from estiblocks.blocks.kit import linearisation
 from estiblocks.blocks.kit.belief import (
@@ -53,6 +53,7 @@ from estiblocks.blocks.symbolic.operations import (
     take,
     variable,
 )
+from estiblocks.blocks.symbolic.triangular import TINY
 
 _MOST_ITERATIONS = 200
 
@@ -225,7 +226,10 @@ class Innovation(Sensing, Sampled):
             limit = take(
                 call(chi_square_quantiles, [self.gate, np.arange(len(y) + 1.0)], (len(y) + 1,)), count
             )
-            rejected, forfeit = nis > limit, -log_normaliser(gain) - limit / 2
+            rejected = nis > limit
+            # Beyond the gate the density falls like Cauchy's. So in a fit an outlier weighs little, but is not free.
+            beyond = np.log(np.clip(nis / limit, 1.0, 1 / TINY))
+            forfeit = -log_normaliser(gain) - (limit + (count + 1) * beyond) / 2
         if self.watch:
             self._report_lost_turns(y, residual, standard)
         at_anchor: Value = 0.0
@@ -328,7 +332,7 @@ class Innovation(Sensing, Sampled):
             "a sample is off by about 2π {when}, so the track may be lost. If it is an angle that wraps, list it in "
             "the `angles` of a Sensor."
         )
-        self._report(np.any(is_a_turn), EstiblocksWarning(message))
+        self._report(np.any(is_a_turn), DivergenceWarning(message))
 
 
 class Update(WithTerms):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.block import Value
-from estiblocks.blocks.errors import EstiblocksWarning
+from estiblocks.blocks.errors import DivergenceWarning
 
 # The score at which a filter counts as lost: 10 far samples in a row, or 25 rejected ones.
 LOST, _REJECTED = 10.0, 0.4
@@ -29,8 +29,8 @@ def suspicion(score: Value, nis: Value, rejected: Value, size: int) -> Value:
     return np.where(np.isnan(nis), score, np.maximum(score + change, 0.0))
 
 
-def lost_warning() -> EstiblocksWarning:
-    return EstiblocksWarning(
+def lost_warning() -> DivergenceWarning:
+    return DivergenceWarning(
         "the filter has diverged or the sensor has failed: {when}, many samples in a row were rejected or far outside "
         "their expected spread. Do not trust the estimate or its variance there. Check h, x0 and `angles`, or raise Q "
         "or R; `consistency` shows more."

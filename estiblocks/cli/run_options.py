@@ -2,17 +2,19 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.blocks.library.sources import Record
 from estiblocks.cli import arguments, reading_options
 from estiblocks.cli.reading_options import FLAG_NAMES
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
-from estiblocks.reading import ReadOptions
+from estiblocks.reading import ReadOptions, Samples
 from estiblocks.reading.timeline import Timeline
 
 UntilOption = Annotated[
@@ -28,7 +30,7 @@ SolverOption = Annotated[
 SeedOption = Annotated[int, typer.Option(metavar="S", help="Picks the noise.")]
 InputOption = Annotated[
     list[str] | None,
-    typer.Option("--input", metavar="PORT=FILE[:COLUMN]", help="Feed an input from a record."),
+    typer.Option("--input", metavar="PORT=FILE[:COLUMN,…]", help="Feed an input from a record."),
 ]
 InterpolationOption = Annotated[
     str, typer.Option(metavar="hold|linear", help="An input between its samples.")
@@ -57,6 +59,22 @@ def _split(given: str) -> tuple[str, list[str]]:
     return given, []
 
 
+def read_inputs(files: Files, reading: ReadOptions) -> dict[str, Samples]:
+    """Each port's record. Where no column has the name "a,b", that stands for the columns a and b."""
+    reading, records = replace(reading, column_flag="FILE:COLUMN"), {}
+    for port, (file, columns) in files.items():
+        read = partial(
+            reading_options.read_record, file, options=reading, wanted=None, label=f"Input {port}. "
+        )
+        try:
+            records[port] = read(columns=columns)
+        except EstiblocksError:
+            if file == "-" or not any("," in each for each in columns):
+                raise
+            records[port] = read(columns=columns[0].split(","))
+    return records
+
+
 class RunSetup:
     """A diagram with its end time and its records. Without files, a topology is fed by a simulation of its model.
 
@@ -83,11 +101,7 @@ class RunSetup:
         simulated = simulate and name in TOPOLOGIES and not files
         self.diagram = arguments.open_diagram(name, simulated)
         self.until = TOPOLOGIES[name].until if until is None and simulated else until
-        reading = replace(reading, column_flag="FILE:COLUMN")
-        self.samples = {
-            port: reading_options.read_record(file, columns, reading, None, f"Input {port}. ")
-            for port, (file, columns) in files.items()
-        }
+        self.samples = read_inputs(files, reading)
         self.timeline = Timeline(self.samples)
 
     def records(self, interpolation: str) -> dict[str, Record]:

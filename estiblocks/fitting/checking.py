@@ -56,6 +56,12 @@ def check_innovations(column: str, innovations: Array) -> Check | None:
     )
 
 
+def autocorrelation(values: Array) -> Array:
+    """The correlation at each lag from 0 on, about a mean of 0."""
+    sums = np.fft.irfft(abs(np.fft.rfft(values, 2 * len(values))) ** 2)[: len(values)]
+    return np.asarray(sums / (sums[0] or 1.0))
+
+
 def complaint(check: Check) -> str | None:
     """A warning in plain words, if the innovations are not what the model expects."""
     from scipy.special import chdtr, ndtr, pdtrc

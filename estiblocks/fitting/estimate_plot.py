@@ -1,5 +1,6 @@
 """The plot of an estimate: data, estimate, band and innovations, readable at any length."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +36,7 @@ class Plotted:
 def plot_estimate(estimate: Plotted, path: Any) -> Figure:
     """A record too long to show sample by sample is drawn as ranges, with a stretch in detail beside it."""
     count, named = len(estimate.samples.stamps), "estimate" in estimate.columns
-    states = ["estimate"] if named else [name for name in estimate.columns if name.startswith("x")]
+    states = ["estimate"] if named else [name for name in estimate.columns if re.fullmatch(r"x\d+", name)]
     panels = [*([] if named else ["data"]), *states[:_MOST_STATES]]
     panels += [name for name in ("slope", "p_high") if name in estimate.columns] + ["innovations"]
     heights = [2.4 if name == "estimate" else 1.2 for name in panels]

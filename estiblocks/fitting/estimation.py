@@ -14,7 +14,7 @@ from estiblocks.blocks.errors import EstiblocksWarning, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.checking import check_innovations, complaint, normal_scores
 from estiblocks.fitting.fit import Fit
-from estiblocks.fitting.model_file import read_model, row_spacing
+from estiblocks.fitting.model_file import as_table, linear_model, row_spacing, sensor_model
 from estiblocks.fitting.model_fit import fit_model, with_some_noise
 from estiblocks.fitting.models import (
     MODELS,
@@ -24,20 +24,22 @@ from estiblocks.fitting.models import (
     linear_telegraph,
     matrix_estimator,
 )
-from estiblocks.fitting.outcome import Estimate
+from estiblocks.fitting.outcome import Estimate, mean_and_std, state_columns
+from estiblocks.fitting.sensor_estimation import SensorRequest
 from estiblocks.fitting.switches import Switches
+from estiblocks.graphs.estimators.linear_model import LinearModel
+from estiblocks.graphs.estimators.model import Model
+from estiblocks.graphs.files.toml import read_toml
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.reading import Samples, samples_from
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
 
-_ROUNDING = "posterior.rounding"
-
 
 def estimate(
     data: Any,
-    model: str | os.PathLike[str],
+    model: str | os.PathLike[str] | Model | LinearModel,
     mode: str = "smooth",
     *,
     lag: float | None = None,
@@ -48,6 +50,8 @@ def estimate(
     time: Any = None,
     dt: float | None = None,
     missing: Sequence[float] | float = (),
+    fit: Sequence[str] | str | None = None,
+    method: str | None = None,
 ) -> Estimate:
     """Estimate the signal in a record, as `estiblocks estimate` does in a file.
 
@@ -55,10 +59,11 @@ def estimate(
 
     Parameters
     ----------
-    data : array, Series or DataFrame
-        The samples, of shape (rows,) or (rows, columns). NaN is a missing sample.
-    model : str or path
-        "level", "trend", "ou", "telegraph", or a model file.
+    data : array, Series, DataFrame or dict
+        The samples, of shape (rows,) or (rows, columns). NaN is a missing sample. For a model with several ports,
+        a dict like the `inputs` of `run`, or a DataFrame with columns named like them, such as gps_x and gps_y.
+    model : str, path, Model or LinearModel
+        "level", "trend", "ou", "telegraph", a model file, or a model.
     mode : {"smooth", "filter", "predict"}
         Whether a row uses the whole record, the data up to it, or those data to look ahead.
     lag : float, optional
@@ -77,11 +82,16 @@ def estimate(
         The spacing of the rows, instead of `time`.
     missing : float or sequence of float
         Numbers that mark a missing sample.
+    fit : str or sequence of str, optional
+        For a model with sensors, the parameters to fit. By default none, or those that its file names.
+    method : {"extended", "unscented", "iterated"}, optional
+        For a model with sensors, as for `kalman_filter`.
 
     Returns
     -------
     Estimate
-        The columns "estimate" and "std", of shape (rows,), with the fit and the check.
+        The columns "estimate" and "std", or for a model or its file x1…, std1…, each of shape (rows,), with the fit
+        and the check.
 
     Examples
     --------
@@ -89,14 +99,18 @@ def estimate(
     >>> found["estimate"]
     array([1.5, 2. , 2.5])
     """
-    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {})
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, fit, method)
     columns = [columns] if isinstance(columns, str) else columns
     marks = np.atleast_1d(missing).tolist()
-    samples = samples_from(data, columns, wanted=request.sensors, time=time, dt=dt, missing=marks)
-    found = request.run(samples, dt)
+    if isinstance(request, SensorRequest):
+        found = request.run(request.records_from(data, columns=columns, time=time, dt=dt, missing=marks))
+    else:
+        samples = samples_from(data, columns, wanted=request.sensors, time=time, dt=dt, missing=marks)
+        found = request.run(samples, dt)
+        found = replace(found, _index=data.index[samples.order]) if hasattr(data, "iloc") else found
     for message in found.warnings:
         warnings.warn(message, EstiblocksWarning, stacklevel=2)
-    return replace(found, _index=data.index[samples.order]) if hasattr(data, "iloc") else found
+    return found
 
 
 @dataclass
@@ -124,8 +138,16 @@ class EstimateRequest:
 
     @classmethod
     def of(
-        cls, model: Any, mode: str, lag: Any, horizon: Any, linear: bool, given: Mapping[str, Any]
-    ) -> "EstimateRequest":
+        cls,
+        model: Any,
+        mode: str,
+        lag: Any,
+        horizon: Any,
+        linear: bool,
+        given: Mapping[str, Any],
+        free: Any = None,
+        method: str | None = None,
+    ) -> "EstimateRequest | SensorRequest":
         require_choice("mode", mode, SCHEMATICS)
         require(
             lag is None or mode == "smooth",
@@ -142,12 +164,31 @@ class EstimateRequest:
         for name, span in spans.items():
             usable = span >= 0 and (name == "lag" or math.isfinite(span))
             require(usable, f"The {name} is {span}. Give a finite one that is zero or more.")
-        model = str(model)
-        if model in MODELS:
-            return cls(model, mode, spans, linear, checked_values(model, given, linear))
-        is_file = model.lower().endswith(".toml") or os.path.isfile(model)
-        require(is_file, f"{model!r} is neither a .toml file nor a model. {suggest(model, MODELS)}")
-        return cls(model, mode, spans, linear, *read_model(model, given))
+        free = None if free is None else checked("fit", "names", free)
+        if isinstance(model, Model):
+            return SensorRequest("model", model, method or "extended", mode, spans, dict(given), free or ())
+        title, table = ("model", as_table(model)) if isinstance(model, LinearModel) else (str(model), None)
+        if table is None and title not in MODELS:
+            is_file = title.lower().endswith(".toml") or os.path.isfile(title)
+            require(is_file, f"{title!r} is neither a .toml file nor a model. {suggest(title, MODELS)}")
+            table = read_toml(title)
+        if table is not None and table.keys() & {"sensors", "f"}:
+            model, own_method, own_free = sensor_model(title, table)
+            return SensorRequest(
+                title,
+                model,
+                method or own_method,
+                mode,
+                spans,
+                dict(given),
+                own_free if free is None else free,
+            )
+        require(
+            free is None and method is None, "fit and method are for a model with sensors. Leave them out."
+        )
+        if table is None:
+            return cls(title, mode, spans, linear, checked_values(title, given, linear))
+        return cls(title, mode, spans, linear, *linear_model(title, table | dict(given)))
 
     def run(self, samples: Samples, dt: float | None) -> Estimate:
         lowest, highest = float(np.nanmin(samples.values)), float(np.nanmax(samples.values))
@@ -196,14 +237,14 @@ class EstimateRequest:
             diagram = model.estimator(self.mode, settings | self.spans)
         record = ["log_likelihood", "innovation", *["l.predicted"] * two_state]
         judged = run(model.likelihood(), inputs=inputs, parameters=settings, record=record)
-        columns, doubts = _named_columns(diagram, inputs)
+        columns = _named_columns(diagram, inputs)
         found = _Findings(
             diagram,
             columns,
             {name: known[name] for name in (*model.parameters, *known)},
             float(judged["log_likelihood"][-1]),
             judged["innovation"],
-            [*(fit.warnings if fit else ()), *doubts],
+            list(fit.warnings if fit else ()),
             fit,
         )
         if two_state:
@@ -221,52 +262,16 @@ class EstimateRequest:
         spacing, uneven = row_spacing(samples.times, dt) if self.given["time"] == "discrete" else (1.0, None)
         steps = {"spacing": spacing} if self.mode == "predict" else {}
         diagram = matrix_estimator(self.mode, self.given | self.spans | steps)
-        record = ["estimate", "variance", "innovation", "log_likelihood", _ROUNDING]
+        record = ["estimate", "variance", "innovation", "log_likelihood"]
         result = run(diagram, inputs={"y": (samples.times, samples.values)}, record=record)
-        tables = dict(zip(("x", "std"), _mean_and_std(result), strict=True))
-        columns = {f"{stem}{k + 1}": each for stem, table in tables.items() for k, each in enumerate(table.T)}
-        height = float(result["log_likelihood"][-1])
-        return _Findings(
-            diagram,
-            columns,
-            self.given,
-            height,
-            result["innovation"],
-            [*filter(None, [uneven]), *_doubts(result)],
-        )
+        height, notes = float(result["log_likelihood"][-1]), [uneven] if uneven else []
+        return _Findings(diagram, state_columns(result), self.given, height, result["innovation"], notes)
 
 
-def _mean_and_std(result: Result) -> tuple[Array, Array]:
-    """A state of which nothing is known yet has no estimate."""
-    return np.where(np.isinf(result["variance"]), np.nan, result["estimate"]), np.sqrt(result["variance"])
-
-
-def _doubts(result: Result) -> list[str]:
-    """Warn if rounding spoils the smoothed variance, which is a difference of much larger terms in a long gap."""
-    variance = result["variance"]
-    # Where a state is known exactly at every row, zero is the answer and not a loss.
-    inexact = np.count_nonzero(variance > 1e3 * result[_ROUNDING], axis=0) > 0
-    rows = np.flatnonzero(((result[_ROUNDING] > 1e-3 * variance) & inexact).any(axis=1))
-    message = (
-        f"Rounding limits the std in {len(rows):,} rows, between rows {{}} and {{}}, to under three digits; the "
-        "estimates stand. Leave out the empty rows of a very long gap, give Q some noise, or use a lag."
-    )
-    return [message.format(rows[0] + 1, rows[-1] + 1)] if len(rows) else []
-
-
-def _named_columns(diagram: Diagram, inputs: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    further = (
-        [_ROUNDING]
-        if "posterior" in diagram.nodes
-        else [name for name in ("p_high",) if name in diagram.outputs]
-    )
+def _named_columns(diagram: Diagram, inputs: dict[str, Any]) -> dict[str, Any]:
+    further = [name for name in ("p_high",) if name in diagram.outputs]
     result = run(diagram, inputs=inputs, record=["estimate", "variance", *further])
-    mean, std = _mean_and_std(result)
+    mean, std = mean_and_std(result)
     if mean.ndim == 2:
-        return {
-            "estimate": mean[:, 0],
-            "std": std[:, 0],
-            "slope": mean[:, 1],
-            "slope_std": std[:, 1],
-        }, _doubts(result)
-    return {"estimate": mean, "std": std, **{name: result[name] for name in further}}, []
+        return {"estimate": mean[:, 0], "std": std[:, 0], "slope": mean[:, 1], "slope_std": std[:, 1]}
+    return {"estimate": mean, "std": std, **{name: result[name] for name in further}}

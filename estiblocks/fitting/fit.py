@@ -3,20 +3,29 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.core.parameters import checked, require
-from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, SimulationError, suggest
+from estiblocks.blocks.errors import (
+    DivergenceWarning,
+    EstiblocksWarning,
+    ParameterError,
+    SimulationError,
+    suggest,
+)
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.maximum import SAME, Objective, maximise
+from estiblocks.fitting.unknowns import Range, Unknown, Values, unknown
+from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.analysis.overrides import parameter_values
-from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.simulation import Simulation
 
-Values = dict[str, float]
 Likelihood = Callable[[Values], float]
 Z_95 = 1.959963984540054
 # A logarithm's standard error at which the 95% interval spans a factor of 19 each way.
@@ -33,7 +42,7 @@ class Fit:
     Attributes
     ----------
     parameters : dict
-        The fitted values.
+        The fitted values, each in its parameter's shape.
     standard_errors : dict
         Their standard errors, in the same units.
     intervals : dict
@@ -46,51 +55,19 @@ class Fit:
         What is doubtful about the fit, and why.
     """
 
-    parameters: Values
-    standard_errors: Values
-    intervals: dict[str, tuple[float, float]]
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+    intervals: dict[str, Any]
     log_likelihood: float
     converged: bool
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Range:
-    """Maps an unbounded search coordinate onto a parameter's range. 0 maps to `start`, so units do not matter."""
-
-    start: float
-    lower: float = -math.inf
-    upper: float = math.inf
-    # For a parameter without bounds, a change that matters.
-    scale: float = 1.0
-
-    @property
-    def bounded(self) -> bool:
-        return math.isfinite(self.lower) or math.isfinite(self.upper)
-
-    def value(self, at: float) -> float:
-        at = min(max(at, -300.0), 300.0)
-        if math.isfinite(self.lower) and math.isfinite(self.upper):
-            against = (self.upper - self.start) / (self.start - self.lower) * math.exp(-at)
-            return self.lower + (self.upper - self.lower) / (1 + against)
-        if math.isfinite(self.lower):
-            return self.lower + (self.start - self.lower) * math.exp(at)
-        if math.isfinite(self.upper):
-            return self.upper - (self.upper - self.start) * math.exp(-at)
-        return self.start + self.scale * math.sinh(at)
-
-    def coordinate(self, value: float) -> float:
-        if not self.bounded:
-            return math.asinh((value - self.start) / self.scale)
-        sides = ((1, self.lower), (-1, self.upper))
-        return sum(s * math.log((value - end) / (self.start - end)) for s, end in sides if math.isfinite(end))
-
-
 def fit(
     diagram: Diagram,
-    free: Iterable[str] | Mapping[str, float],
+    free: Iterable[str] | Mapping[str, Any],
     *,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
     parameters: Mapping[str, Any] | None = None,
     output: str = "log_likelihood",
     **options: Any,
@@ -102,14 +79,16 @@ def fit(
     diagram : Diagram
         A diagram whose `output` is a running log-likelihood, as those of `kalman_filter` and LogLikelihood are.
     free : list of str or dict
-        The scalar parameters to fit: names, which start at their defaults, or names with starting values.
+        The parameters to fit: names, which start at their defaults, or names with starting values. Each may be a
+        number, a vector or a matrix. A covariance matrix stays positive definite, and in a vector or a matrix, a
+        variance that starts at 0 stays 0.
     bounds : dict, optional
         (lower, upper) for any of them, with None for no limit. One without bounds stays positive if the diagram
         refuses a negative value.
     parameters : dict, optional
         Values for other parameters, as for `run`.
     output : str
-        The signal whose last value is maximised.
+        The signal whose last value is maximised. A sample that a gate rejects counts too, with a heavy tail.
     **options
         Further options of `run`, such as `inputs`.
 
@@ -125,7 +104,8 @@ def fit(
     >>> round(found.parameters["R"], 3)  # the sample variance
     2.5
     """
-    simulation, fixed, bounds = Simulation(diagram, record=[output]), dict(parameters or {}), bounds or {}
+    require_diagram(diagram)
+    fixed, bounds = dict(parameters or {}), bounds or {}
     names = [free] if isinstance(free, str) else list(free)
     require(names, "Nothing is to be fitted. Name at least one of the diagram's parameters.")
     for name in names:
@@ -136,33 +116,88 @@ def fit(
         require(name in names, f"{name!r} has bounds but is not fitted. {suggest(name, names)}")
     declared = {name: fixed.get(name, default) for name, default in diagram.parameters.items()}
     given = free if isinstance(free, Mapping) else parameter_values(declared, {})
-    start = {name: checked(name, "float", given[name]) for name in names}
+    start = {name: checked(name, "Parameter", given[name]) for name in names}
+    record = [
+        output,
+        *_penalties(flatten(diagram, source_blocks(options.get("inputs")), fixed | start), output),
+    ]
+    simulation = Simulation(diagram, record=record)
 
-    def likelihood(values: Values) -> float:
-        total = simulation.run(parameters={**fixed, **values}, **{"progress": False, **options})[output]
-        require(total.ndim == 1, f"{output!r} is not one number. Make it the running log-likelihood.")
-        return float(total[-1])
+    def likelihood(values: dict[str, Any], unheard: type[Warning] = EstiblocksWarning) -> float:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", unheard)
+            result = simulation.run(parameters={**fixed, **values}, **{"progress": False, **options})
+        require(
+            result[output].ndim == 1, f"{output!r} is not one number. Make it the running log-likelihood."
+        )
+        return sum(float(result[name][-1]) for name in record)
 
-    first = likelihood(start)
+    # A filter may well diverge before it is tuned.
+    first = likelihood(start, DivergenceWarning)
     require(math.isfinite(first), f"{output!r} ends at {first} with {start}. Start from other values.")
-    ranges = {}
-    for name, value in start.items():
-        refused = value > 0 and _guarded(likelihood, {**start, name: -value}) == -math.inf
-        ranges[name] = _range(name, value, bounds.get(name, (0.0 if refused else None, None)))
-    found = most_likely(likelihood, ranges, [start])
+
+    def is_refused(name: str, value: Any) -> bool:
+        return _guarded(likelihood, {**start, name: value}) == -math.inf
+
+    unknowns = {
+        name: unknown(name, start[name], bounds.get(name), partial(is_refused, name)) for name in names
+    }
+    ranges = {key: each for one in unknowns.values() for key, each in one.ranges.items()}
+    numbers, correlation = most_likely(
+        lambda values: likelihood({name: each.value(values) for name, each in unknowns.items()}),
+        ranges,
+        [{key: each.start for key, each in ranges.items()}],
+    )
+    found = _assembled(numbers, correlation, unknowns)
     for message in found.warnings:
         warnings.warn(message, EstiblocksWarning, stacklevel=2)
     return found
 
 
-def _range(name: str, start: float, bounds: Any) -> Range:
-    require(np.shape(bounds) == (2,), f"The bounds of {name} are {bounds!r}. Give (lower, upper).")
-    lower, upper = (
-        open_end if end is None else checked(f"A bound of {name}", "float", end)
-        for end, open_end in zip(bounds, (-math.inf, math.inf), strict=True)
-    )
-    require(lower < start < upper, f"{name} starts at {start}. Start it between {lower} and {upper}.")
-    return Range(start, lower, upper, abs(start) or 1.0)
+def _penalties(flat: Flat, output: str) -> list[Any]:
+    """The signal that sums the rejected samples' log-densities. Without it, rejecting them all would win."""
+    path, k = flat.outputs.get(output, ((), 0))
+    ports = flat.parts[path].block.outputs if path else ()
+    return [(*path, "penalty")] if "penalty" in ports and ports[k] == "log_likelihood" else []
+
+
+def _assembled(numbers: Fit, correlation: Array, unknowns: dict[str, Unknown]) -> Fit:
+    """The fit of the searched numbers, in the shapes of the parameters."""
+    values, errors, intervals = {}, {}, {}
+    for name, each in unknowns.items():
+        value = values[name] = each.value(numbers.parameters)
+        if each.is_covariance:
+            # The delta method. Each entry is at most quadratic in any one number, so these differences are exact.
+            keys = [key for key in each.entries if numbers.standard_errors[key] > 0]
+            ahead, behind = (
+                np.reshape(
+                    [
+                        each.value(
+                            numbers.parameters
+                            | {key: numbers.parameters[key] + side * numbers.standard_errors[key]}
+                        )
+                        for key in keys
+                    ],
+                    (len(keys), *value.shape),
+                )
+                for side in (1, -1)
+            )
+            at = [list(numbers.parameters).index(key) for key in keys]
+            slopes = (ahead - behind) / 2
+            error = np.sqrt(np.einsum("aij,ab,bij->ij", slopes, correlation[np.ix_(at, at)], slopes))
+            error = errors[name] = np.where(error > 0, error, math.nan)
+            with np.errstate(all="ignore"):
+                ends = [
+                    (value * np.exp(side * error / value), value + side * error) for side in (-Z_95, Z_95)
+                ]
+            intervals[name] = tuple(np.where(np.eye(len(value)), *end) for end in ends)
+        else:
+            unfitted = replace(each, start=np.full(each.start.shape, math.nan))
+            errors[name] = unfitted.value(numbers.standard_errors)
+            intervals[name] = tuple(
+                unfitted.value({key: numbers.intervals[key][end] for key in each.entries}) for end in (0, 1)
+            )
+    return replace(numbers, parameters=values, standard_errors=errors, intervals=intervals)
 
 
 def _guarded(likelihood: Likelihood, values: Values) -> float:
@@ -179,8 +214,8 @@ def most_likely(
     ranges: dict[str, Range],
     starts: Sequence[Values],
     pilot: Likelihood | None = None,
-) -> Fit:
-    """`pilot` is a cheap likelihood with nearly the same peak."""
+) -> tuple[Fit, Array]:
+    """The fit, and the correlation of its errors. `pilot` is a cheap likelihood with nearly the same peak."""
 
     def values_at(point: Array) -> Values:
         return {name: each.value(at) for (name, each), at in zip(ranges.items(), point, strict=True)}
@@ -223,7 +258,9 @@ def most_likely(
             f"The fit found no clear maximum, so {', '.join(ranges)} are only the best values that it met. "
             "The data may not tell them apart: set some of them, or use a simpler model."
         )
-    return Fit(values, errors, intervals, height, peak.covariance is not None, tuple(messages))
+    covariance = np.full((len(ranges),) * 2, math.nan) if peak.covariance is None else peak.covariance
+    correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    return Fit(values, errors, intervals, height, peak.covariance is not None, tuple(messages)), correlation
 
 
 def _pinned_message(name: str, side: str, bound: float) -> str:

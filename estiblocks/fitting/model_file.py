@@ -1,6 +1,6 @@
-"""A linear model from a .toml file."""
+"""The models that a .toml file can hold: a linear one, or one with inputs and sensors."""
 
-from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,59 @@ from estiblocks.blocks.errors import FileError, ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.blocks.symbolic.operations import describe
 from estiblocks.fitting.models import computed
-from estiblocks.graphs.files.toml import read_toml
+from estiblocks.graphs.estimators.kalman import kalman_filter
+from estiblocks.graphs.estimators.linear_model import LinearModel
+from estiblocks.graphs.estimators.model import Model, Sensor
 
 _REQUIRED = ("time", "F", "H", "Q", "R", "x0", "P0")
 _KEYS = (*_REQUIRED, "state_input", "obs_offset")
+_MODEL_KEYS = (*(each.name for each in fields(Model)), "method", "fit")
+_SENSOR_KEYS = tuple(each.name for each in fields(Sensor))
 
 
-def read_model(path: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
-    """The file's keys, with `given` in place of any, and the number of sensors."""
-    table = {**read_toml(path), **given}
+def _require_keys(title: str, table: Any, needed: tuple[str, ...], known: tuple[str, ...]) -> None:
+    require(isinstance(table, dict), f"{title} must be a table with the keys {', '.join(needed)}.")
+    for key in table:
+        require(key in known, f"{title} has no key {key!r}. {suggest(key, known)}")
+    for key in needed:
+        require(key in table, f"it has no {key}. {title.capitalize()} needs {', '.join(needed)}.")
+
+
+def sensor_model(path: str, table: dict[str, Any]) -> tuple[Model, str, tuple[str, ...]]:
+    """The Model in a file's table, its method, and the parameters to fit."""
     try:
-        for key in table:
-            require(key in _KEYS, f"a model has no key {key!r}. {suggest(key, _KEYS)}")
-        for key in _REQUIRED:
-            require(key in table, f"it has no {key}. A model needs {', '.join(_REQUIRED)}.")
+        _require_keys("a model", table, ("f", "Q", "sensors"), _MODEL_KEYS)
+        require(isinstance(table["sensors"], dict), "write each sensor as a table [sensors.NAME].")
+        for name, each in table["sensors"].items():
+            _require_keys(f"the sensor {name!r}", each, ("h", "R"), _SENSOR_KEYS)
+        options: dict[str, Any] = {
+            **table,
+            "sensors": {name: Sensor(**each) for name, each in table["sensors"].items()},
+        }
+        method, free = (
+            checked("method", "str", options.pop("method", "extended")),
+            checked("fit", "names", options.pop("fit", ())),
+        )
+        for key in options.keys() & {"time", "input_timing"}:
+            checked(key, "str", options[key])
+        model = Model(**options)
+        known = kalman_filter(model, method=method).parameters
+        for name in free:
+            require(name in known, f"fit names {name!r}, which is no parameter. {suggest(name, known)}")
+    except ParameterError as error:
+        raise FileError(f"{path}: {error}") from None
+    return model, method, free
+
+
+def as_table(model: LinearModel) -> dict[str, Any]:
+    require(not model.varying, "estimate cannot feed varying coefficients. Make them the inputs of a Model.")
+    return {key: getattr(model, key) for key in _KEYS}
+
+
+def linear_model(path: str, table: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """A linear model's keys as numbers, and the number of its sensors."""
+    try:
+        _require_keys("a model", table, _REQUIRED, _KEYS)
         require_choice("time", checked("time", "str", table["time"]), ("discrete", "continuous"))
         model = {key: _numbers(key, table[key]) for key in _KEYS[1:] if key in table}
         sensors = _sensors(model)

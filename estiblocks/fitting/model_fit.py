@@ -7,9 +7,10 @@ import numpy as np
 
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.fitting.fit import Fit, Likelihood, Range, Values, most_likely
+from estiblocks.fitting.fit import Fit, Likelihood, most_likely
 from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, NamedModel
 from estiblocks.fitting.starts import Outline
+from estiblocks.fitting.unknowns import Range, Values
 from estiblocks.runner.simulation import Simulation
 
 _PILOT = 20_000
@@ -50,7 +51,7 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     pilot = None
     if len(outline.values) > 3 * _PILOT:
         pilot = likelihood_of(slice(np.flatnonzero(~np.isnan(y))[max(_PILOT, len(outline.values) // 50)]))
-    found = most_likely(likelihood_of(slice(None)), ranges, starts, pilot)
+    found, _ = most_likely(likelihood_of(slice(None)), ranges, starts, pilot)
     require(
         math.isfinite(found.log_likelihood),
         f"No values of {', '.join(free)} make these data possible. Check the parameters that are set.",

@@ -13,7 +13,7 @@ from estiblocks.blocks.core.parameters import checked, require, require_positive
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
-from estiblocks.fitting.fit import Values
+from estiblocks.fitting.unknowns import Values
 from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
 from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.model.diagram import Diagram

@@ -10,6 +10,7 @@ import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.checking import Check
+from estiblocks.fitting.consistency import Consistency
 from estiblocks.fitting.fit import Fit
 from estiblocks.fitting.switches import Switches
 from estiblocks.graphs.model.diagram import Diagram
@@ -47,6 +48,8 @@ class Estimate(Mapping[str, Any]):
         The fit, if anything was fitted.
     switches : object or None
         For "telegraph", the `times` of the switches and the `dwell_times` at each level.
+    consistency : Consistency or None
+        For a `Model`, the report on each sensor.
     """
 
     model: str
@@ -61,9 +64,12 @@ class Estimate(Mapping[str, Any]):
     horizon: float | None = None
     fit: Fit | None = None
     switches: Switches | None = None
+    consistency: Consistency | None = None
     _samples: Samples
     _columns: Result
     _index: Any = field(default=None)
+    # The count of missing samples, where the rows of `_samples` join several records.
+    _missing: int | None = None
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -103,7 +109,7 @@ class Estimate(Mapping[str, Any]):
             "format": SUMMARY_FORMAT,
             **{name: getattr(self, name) for name in ("model", "mode", "lag", "horizon")},
             "rows": len(self.t),
-            "missing": int(np.isnan(self._samples.values).sum()),
+            "missing": int(np.isnan(self._samples.values).sum()) if self._missing is None else self._missing,
             "parameters": self.parameters,
             "log_likelihood": self.log_likelihood,
             "fitted": list(fitted.get("parameters", ())),
@@ -111,6 +117,7 @@ class Estimate(Mapping[str, Any]):
             "converged": fitted.get("converged"),
             "checks": [asdict(check) for check in self.checks],
             **(self.switches.summary() if self.switches is not None else {}),
+            **({"sensors": _of_sensors(self.consistency)} if self.consistency else {}),
             "warnings": self.warnings,
         }
         return {name: _plain(value) for name, value in summary.items()}
@@ -142,6 +149,29 @@ class Estimate(Mapping[str, Any]):
             self._columns,
         )
         return plot_estimate(shown, path)
+
+
+def mean_and_std(result: Result) -> tuple[Array, Array]:
+    """A state of which nothing is known yet has no estimate."""
+    return np.where(np.isinf(result["variance"]), np.nan, result["estimate"]), np.sqrt(result["variance"])
+
+
+def state_columns(result: Result) -> dict[str, Array]:
+    tables = dict(zip(("x", "std"), mean_and_std(result), strict=True))
+    return {f"{stem}{k + 1}": each for stem, table in tables.items() for k, each in enumerate(table.T)}
+
+
+def _of_sensors(report: Consistency) -> dict[str, Any]:
+    return {
+        name: {
+            "samples": len(each.rejected),
+            "rejected": each.rejected.sum(),
+            "nis": each.nis.mean,
+            "nis_bounds": each.nis.bounds,
+            "whiteness": each.whiteness,
+        }
+        for name, each in report.sensors.items()
+    }
 
 
 def _plain(value: Any) -> Any:

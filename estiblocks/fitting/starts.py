@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.fitting.fit import Values
+from estiblocks.fitting.unknowns import Values
 
 
 @dataclass(frozen=True)

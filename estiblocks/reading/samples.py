@@ -1,7 +1,7 @@
 """A record, once it has been read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -33,6 +33,9 @@ class Samples:
         return (
             self.stamps if isinstance(self.stamps, np.ndarray) else self.stamps.tz_localize(None).to_numpy()
         )
+
+    def only(self, columns: list[int]) -> "Samples":
+        return replace(self, values=self.values[:, columns], columns=[self.columns[k] for k in columns])
 
 
 def in_time_order(stamps: Any, values: Array, columns: list[str], time_note: str, value_note: str) -> Samples:

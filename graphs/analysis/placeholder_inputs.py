@@ -2,14 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice, product
+from itertools import combinations, islice, product
 from typing import Any, TypeVar
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Value
+from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import ShapeError, WiringError
 from estiblocks.blocks.library.sources import Record
+from estiblocks.blocks.symbolic.expression import Shape
+from estiblocks.graphs.analysis.analyse import analyse
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.model.diagram import Diagram
 
@@ -52,11 +55,23 @@ def with_placeholder_inputs(
             return study(flat_with(dict(zip(names, records, strict=True))))
 
     def guesses() -> Iterator[tuple[int, ...]]:
-        yield (1,) * len(names)
-        if names:
-            yield from _larger_sizes(flat_with(dict.fromkeys(names, _Placeholder())), len(names))
+        sizes = (1,) * len(names)
+        yield sizes
+        if not names:
+            return
+        flat, mended = flat_with(dict.fromkeys(names, _Placeholder())), set[BlockPath]()
+        # First mend one failing block after another, by changing only the inputs that feed it.
+        while (blamed := failures[-1]._block) is not None and blamed not in mended:
+            mended.add(blamed)
+            fed = [k for k, name in enumerate(names) if ((name,), 0) in flat.parts[blamed].sources]
+            for trial in islice(_resized(sizes, fed), _MOST_MIXTURES):
+                yield trial
+                if failures[-1]._block not in mended:
+                    sizes = trial
+                    break
+        yield from _larger_sizes(flat, len(names))
 
-    failures = []
+    failures: list[ShapeError] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for sizes in guesses():
@@ -65,6 +80,21 @@ def with_placeholder_inputs(
             except ShapeError as error:
                 failures.append(error)
     raise failures[0]
+
+
+def placeholder_shapes(
+    diagram: Diagram, inputs: Mapping[str, Block], overrides: Mapping[str, Any]
+) -> dict[str, Shape]:
+    """The shape of each of the diagram's inputs: that of its source, or else the smallest that fits."""
+    analysis = with_placeholder_inputs(analyse, diagram, inputs, overrides)
+    return {name: analysis.signal(analysis.flat.signals[name,]).shape for name in diagram.inputs}
+
+
+def _resized(sizes: tuple[int, ...], among: list[int]) -> Iterator[tuple[int, ...]]:
+    """`sizes` with some of these entries set to one larger size."""
+    for size, count in product(range(2, _SMALL_SIZES + 1), range(1, len(among) + 1)):
+        for chosen in combinations(among, count):
+            yield tuple(size if k in chosen else each for k, each in enumerate(sizes))
 
 
 def _larger_sizes(flat: Flat, count: int) -> list[tuple[int, ...]]:

@@ -85,6 +85,7 @@ def _explained(flat: Flat, path: BlockPath, error: OperandError, shapes: dict[Po
     fed = [
         f"{name} is {describe(shapes.get(port, ()))} from {dotted(port[0])!r}"
         for name, port in zip(part.block.input_ports, part.sources, strict=True)
+        if name not in part.block._companions()
     ]
     inputs = f" Input {', '.join(fed[:8])}." if fed else ""
     remedy = (
@@ -92,4 +93,6 @@ def _explained(flat: Flat, path: BlockPath, error: OperandError, shapes: dict[Po
         if error.__cause__
         else "Make the sizes agree; Select and Stack change a signal's."
     )
-    return ShapeError(f"{flat.title(path)}: {error}.{inputs} {remedy}")
+    explained = ShapeError(f"{flat.title(path)}: {error}.{inputs} {remedy}")
+    explained._block = path
+    return explained

@@ -33,9 +33,9 @@ class ModelWiring:
         label = None if signal is None else Math(signal) if signal else ""
         return self.diagram.add(_free(name, self.diagram.nodes), block, *sources, *known, signal=label)
 
-    def put_out_state(self, source: Signal, symbol: str) -> None:
+    def put_out_state(self, source: Signal, symbol: str, index: str = "") -> None:
         self.diagram.output("estimate", source, label=Math(symbol))
-        self.diagram.output("covariance", source["covariance"], label=Math("P"))
+        self.diagram.output("covariance", source["covariance"], label=Math("P" + index))
         self.diagram.output("variance", source["variance"], label=Math(r"\sigma^2"))
 
 

@@ -113,7 +113,7 @@ def _branch(number: int, blueprint: Blueprint, gated: list[str]) -> Diagram:
         "mixed" not in blueprint.ports, "In imm_filter, no input or sensor can be called 'mixed'. Rename it."
     )
     wiring = ModelWiring(
-        f"Filter {number}", replace(blueprint, timing=blueprint.timing | {"apart": "diffuse"})
+        f"Kalman filter {number}", replace(blueprint, timing=blueprint.timing | {"apart": "diffuse"})
     )
     loop = FilterLoop(wiring, watch=False)
     loop.predicted.connect(wiring.diagram.input("mixed"))

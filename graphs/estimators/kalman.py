@@ -94,7 +94,7 @@ def kalman_smoother(model: Model | LinearModel, lag: Any = math.inf, *, method: 
     )
     if about is not None:
         about.connect(smoothed.connect(about=about)["path"])
-    wiring.put_out_state(smoothed, smoothed_label(lag))
+    wiring.put_out_state(smoothed, smoothed_label(lag), "_s")
     return loop.put_out_checks()
 
 

@@ -1,4 +1,4 @@
-"""The textbook Kalman filter and Rauch-Tung-Striebel smoother in mpmath, and models that are hard for them in floats."""
+"""The textbook Kalman filter and Rauch-Tung-Striebel smoother in mpmath, and models that are hard in floats."""
 
 import mpmath
 import numpy as np

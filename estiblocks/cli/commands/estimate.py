@@ -8,23 +8,31 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from estiblocks.cli import arguments, reading_options
+from estiblocks.blocks.core.parameters import require
+from estiblocks.cli import arguments, reading_options, run_options
 from estiblocks.cli.arguments import OutOption, PlotOption, SetOption
 from estiblocks.cli.reading_options import with_reading_flags
 from estiblocks.cli.tables import write_csv
 from estiblocks.fitting.estimation import EstimateRequest
 from estiblocks.fitting.models import MODELS
 from estiblocks.fitting.outcome import Estimate
+from estiblocks.fitting.sensor_estimation import SensorRequest
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.reading import ReadOptions
+from estiblocks.runner.result import columns_of
 
 
 @with_reading_flags
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The record, or - for standard input.")],
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The record, or - for standard input.")
+    ] = None,
+    *,
     model: Annotated[str, typer.Option(help="level, trend, ou, telegraph, or a .toml model file.")],
+    inputs: run_options.InputOption = None,
     mode: Annotated[
         str, typer.Option(metavar="filter|smooth|predict", help="Which data a row may use.")
     ] = "smooth",
@@ -35,7 +43,6 @@ def command(
     ] = False,
     settings: SetOption = None,
     column: reading_options.ColumnOption = None,
-    *,
     reading: ReadOptions,
     summary: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Write the parameters and the model's check.")
@@ -48,15 +55,29 @@ def command(
 ) -> None:
     """Estimate the signal in a record, and write t, estimate and std as CSV. What is not set is fitted."""
     request = EstimateRequest.of(model, mode, lag, horizon, linear, arguments.parameter_settings(settings))
-    arguments.check_outputs([out, summary, plot, schematic], [file, *[model] * (model not in MODELS)])
+    files = run_options.input_files("--input", inputs)
+    require(
+        file or files, "No record is given. Name a FILE, or for a model with sensors give --input PORT=FILE."
+    )
+    read: list[str | Path] = [
+        *filter(None, [file]),
+        *(name for name, _ in files.values()),
+        *[model] * (model not in MODELS),
+    ]
+    arguments.check_outputs([out, summary, plot, schematic], read)
     arguments.check_plot(plot)
     if schematic is not None:
         from estiblocks.graphs.drawing.output.picture_files import kind_of_picture
 
         kind_of_picture(schematic)
-    found = request.run(
-        reading_options.read_record(file, column, reading, wanted=request.sensors), reading.dt
-    )
+    if isinstance(request, SensorRequest):
+        table = request.split(reading_options.read_record(file, column, reading, None)) if file else {}
+        found = request.run(table | run_options.read_inputs(files, reading))
+    else:
+        require(not files, "--input is for a model file with sensors. Give this model's record as FILE.")
+        found = request.run(
+            reading_options.read_record(str(file), column, reading, request.sensors), reading.dt
+        )
     with ExitStack() as stack:
         # The files are put in place together, so that a failure changes no file.
         out, summary, plot, schematic = (
@@ -80,8 +101,12 @@ def _report(found: Estimate) -> Iterator[str]:
         unit = " (rates are per second)" * (found.t.dtype.kind == "M")
         yield f"Fitted by maximum likelihood, with standard errors{unit}:"
         for name, value in found.fit.parameters.items():
-            yield f"  {name:<9}{_with_error(value, found.fit.standard_errors[name])}"
+            errors = columns_of(name, np.array([found.fit.standard_errors[name]]))
+            for entry, (number,) in columns_of(name, np.array([value])).items():
+                yield f"  {entry:<8} {_with_error(number, errors[entry][0])}"
     yield f"Log-likelihood: {found.log_likelihood:.4f}"
+    if found.consistency is not None:
+        yield from found.consistency._table()
     if found.switches is not None:
         stays = [
             f"{level} {each.mean():.4g}" for level, each in found.switches.dwell_times.items() if len(each)

@@ -24,6 +24,8 @@ class Look:
     shape: str
     lines: tuple[str, ...]
     marks: dict[str, str] = field(default_factory=dict)
+    # Whether its text uses the symbols on its wires, so that a labelled output needs no mark.
+    names_its_wires: bool = False
 
 
 def look_of(node: Node) -> Look:
@@ -78,7 +80,7 @@ def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
         ):
             # Their wires are named where they start, and their equations use those names.
             unmarked = [port for port in ports if port not in block._companions() and port != "about"]
-            return Look("rectangle", _text(kind, block), dict.fromkeys(unmarked, ""))
+            return Look("rectangle", _text(kind, block), dict.fromkeys(unmarked, ""), names_its_wires=True)
         case "Stack":
             return Look("rectangle", ("Stack",), {port: str(k + 1) for k, port in enumerate(ports)})
     return None
@@ -171,7 +173,7 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             if kind == "Forecast":
                 return "Forecast", Math(moved + r"\ \mathrm{over}\ " + given("horizon", r"\tau"))
             if block.time == "continuous":
-                moved = r"e^{F\Delta}\hat x" if block.f is None else r"\hat x + \int f\,dt"
+                moved = r"\Phi\hat x,\ \Phi = e^{F\Delta}" if block.f is None else r"\hat x + \int f\,dt"
             spread = r"\Phi P\Phi^T + Q_\Delta" if block.time == "continuous" else "FPF^T + Q"
             return Math(r"\mathrm{Predict},\ z^{-1}"), Math(r"\hat x^- = " + moved), Math("P^- = " + spread)
         case "Innovation":

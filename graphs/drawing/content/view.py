@@ -222,7 +222,12 @@ class View:
             first = port == next(iter(node.output_ports), "")
             plain = first and (outlets[net.source] == 1 or port == "y")
             told = net.label or (k in shown and uses[k] == 1)
-            if not plain and not (told and (node.label is not None or isinstance(node.content, Diagram))):
+            has_equations = (
+                isinstance(node.content, Diagram)
+                or node.label is not None
+                or self.parts[net.source].look.names_its_wires
+            )
+            if not plain and not (told and has_equations):
                 net.mark = symbol(port)
         for link in self.links:
             link.mark = self._mark(link)

@@ -1,6 +1,7 @@
 """Models with inputs and sensors, against filterpy, SciPy and the linear estimators."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -185,9 +186,7 @@ def test_the_unscented_filter_and_smoother_against_filterpy(points, swings):
 def most_probable(ys, start):
     def residuals(flat):
         path = flat.reshape(-1, 2)
-        steps = [
-            linalg.solve(np.linalg.cholesky(Q), b - swing(a)) for a, b in zip(path, path[1:], strict=False)
-        ]
+        steps = [linalg.solve(np.linalg.cholesky(Q), b - swing(a)) for a, b in pairwise(path)]
         misses = [(y - seen(x)) / np.sqrt(np.diag(R)) for x, y in zip(path, ys, strict=True)]
         return np.concatenate([(path[0] - [1, 0]) / np.sqrt([0.3, 0.2]), *steps, *misses])
 

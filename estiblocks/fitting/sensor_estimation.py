@@ -1,0 +1,164 @@
+"""`estimate` for a Model: a record for each port, a fit of the named parameters, and a check of each sensor."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.parameters import checked, require
+from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, suggest
+from estiblocks.fitting.consistency import checked_run
+from estiblocks.fitting.fit import fit
+from estiblocks.fitting.outcome import Estimate, state_columns
+from estiblocks.graphs.analysis.overrides import parameter_values
+from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.model import Model
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.reading import Samples, samples_from
+from estiblocks.reading.timeline import Timeline
+from estiblocks.runner.result import Result, columns_of
+
+_BUILDERS: dict[str, Any] = {"filter": kalman_filter, "smooth": kalman_smoother, "predict": kalman_predictor}
+
+
+@dataclass(frozen=True)
+class SensorRequest:
+    """What was asked of a Model. `spans` holds the lag or the horizon, and `free` the parameters to fit."""
+
+    title: str
+    model: Model
+    method: str
+    mode: str
+    spans: dict[str, float]
+    given: dict[str, Any]
+    free: tuple[str, ...]
+
+    @property
+    def ports(self) -> list[str]:
+        return [*self.model.inputs, *self.model.sensors]
+
+    def __post_init__(self) -> None:
+        known = self._filter().parameters
+        for name in (*self.given, *self.free):
+            require(name in known, f"The model has no parameter {name!r}. {suggest(str(name), known)}")
+
+    def _filter(self) -> Diagram:
+        return kalman_filter(self.model, method=self.method)
+
+    def split(self, table: Samples) -> dict[str, Samples]:
+        """One table's columns by port: those named like it, or like gps_x, gps.x or gps[0] for the port gps."""
+        if len(self.ports) == 1:
+            return {self.ports[0]: table}
+        owners = [
+            max(
+                (port for port in self.ports if re.fullmatch(rf"{re.escape(port)}([_.\[ ].*)?", name)),
+                key=len,
+                default=None,
+            )
+            for name in table.columns
+        ]
+        return {
+            port: table.only([k for k, each in enumerate(owners) if each == port])
+            for port in self.ports
+            if port in owners
+        }
+
+    def records_from(self, data: Any, **reading: Any) -> dict[str, Any]:
+        """From a table, or from a dict with anything that `run` takes for each port."""
+        if not isinstance(data, Mapping):
+            return self.split(samples_from(data, **reading))
+        records = dict(data)
+        for port, each in data.items():
+            try:
+                if isinstance(each, tuple) and len(each) == 2:
+                    records[port] = samples_from(each[1], time=each[0], missing=reading["missing"])
+                elif hasattr(each, "iloc"):
+                    records[port] = samples_from(each, **reading)
+            except ParameterError as error:
+                raise ParameterError(f"Port {port!r}: {error}") from None
+        return records
+
+    def run(self, records: dict[str, Any]) -> Estimate:
+        for port in (*records, *self.ports):
+            require(
+                port in self.ports, f"The model has no input or sensor {port!r}. {suggest(port, self.ports)}"
+            )
+            require(
+                port in records,
+                f"There is no record for {port!r}. Give one for each of {', '.join(self.ports)}: in a dict, "
+                f"as --input {port}=FILE, or as columns named like {port} or {port}_x.",
+            )
+        sampled = {port: each for port, each in records.items() if isinstance(each, Samples)}
+        timeline = Timeline(sampled)
+        inputs = records | {
+            port: (timeline.times(each), each.values if len(each.columns) > 1 else each.values[:, 0])
+            for port, each in sampled.items()
+        }
+        found, free = None, [name for name in self.free if name not in self.given]
+        if free:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", EstiblocksWarning)
+                found = fit(self._filter(), free, parameters=self.given, inputs=inputs)
+        diagram, values = (
+            _BUILDERS[self.mode](self.model, **self.spans, method=self.method),
+            self.given | (found.parameters if found else {}),
+        )
+        diagram.parameters |= {
+            name: checked(name, "Parameter", each)
+            for name, each in parameter_values(diagram.parameters | values, {}).items()
+            if name in values
+        }
+        verdicts = [f"{name}_{port}" for name in self.model.sensors for port in ("nis", "rejected")]
+        record = [
+            "estimate",
+            "variance",
+            "log_likelihood",
+            *verdicts,
+            *((name, "y") for name in self.model.sensors),
+        ]
+        report = checked_run(diagram, record, None, {"inputs": inputs})
+        result = report._result
+        samples, innovations = _on_rows(result, list(report.sensors), timeline)
+        return Estimate(
+            model=self.title,
+            mode=self.mode,
+            lag=self.spans.get("lag"),
+            horizon=self.spans.get("horizon"),
+            parameters=parameter_values(self._filter().parameters | values, {}),
+            log_likelihood=float(result["log_likelihood"][-1]),
+            innovations=innovations,
+            checks=tuple(check for each in report.sensors.values() for check in each.checks),
+            warnings=(*(found.warnings if found else ()), *report.problems),
+            diagram=diagram,
+            fit=found,
+            consistency=report,
+            _samples=samples,
+            _columns=Result(result.t, state_columns(result) | {name: result[name] for name in verdicts}),
+            _missing=sum(int(np.isnan(each.values).sum()) for each in sampled.values()),
+        )
+
+
+def _on_rows(result: Result, sensors: Sequence[str], timeline: Timeline) -> tuple[Samples, Any]:
+    """The sensors' samples and their standardised innovations, each with a row for every stamp of the run."""
+    columns: dict[str, Any] = {}
+    innovations = [
+        next(
+            result[key]
+            for key in result
+            if re.fullmatch(rf"{re.escape(name)}_innovation_*\.standardised", key)
+        )
+        for name in sensors
+    ]
+    for name, standard in zip(sensors, innovations, strict=True):
+        is_new = ~np.isnan(standard).all(axis=1)
+        columns |= {
+            label: np.where(is_new, held, np.nan)
+            for label, held in columns_of(name, result[name, "y"]).items()
+        }
+    values = np.column_stack(list(columns.values()))
+    return Samples(result.t, values, list(columns), timeline.stamps(result.t), slice(None), ""), np.hstack(
+        innovations
+    )
