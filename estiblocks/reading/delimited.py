@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from estiblocks.blocks.errors import FileError
 from estiblocks.reading import cells
 from estiblocks.reading.options import ReadOptions
+from estiblocks.reading.places import Places
 from estiblocks.reading.sniffing import BLANKS, COMMENT, UNSEPARATED, Dialect, find_layout, split
 from estiblocks.reading.table import Table
 
@@ -59,12 +59,13 @@ def text_table(data: bytes, source: str, options: ReadOptions, separator: str | 
             found = body.parse(usecols=[k], dtype=object, na_filter=False)[k].fillna("").tolist()
         return found
 
-    table = Table(source, dialect.names or [""] * dialect.width, len(frame), parsed, raw, body.place, missing)
+    places = Places("line", body.line_numbers(len(frame)))
+    table = Table(source, dialect.names or [""] * dialect.width, len(frame), parsed, raw, places, missing)
     table.decimal, table.usual_decimal, table.separator = options.decimal, usual, dialect.separator
     table.aliases, table.above = dialect.aliases, dialect.above
     table.dates = {k: each for k, each in enumerate(columns) if each.dtype.kind == "M" and not each.hasnans}
     if sum(map(any, dialect.above)) > bool(dialect.names):
-        table.note = f" The data start on {body.place(0)}."
+        table.note = f" The data start on {places(0)}."
     return table
 
 
@@ -137,8 +138,11 @@ class _Body:
         if too_long or maybe_short or maybe_swallowed:
             self._check_each_row()
 
-    def place(self, row: int) -> str:
-        return f"line {next(islice(self._rows(), row, None), (self.dialect.start + 1 + row,))[0]}"
+    def line_numbers(self, rows: int) -> Any:
+        first = self.dialect.start + 1
+        if self.original.rstrip(b"\n").count(b"\n") + 1 == rows:
+            return range(first, first + rows)
+        return np.fromiter((number for number, _ in self._rows()), np.int64)
 
     def _check_each_row(self) -> None:
         width, separator = self.dialect.width, self.dialect.separator

@@ -33,7 +33,7 @@ def read_samples(
     asked = [k for name in columns for k in table.find_all(name, options.column_flag)]
     choice = Columns(table, asked, wanted, options.column_flag)
     _refuse_summary_row(table)
-    timed = None
+    timed, places = None, table.place
     if options.dt is not None:
         time_columns = _unused_times(choice)
         timed = evenly_spaced(table.rows, options.dt), f"steps of {options.dt:g}"
@@ -55,10 +55,10 @@ def read_samples(
         rows = _rows_with_content(table, time_columns[0], values)
         timed = read_stamps(table, time_columns, rows, options.dates)
         if len(rows) < table.rows:
-            values = values[rows]
+            values, places = values[rows], places.take(rows)
             table.note += f" Empty rows skipped: {table.rows - len(rows)}."
     samples = in_time_order(timed[0], values, list(map(table.name, chosen)), timed[1], table.labels(chosen))
-    return replace(samples, description=samples.description + table.note)
+    return replace(samples, description=samples.description + table.note, places=places)
 
 
 def _unused_times(choice: Columns) -> list[int]:

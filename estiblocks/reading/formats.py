@@ -13,6 +13,7 @@ from estiblocks.reading.cells import folded, is_number, tidy
 from estiblocks.reading.decoding import file_bytes, plain_text
 from estiblocks.reading.delimited import text_table
 from estiblocks.reading.options import ReadOptions
+from estiblocks.reading.places import Places
 from estiblocks.reading.table import Table
 
 
@@ -20,7 +21,9 @@ def open_table(path: str, options: ReadOptions) -> Table:
     source = "standard input" if path == "-" else path
     data = file_bytes(path, source)
     if data.startswith(b"PK\x03\x04"):
-        return text_table(_sheet_as_csv(data, source, options.sheet), source, options, ",")
+        table = text_table(_sheet_as_csv(data, source, options.sheet), source, options, ",")
+        table.place = Places("row", table.place.numbers)
+        return table
     require(options.sheet is None, f"{source} is not an .xlsx workbook. Leave out --sheet.")
     if data.startswith(b"\x93NUMPY"):
         return _array_table(data, source, options)
@@ -92,7 +95,7 @@ def _array_table(data: bytes, source: str, options: ReadOptions) -> Table:
         len(array),
         [each if each.dtype.kind in "biuf" else None for each in columns],
         lambda k: columns[k].astype(str).tolist(),
-        lambda row: f"row {row + 1}",
+        Places(),
         options.missing_words,
         options.decimal,
     )

@@ -1,7 +1,7 @@
 """A record, once it has been read."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading.places import Places
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,12 @@ class Samples:
     stamps: Any
     order: Any
     description: str
+    places: Places = field(default_factory=Places)
+
+    def place(self, row: int) -> str:
+        """Where a row, given by its index in order of time, stands in the source: "line 19" or "row 19"."""
+        picked = range(len(self.times))[self.order] if isinstance(self.order, slice) else self.order
+        return self.places(int(picked[row]))
 
     @property
     def axis(self) -> Any:

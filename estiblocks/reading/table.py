@@ -10,6 +10,7 @@ import numpy as np
 from estiblocks.blocks.errors import FileError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
+from estiblocks.reading.places import Places
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Table:
     rows: int
     parsed: list[Any]
     raw: Callable[[int], list[str]]
-    place: Callable[[int], str]
+    place: Places
     missing: frozenset[str]
     decimal: str | None = None
     usual_decimal: str | None = None

@@ -122,7 +122,7 @@ FAULTS = [
     ("T,p\n20,1\n19,2\n21,3\n", "'T' is named like a time.*--dt"),
     ("time,elapsed,y\n0,5,1\n1,6,2\n", "times in 'time', 'elapsed'.*--time"),
     (workbook(a=[[1]], b=[[2]]), "'a', 'b'. Choose one with --sheet"),
-    (workbook(a=[["t", "y"], [], [0, 1], [1, "x"], [2, 3]]), "line 4, column 2"),
+    (workbook(a=[["t", "y"], [], [0, 1], [1, "x"], [2, 3]]), "row 4, column 2"),
 ]
 
 
