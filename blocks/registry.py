@@ -38,6 +38,7 @@ from estiblocks.blocks.estimation.state_equations import (
 )
 from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.mixing import Mix, MixInnovations
+from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.kit.prediction import Forecast, Predict
 from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
 from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
@@ -121,7 +122,7 @@ FAMILIES: Families = {
 }
 PARTS: Families = {
     "Fixed-lag Kalman smoothers": (SpanOfTick, SpanChain, SpanInformation),
-    "Multiple models": (MixInnovations,),
+    "Mixtures": (MixInnovations, NoiseMixture),
     "Simulations of a model": (DrawState, DrawSample, StateError),
     "Kalman-Bucy estimators": (ReverseMean, DiffuseStart, Fusion, Posterior),
     "Two-state estimators": (

@@ -51,6 +51,7 @@ from estiblocks.blocks.estimation.state_equations import (
 )
 from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.mixing import Mix, MixInnovations
+from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.kit.prediction import Forecast, Predict
 from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
 from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
@@ -209,6 +210,7 @@ __all__ = [
     "ModelStep",
     "Moments",
     "MovingWindow",
+    "NoiseMixture",
     "ObservationEquation",
     "OrnsteinUhlenbeck",
     "Parameter",

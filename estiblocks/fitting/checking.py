@@ -9,7 +9,7 @@ from estiblocks.blocks.symbolic.expression import Array
 
 # Each test raises a false alarm on one record in a thousand.
 _ALARM = 1e-3
-_FAR, _MOST_LAGS, _FEWEST = 4.0, 40, 10
+FAR, _MOST_LAGS, _FEWEST = 4.0, 40, 10
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,21 @@ class Check:
     whiteness: float
     correlation: float
     outliers: int
+
+    @property
+    def is_white(self) -> bool:
+        return not self.whiteness < _ALARM
+
+    @property
+    def is_biased(self) -> bool:
+        return math.erfc(abs(self.mean) / math.sqrt(2 * max(self.variance, 1.0) / self.count)) < _ALARM
+
+    @property
+    def has_outliers(self) -> bool:
+        from scipy.special import pdtrc
+
+        expected = math.erfc(FAR / math.sqrt(2)) * self.count
+        return bool(self.outliers and self.variance < 1.5 and pdtrc(self.outliers - 1, expected) < _ALARM)
 
 
 def check_innovations(column: str, innovations: Array) -> Check | None:
@@ -52,7 +67,7 @@ def check_innovations(column: str, innovations: Array) -> Check | None:
         statistic,
         float(chdtrc(len(lags), statistic)),
         float(max(correlations, key=abs)),
-        int(np.count_nonzero(abs(present) > _FAR)),
+        int(np.count_nonzero(abs(present) > FAR)),
     )
 
 
@@ -62,28 +77,21 @@ def autocorrelation(values: Array) -> Array:
     return np.asarray(sums / (sums[0] or 1.0))
 
 
-def complaint(check: Check) -> str | None:
-    """A warning in plain words, if the innovations are not what the model expects."""
-    from scipy.special import chdtr, ndtr, pdtrc
+def faults(check: Check) -> list[str]:
+    """In plain words, each way in which the innovations are not what the model expects."""
+    from scipy.special import chdtr
 
     found = []
-    if check.whiteness < _ALARM:
+    if not check.is_white:
         found.append(f"the noise is not white (innovations correlate by up to {abs(check.correlation):.2g})")
     below = chdtr(check.count - 1, check.count * check.variance)
     if min(below, 1 - below) < _ALARM / 2:
         found.append(f"the innovations are {math.sqrt(check.variance):.3g} times the size that it expects")
-    spread = math.sqrt(max(check.variance, 1.0) / check.count)
-    if ndtr(-abs(check.mean) / spread) < _ALARM / 2:
+    if check.is_biased:
         found.append(f"its predictions are biased (the innovations average {check.mean:.2g}, not 0)")
-    expected = 2 * ndtr(-_FAR) * check.count
-    if check.outliers and check.variance < 1.5 and pdtrc(check.outliers - 1, expected) < _ALARM:
-        found.append(f"there are outliers ({check.outliers} beyond {_FAR:g} standard deviations)")
-    if not found:
-        return None
-    return (
-        f"The model does not fit {check.column!r}: {'; '.join(found)}. "
-        "Do not rely on std or the standard errors; try other parameters or another model."
-    )
+    if check.has_outliers:
+        found.append(f"there are outliers ({check.outliers} beyond {FAR:g} standard deviations)")
+    return found
 
 
 def normal_scores(y: Array, innovations: Array, log_odds: Array, low: float, high: float, r: float) -> Array:

@@ -12,7 +12,7 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.fit import Z_95
 from estiblocks.fitting.switches import Switches
 from estiblocks.reading.samples import Samples
-from estiblocks.runner.plotting import add_legend, new_panels, save_figure
+from estiblocks.runner.plotting import add_legend, new_panels, save_figure, thinned
 from estiblocks.runner.result import Result
 
 _MOST_POINTS, _BINS, _DETAIL, _MOST_STATES = 20_000, 1000, 1000, 8
@@ -31,6 +31,8 @@ class Plotted:
     switches: Switches | None
     samples: Samples
     columns: Result
+    # The rows that a failed check points to.
+    marked: Any
 
 
 def plot_estimate(estimate: Plotted, path: Any) -> Figure:
@@ -38,7 +40,8 @@ def plot_estimate(estimate: Plotted, path: Any) -> Figure:
     count, named = len(estimate.samples.stamps), "estimate" in estimate.columns
     states = ["estimate"] if named else [name for name in estimate.columns if re.fullmatch(r"x\d+", name)]
     panels = [*([] if named else ["data"]), *states[:_MOST_STATES]]
-    panels += [name for name in ("slope", "p_high") if name in estimate.columns] + ["innovations"]
+    panels += [name for name in ("level", "season", "slope", "p_high") if name in estimate.columns]
+    panels.append("innovations")
     heights = [2.4 if name == "estimate" else 1.2 for name in panels]
     views = [slice(None)]
     if count > 5 * _DETAIL:
@@ -84,9 +87,8 @@ def _title(estimate: Plotted, states: int) -> str:
         for name, value in estimate.parameters.items()
         if "estimate" in estimate.columns
     ]
-    return "\n".join(
-        filter(None, [", ".join([estimate.model, estimate.mode, *spans, *shown]), ", ".join(values)])
-    )
+    lines = [", ".join(values[k : k + 5]) for k in range(0, len(values), 5)]
+    return "\n".join([", ".join([estimate.model, estimate.mode, *spans, *shown]), *lines])
 
 
 def _time_axis(axes: Any, estimate: Plotted) -> None:
@@ -105,6 +107,9 @@ def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
         table = (estimate.innovations if name == "innovations" else estimate.samples.values)[rows]
         for k, values in enumerate(table.T):
             _points(axes, t, values, "0.55" if table.shape[1] == 1 else f"C{k + 1}", name == "estimate")
+        _mark(axes, estimate, table, rows)
+    if name == "estimate":
+        _beside_estimate(axes, estimate, t, rows)
     if name == "innovations":
         for limit in (-Z_95, Z_95):
             axes.axhline(limit, color="black", linewidth=0.7, linestyle="--", label="95% of innovations")
@@ -113,11 +118,11 @@ def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
         ahead = estimate.horizon or 0.0
         t = t + (np.timedelta64(round(ahead * 1e6), "us") if t.dtype.kind == "M" else ahead)
         centre = columns[name][rows]
-        if name != "p_high":
-            std = {"estimate": "std", "slope": "slope_std"}.get(name, "std" + name[1:])
+        if name not in ("p_high", "level"):
+            std = "std" if name == "estimate" else f"{name}_std" if name.isalpha() else "std" + name[1:]
             reach = Z_95 * np.where(np.isfinite(columns[std][rows]), columns[std][rows], np.nan)
             lower, upper = centre - reach, centre + reach
-            if "p_high" in columns:
+            if "p_high" in columns and "baseline" not in columns:
                 lower, upper = np.clip(
                     [lower, upper], estimate.parameters["low"], estimate.parameters["high"]
                 )
@@ -125,6 +130,42 @@ def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
                 *_ranges(t, lower, upper), color="C0", alpha=0.25, lw=0, label="95% band", zorder=3
             )
         _line(axes, t, centre, "estimate" if not ahead else "prediction")
+
+
+def _mark(axes: Any, estimate: Plotted, table: Array, rows: slice) -> None:
+    first = rows.start or 0
+    marked = estimate.marked[(estimate.marked >= first) & (estimate.marked < first + len(table))][
+        :_MOST_POINTS
+    ]
+    if len(marked):
+        looks = {"color": "C3", "fillstyle": "none", "markersize": 7, "zorder": 5}
+        axes.plot(
+            estimate.samples.axis[marked], table[marked - first], "o", label="where the model fails", **looks
+        )
+
+
+def _beside_estimate(axes: Any, estimate: Plotted, t: Array, rows: slice) -> None:
+    """Draw any baseline. Outliers that the model ignores must not set the scale, so they are shown at the edge."""
+    if "baseline" in estimate.columns:
+        low = estimate.columns["baseline"][rows] + estimate.parameters["low"]
+        kept = thinned(low)
+        axes.plot(t[kept], low[kept], color="C1", linewidth=1, label="baseline + low", zorder=5)
+    if "p_outlier" in estimate.columns:
+        y = estimate.samples.values[rows, 0]
+        usual = np.append(y[estimate.columns["p_outlier"][rows] < 0.99], estimate.columns["estimate"][rows])
+        margin = 0.3 * (np.nanmax(usual) - np.nanmin(usual))
+        low, high = np.nanmin(usual) - margin, np.nanmax(usual) + margin
+        beyond = np.flatnonzero((y < low) | (y > high))[:_MOST_POINTS]
+        if len(beyond) and low < high:
+            axes.set_ylim(low, high)
+            axes.plot(
+                t[beyond],
+                np.clip(y[beyond], low, high),
+                "x",
+                color="C3",
+                clip_on=False,
+                label="outliers, off the scale",
+            )
 
 
 def _ranges(t: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:

@@ -3,22 +3,27 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.core.parameters import checked, require, require_choice
 from estiblocks.blocks.errors import EstiblocksWarning, suggest
+from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.fitting.checking import check_innovations, complaint, normal_scores
+from estiblocks.fitting.advice import Evidence, advice
+from estiblocks.fitting.checking import Check, check_innovations, normal_scores
+from estiblocks.fitting.durations import Duration
 from estiblocks.fitting.fit import Fit
 from estiblocks.fitting.model_file import as_table, linear_model, row_spacing, sensor_model
 from estiblocks.fitting.model_fit import fit_model, with_some_noise
 from estiblocks.fitting.models import (
     MODELS,
     SCHEMATICS,
+    NamedModel,
+    Settings,
     checked_values,
     linear_estimator,
     linear_telegraph,
@@ -27,11 +32,11 @@ from estiblocks.fitting.models import (
 from estiblocks.fitting.outcome import Estimate, mean_and_std, state_columns
 from estiblocks.fitting.sensor_estimation import SensorRequest
 from estiblocks.fitting.switches import Switches
+from estiblocks.fitting.variants import Variant, flag, most_likely_levels, normal_quantiles
 from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.estimators.model import Model
 from estiblocks.graphs.files.toml import read_toml
 from estiblocks.graphs.model.diagram import Diagram
-from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.reading import Samples, samples_from
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
@@ -42,8 +47,8 @@ def estimate(
     model: str | os.PathLike[str] | Model | LinearModel,
     mode: str = "smooth",
     *,
-    lag: float | None = None,
-    horizon: float | None = None,
+    lag: Any = None,
+    horizon: Any = None,
     linear: bool = False,
     parameters: Mapping[str, Any] | None = None,
     columns: Sequence[Any] | str = (),
@@ -52,6 +57,11 @@ def estimate(
     missing: Sequence[float] | float = (),
     fit: Sequence[str] | str | None = None,
     method: str | None = None,
+    season: Any = (),
+    coloured: bool = False,
+    robust: bool = False,
+    drift: bool = False,
+    noise_per_level: bool = False,
 ) -> Estimate:
     """Estimate the signal in a record, as `estiblocks estimate` does in a file.
 
@@ -66,9 +76,9 @@ def estimate(
         "level", "trend", "ou", "telegraph", a model file, or a model.
     mode : {"smooth", "filter", "predict"}
         Whether a row uses the whole record, the data up to it, or those data to look ahead.
-    lag : float, optional
-        When smoothing, use only the data up to this much later.
-    horizon : float, optional
+    lag : float, str or timedelta, optional
+        When smoothing, use only the data up to this much later. With dates it may have a unit, as in "15min".
+    horizon : float, str or timedelta, optional
         When predicting, how far ahead.
     linear : bool
         For "telegraph", use the best linear estimator instead of the optimal one.
@@ -86,6 +96,16 @@ def estimate(
         For a model with sensors, the parameters to fit. By default none, or those that its file names.
     method : {"extended", "unscented", "iterated"}, optional
         For a model with sensors, as for `kalman_filter`.
+    season : float, str or list of these
+        For "level" and "trend", add seasons. Each is a period, or "PERIOD:HARMONICS", such as "365.25d:3".
+    coloured : bool
+        For "level" and "trend", let the noise be correlated from sample to sample.
+    robust : bool
+        For "level", "trend" and "telegraph", let the noise have outliers.
+    drift : bool
+        For "telegraph", add a baseline that wanders.
+    noise_per_level : bool
+        For "telegraph", give each level a noise of its own.
 
     Returns
     -------
@@ -99,7 +119,10 @@ def estimate(
     >>> found["estimate"]
     array([1.5, 2. , 2.5])
     """
-    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, fit, method)
+    variant = Variant.of(
+        season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
+    )
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, fit, method, variant)
     columns = [columns] if isinstance(columns, str) else columns
     marks = np.atleast_1d(missing).tolist()
     if isinstance(request, SensorRequest):
@@ -123,6 +146,7 @@ class _Findings:
     warnings: list[str]
     fit: Fit | None = None
     switches: Switches | None = None
+    state: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -131,10 +155,11 @@ class EstimateRequest:
 
     model: str
     mode: str
-    spans: dict[str, float]
+    spans: dict[str, Duration]
     linear: bool
     given: dict[str, Any]
     sensors: int = 1
+    variant: Variant = field(default_factory=Variant)
 
     @classmethod
     def of(
@@ -147,6 +172,7 @@ class EstimateRequest:
         given: Mapping[str, Any],
         free: Any = None,
         method: str | None = None,
+        variant: Variant | None = None,
     ) -> "EstimateRequest | SensorRequest":
         require_choice("mode", mode, SCHEMATICS)
         require(
@@ -157,14 +183,14 @@ class EstimateRequest:
             (horizon is None) != (mode == "predict"), "--mode predict and --horizon go together. Give both."
         )
         spans = {
-            k: checked(k, "float", span)
-            for k, span in (("lag", lag), ("horizon", horizon))
-            if span is not None
+            k: Duration.of(k, span) for k, span in (("lag", lag), ("horizon", horizon)) if span is not None
         }
-        for name, span in spans.items():
+        for name, span, _ in spans.values():
             usable = span >= 0 and (name == "lag" or math.isfinite(span))
             require(usable, f"The {name} is {span}. Give a finite one that is zero or more.")
         free = None if free is None else checked("fit", "names", free)
+        variant = variant or Variant()
+        variant.require_for(model if isinstance(model, str) else "", linear)
         if isinstance(model, Model):
             return SensorRequest("model", model, method or "extended", mode, spans, dict(given), free or ())
         title, table = ("model", as_table(model)) if isinstance(model, LinearModel) else (str(model), None)
@@ -187,10 +213,24 @@ class EstimateRequest:
             free is None and method is None, "fit and method are for a model with sensors. Leave them out."
         )
         if table is None:
-            return cls(title, mode, spans, linear, checked_values(title, given, linear))
+            return cls(
+                title,
+                mode,
+                spans,
+                linear,
+                checked_values(title, given, linear, variant.parameters()),
+                1,
+                variant,
+            )
         return cls(title, mode, spans, linear, *linear_model(title, table | dict(given)))
 
+    @property
+    def _lengths(self) -> dict[str, float]:
+        return {name: span.length for name, span in self.spans.items()}
+
     def run(self, samples: Samples, dt: float | None) -> Estimate:
+        for span in self.spans.values():
+            span.require_fitting(samples.stamps)
         lowest, highest = float(np.nanmin(samples.values)), float(np.nanmax(samples.values))
         require(
             lowest == highest or 1e-100 < highest - lowest < 1e100,
@@ -203,20 +243,21 @@ class EstimateRequest:
             # Samples with one stamp are one measurement, so each of their rows shows what all of them say.
             last = np.searchsorted(times, times, side="right") - 1
             columns = {name: column[last] for name, column in columns.items()}
-        innovations = found.innovations.reshape(samples.values.shape)
-        checks = tuple(filter(None, map(check_innovations, samples.columns, innovations.T)))
+        checked_columns = list(self._checked(samples, found))
         if found.log_likelihood == -math.inf:
             found.warnings.append("The data contradict what the model holds to be exact. Give it more noise.")
         return Estimate(
             model=self.model,
             mode=self.mode,
-            lag=self.spans.get("lag"),
-            horizon=self.spans.get("horizon"),
+            lag=self._lengths.get("lag"),
+            horizon=self._lengths.get("horizon"),
             parameters=found.parameters,
             log_likelihood=found.log_likelihood,
-            innovations=innovations,
-            checks=checks,
-            warnings=(*found.warnings, *filter(None, map(complaint, checks))),
+            innovations=found.innovations.reshape(samples.values.shape),
+            checks=tuple(check for check, _, _ in checked_columns),
+            warnings=(*found.warnings, *(message for _, message, _ in checked_columns if message)),
+            options=tuple(map(flag, self.variant.chosen)),
+            _marked=tuple(rows for _, _, rows in checked_columns if len(rows)),
             diagram=found.diagram,
             fit=found.fit,
             switches=found.switches,
@@ -226,52 +267,91 @@ class EstimateRequest:
 
     def _named(self, samples: Samples) -> _Findings:
         times, y = samples.times, samples.values[:, 0]
-        model = MODELS[self.model].for_record(times)
-        fit = None if set(model.parameters) <= set(self.given) else fit_model(model, self.given, times, y)
-        known = {**self.given, **(fit.parameters if fit else {})}
+        model, given = self.variant.model(self.model, samples, self.given)
+        fit = None if set(model.parameters) <= set(given) else fit_model(model, given, times, y)
+        known = {**given, **(fit.parameters if fit else {})}
         values = with_some_noise(known, y)
         settings, inputs, two_state = model.settings(**values), {"y": (times, y)}, self.model == "telegraph"
         if two_state and self.linear:
-            diagram = linear_estimator(self.mode, linear_telegraph(**values) | self.spans)
+            diagram = linear_estimator(self.mode, linear_telegraph(**values) | self._lengths)
         else:
-            diagram = model.estimator(self.mode, settings | self.spans)
-        record = ["log_likelihood", "innovation", *["l.predicted"] * two_state]
-        judged = run(model.likelihood(), inputs=inputs, parameters=settings, record=record)
-        columns = _named_columns(diagram, inputs)
+            diagram = model.estimator(self.mode, settings | self._lengths)
         found = _Findings(
             diagram,
-            columns,
+            _named_columns(diagram, inputs, model.entries),
             {name: known[name] for name in (*model.parameters, *known)},
-            float(judged["log_likelihood"][-1]),
-            judged["innovation"],
+            *_judged(model, inputs, settings),
             list(fit.warnings if fit else ()),
             fit,
         )
         if two_state:
-            low, high, r = values["low"], values["high"], values["r"]
-            found.innovations = normal_scores(y, found.innovations, judged["l.predicted"], low, high, r)
-            state = run(topology("viterbi"), inputs=inputs, parameters=settings, record=["state"])["state"]
-            found.switches = Switches.of(times, samples.stamps, state)
+            found.state = run(most_likely_levels(self.variant, settings), inputs=inputs, record=["state"])[
+                "state"
+            ]
+            found.switches = Switches.of(times, samples.stamps, found.state)
             if self.linear:
-                found.columns["p_high"] = np.clip((found.columns["estimate"] - low) / (high - low), 0, 1)
+                share = (found.columns["estimate"] - values["low"]) / (values["high"] - values["low"])
+                found.columns["p_high"] = np.clip(share, 0, 1)
             elif self.mode == "smooth" and not self.spans:
-                found.columns["state"] = state.astype(np.int64)
+                found.columns["state"] = found.state.astype(np.int64)
         return found
+
+    def _checked(self, samples: Samples, found: _Findings) -> Iterator[tuple[Check, str | None, Any]]:
+        """For each column with enough samples: its check, any warning, and the rows that this names."""
+        fitted, innovations = (
+            list(found.fit.parameters if found.fit else ()),
+            found.innovations.reshape(samples.values.shape),
+        )
+        for name, y, errors in zip(samples.columns, samples.values.T, innovations.T, strict=True):
+            if check := check_innovations(name, errors):
+                facts = (
+                    self.model,
+                    self.variant.chosen,
+                    samples,
+                    y,
+                    errors,
+                    found.parameters,
+                    fitted,
+                    found.state,
+                )
+                yield check, *advice(check, Evidence(*facts))
 
     def _from_file(self, samples: Samples, dt: float | None) -> _Findings:
         spacing, uneven = row_spacing(samples.times, dt) if self.given["time"] == "discrete" else (1.0, None)
         steps = {"spacing": spacing} if self.mode == "predict" else {}
-        diagram = matrix_estimator(self.mode, self.given | self.spans | steps)
+        diagram = matrix_estimator(self.mode, self.given | self._lengths | steps)
         record = ["estimate", "variance", "innovation", "log_likelihood"]
         result = run(diagram, inputs={"y": (samples.times, samples.values)}, record=record)
         height, notes = float(result["log_likelihood"][-1]), [uneven] if uneven else []
         return _Findings(diagram, state_columns(result), self.given, height, result["innovation"], notes)
 
 
-def _named_columns(diagram: Diagram, inputs: dict[str, Any]) -> dict[str, Any]:
-    further = [name for name in ("p_high",) if name in diagram.outputs]
+def _named_columns(diagram: Diagram, inputs: dict[str, Any], entries: dict[str, int]) -> dict[str, Any]:
+    further = [name for name in ("p_high", "baseline", "p_outlier") if name in diagram.outputs]
     result = run(diagram, inputs=inputs, record=["estimate", "variance", *further])
-    mean, std = mean_and_std(result)
-    if mean.ndim == 2:
-        return {"estimate": mean[:, 0], "std": std[:, 0], "slope": mean[:, 1], "slope_std": std[:, 1]}
-    return {"estimate": mean, "std": std, **{name: result[name] for name in further}}
+    mean, std = (each.reshape(len(result.t), -1) for each in mean_and_std(result))
+    columns = {"estimate": mean[:, 0], "std": std[:, 0]}
+    for name, k in entries.items():
+        columns |= {"level": mean[:, 0] - mean[:, k]} if name == "season" else {}
+        columns |= {name: mean[:, k], f"{name}_std": std[:, k]}
+    return columns | {name: result[name].reshape(-1) for name in further}
+
+
+def _judged(model: NamedModel, inputs: dict[str, Any], settings: Settings) -> tuple[float, Array]:
+    """The log-likelihood, and innovations that are standard normal if the model is right."""
+    diagram = model.likelihood()
+    mixtures = [name for name, node in diagram.nodes.items() if isinstance(node.content, NoiseMixture)]
+    plain = ["innovation", *["l.predicted"] * ("l" in diagram.nodes)]
+    own = (
+        [f"{mixtures[0]}.rank"]
+        if mixtures
+        else plain
+        if "innovation" in diagram.outputs
+        else ["y_innovation.standardised"]
+    )
+    result = run(diagram, inputs=inputs, parameters=settings, record=["log_likelihood", *own])
+    innovations = normal_quantiles(result[own[0]]) if mixtures else result[own[0]]
+    if "l.predicted" in own:
+        levels = (settings[name] for name in ("low", "high", "r"))
+        innovations = normal_scores(inputs["y"][1], innovations, result["l.predicted"], *levels)
+    return float(result["log_likelihood"][-1]), innovations

@@ -8,7 +8,7 @@ import numpy as np
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.fit import Fit, Likelihood, most_likely
-from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, NamedModel
+from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, NamedModel
 from estiblocks.fitting.starts import Outline
 from estiblocks.fitting.unknowns import Range, Values
 from estiblocks.runner.simulation import Simulation
@@ -25,17 +25,19 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     free = [name for name in model.parameters if name not in given]
     _require_enough(free, y)
     # The mean is taken off, so that a record such as 1e9 ± 1 keeps the digits that finite differences need.
-    centre = float(np.nanmean(y))
+    centre = float(np.nanmedian(y) if "outliers" in model.parameters else np.nanmean(y))
     y, given = y - centre, _shifted(given, -centre)
-    outline = Outline.of(times, y)
-    starts = [_beside(start, given) for start in model.starts(outline)]
-    first = starts[0]
+    outlines = Outline.of(times, y)
+    # The coordinates are scaled by the first start, so that must come from the outline that suits the model.
+    outlines = outlines[::-1] if "outliers" in model.parameters else outlines
+    starts = [_beside(start, given) for each in outlines for start in model.starts(each)]
+    outline, first = outlines[0], starts[0]
     # Two levels can match clean samples exactly, and then the likelihood has no limit as r falls.
-    lowest = {"r": 1e-12 * outline.variance} if "low" in first else {}
+    lowest = dict.fromkeys(("r", "r_high"), 1e-12 * outline.variance) if "low" in first else {}
     ranges = {
         name: Range(first[name], scale=math.sqrt(first["r"] if lowest else outline.variance))
         if name in LOCATIONS
-        else Range(first[name], lower=lowest.get(name, 0.0))
+        else Range(first[name], *SHARES.get(name, (lowest.get(name, 0.0), math.inf)))
         for name in free
     }
     simulation = Simulation(model.likelihood(), record=["log_likelihood"])

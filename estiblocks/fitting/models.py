@@ -1,8 +1,8 @@
 """The named models of a record, each as settings of ready-made diagrams."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
 from estiblocks.fitting.unknowns import Values
-from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.kalman import estimator_for
 from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
@@ -23,6 +23,8 @@ from estiblocks.graphs.topologies.two_state import two_state_likelihood
 
 # The parameters that move with the data's offset. All others are zero or more.
 LOCATIONS = ("mean", "low", "high", "x0")
+# The parameters with two limits.
+SHARES = {"correlation": (-1.0, 1.0), "outliers": (0.0, 0.5)}
 # Stands in for a variance of 0, whose precision would be infinite. As a share of another variance, it changes no
 # digit.
 NEGLIGIBLE = 1e-32
@@ -40,22 +42,23 @@ def linear_estimator(mode: str, settings: Settings) -> Diagram:
     return topology(f"sampled-{_schematic(mode, settings)}", **settings)
 
 
-def _two_state_estimator(mode: str, settings: Settings) -> Diagram:
+def two_state_estimator(mode: str, settings: Settings) -> Diagram:
     return topology(f"sampled-nonlinear-{_schematic(mode, settings)}", **settings)
 
 
 def matrix_estimator(mode: str, settings: Settings) -> Diagram:
     """`settings` are a LinearModel's, continuous unless they say otherwise, and any lag, horizon or spacing."""
     model: Settings = {"time": "continuous", **settings}
-    spans = {name: model.pop(name) for name in ("lag", "horizon", "spacing") if name in model}
-    builders: Settings = {"filter": kalman_filter, "smooth": kalman_smoother, "predict": kalman_predictor}
-    diagram: Diagram = builders[mode](LinearModel(**model), **spans)
-    return diagram
+    spans: Settings = {name: model.pop(name) for name in ("lag", "horizon", "spacing") if name in model}
+    return estimator_for(LinearModel(**model), mode, spans)
 
 
 @dataclass(frozen=True)
 class NamedModel:
-    """`settings` turns its parameters into those of its `estimator` and `likelihood` diagrams."""
+    """`settings` turns its parameters into those of its `estimator` and `likelihood` diagrams.
+
+    The signal is the estimate's first entry. `entries` names those others that get columns.
+    """
 
     summary: str
     parameters: tuple[str, ...]
@@ -63,6 +66,7 @@ class NamedModel:
     settings: Callable[..., Settings]
     estimator: Callable[[str, Settings], Diagram] = linear_estimator
     likelihood: Callable[[], Diagram] = linear_likelihood
+    entries: dict[str, int] = field(default_factory=dict)
 
     def for_record(self, times: Array) -> "NamedModel":
         if self.settings is not _trend:
@@ -133,6 +137,7 @@ MODELS = {
         _trend,
         matrix_estimator,
         lambda: matrix_estimator("filter", _trend(1.0, 1.0, 1.0)),
+        {"slope": 1},
     ),
     "ou": NamedModel(
         "An Ornstein-Uhlenbeck signal in white noise", ("alpha", "variance", "mean", "r"), starts.ou, _ou
@@ -142,7 +147,7 @@ MODELS = {
         ("mu", "nu", "low", "high", "r"),
         starts.telegraph,
         _telegraph,
-        _two_state_estimator,
+        two_state_estimator,
         two_state_likelihood,
     ),
 }
@@ -157,15 +162,21 @@ def computed(name: str, value: Any) -> Any:
         raise ParameterError(f"{name} is {value!r:.60}. Give numbers; inf in a prior is diffuse.") from None
 
 
-def checked_values(model: str, given: Mapping[str, Any], linear: bool) -> Values:
-    """The parameters that the user has set, as numbers that can be used together."""
-    known = (*MODELS[model].parameters, "x0", "p0")
+def checked_values(model: str, given: Mapping[str, Any], linear: bool, added: Sequence[str] = ()) -> Values:
+    """The parameters that the user has set, as numbers that can be used together. Options may have `added` some."""
+    known = (*MODELS[model].parameters, *added, "x0", "p0")
     for name in given:
         require(name in known, f"The model {model!r} has no parameter {name!r}. {suggest(str(name), known)}")
     values = {name: checked(name, "float", computed(name, value)) for name, value in given.items()}
     for name, value in values.items():
         require(math.isfinite(value) or name == "p0", f"{name} is {value}. Give a finite number.")
-        if name not in LOCATIONS:
+        if name in SHARES:
+            low, high = SHARES[name]
+            require(
+                low <= value < high and value > -1,
+                f"{name} is {value}. Give a number between {low:g} and {high:g}.",
+            )
+        elif name not in LOCATIONS:
             require_positive(name, value, or_zero=True)
     walks = model in ("level", "trend")
     diffuse = values.get("p0", math.inf if walks else 0.0) == math.inf

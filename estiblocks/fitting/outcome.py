@@ -31,7 +31,9 @@ class Estimate(Mapping[str, Any]):
     model, mode : str
         What was asked for.
     lag, horizon : float or None
-        Likewise.
+        Likewise, in the unit of the times, which is seconds for dates.
+    options : tuple of str
+        The model's options, as flags, such as "--robust".
     parameters : dict
         The values that were used, whether set or fitted.
     log_likelihood : float
@@ -62,6 +64,7 @@ class Estimate(Mapping[str, Any]):
     diagram: Diagram
     lag: float | None = None
     horizon: float | None = None
+    options: tuple[str, ...] = ()
     fit: Fit | None = None
     switches: Switches | None = None
     consistency: Consistency | None = None
@@ -70,6 +73,8 @@ class Estimate(Mapping[str, Any]):
     _index: Any = field(default=None)
     # The count of missing samples, where the rows of `_samples` join several records.
     _missing: int | None = None
+    # The rows that a failed check points to.
+    _marked: tuple[Any, ...] = ()
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -108,6 +113,7 @@ class Estimate(Mapping[str, Any]):
         summary = {
             "format": SUMMARY_FORMAT,
             **{name: getattr(self, name) for name in ("model", "mode", "lag", "horizon")},
+            **({"options": self.options} if self.options else {}),
             "rows": len(self.t),
             "missing": int(np.isnan(self._samples.values).sum()) if self._missing is None else self._missing,
             "parameters": self.parameters,
@@ -138,7 +144,7 @@ class Estimate(Mapping[str, Any]):
         from estiblocks.fitting.estimate_plot import Plotted, plot_estimate
 
         shown = Plotted(
-            self.model,
+            " ".join([self.model, *self.options]),
             self.mode,
             self.lag,
             self.horizon,
@@ -147,6 +153,7 @@ class Estimate(Mapping[str, Any]):
             self.switches,
             self._samples,
             self._columns,
+            np.concatenate([np.zeros(0, int), *self._marked]),
         )
         return plot_estimate(shown, path)
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,16 @@ import numpy as np
 from estiblocks.blocks.core.parameters import checked, require
 from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, suggest
 from estiblocks.fitting.consistency import checked_run
+from estiblocks.fitting.durations import Duration
 from estiblocks.fitting.fit import fit
 from estiblocks.fitting.outcome import Estimate, state_columns
 from estiblocks.graphs.analysis.overrides import parameter_values
-from estiblocks.graphs.estimators.kalman import kalman_filter, kalman_predictor, kalman_smoother
+from estiblocks.graphs.estimators.kalman import estimator_for, kalman_filter
 from estiblocks.graphs.estimators.model import Model
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.reading import Samples, samples_from
 from estiblocks.reading.timeline import Timeline
 from estiblocks.runner.result import Result, columns_of
-
-_BUILDERS: dict[str, Any] = {"filter": kalman_filter, "smooth": kalman_smoother, "predict": kalman_predictor}
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class SensorRequest:
     model: Model
     method: str
     mode: str
-    spans: dict[str, float]
+    spans: dict[str, Duration]
     given: dict[str, Any]
     free: tuple[str, ...]
 
@@ -92,7 +92,9 @@ class SensorRequest:
                 f"as --input {port}=FILE, or as columns named like {port} or {port}_x.",
             )
         sampled = {port: each for port, each in records.items() if isinstance(each, Samples)}
-        timeline = Timeline(sampled)
+        timeline, spans = Timeline(sampled), {name: each.length for name, each in self.spans.items()}
+        for span, each in product(self.spans.values(), sampled.values()):
+            span.require_fitting(each.stamps)
         inputs = records | {
             port: (timeline.times(each), each.values if len(each.columns) > 1 else each.values[:, 0])
             for port, each in sampled.items()
@@ -103,7 +105,7 @@ class SensorRequest:
                 warnings.simplefilter("ignore", EstiblocksWarning)
                 found = fit(self._filter(), free, parameters=self.given, inputs=inputs)
         diagram, values = (
-            _BUILDERS[self.mode](self.model, **self.spans, method=self.method),
+            estimator_for(self.model, self.mode, spans, self.method),
             self.given | (found.parameters if found else {}),
         )
         diagram.parameters |= {
@@ -125,8 +127,8 @@ class SensorRequest:
         return Estimate(
             model=self.title,
             mode=self.mode,
-            lag=self.spans.get("lag"),
-            horizon=self.spans.get("horizon"),
+            lag=spans.get("lag"),
+            horizon=spans.get("horizon"),
             parameters=parameter_values(self._filter().parameters | values, {}),
             log_likelihood=float(result["log_likelihood"][-1]),
             innovations=innovations,

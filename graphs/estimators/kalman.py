@@ -1,8 +1,10 @@
 """The Kalman filters, smoothers and predictors for samples, wired from the estimator kit."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
+from estiblocks.blocks.kit.correction import Innovation
 from estiblocks.blocks.kit.prediction import Forecast
 from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
 from estiblocks.blocks.library.previous_path import PreviousPath
@@ -176,3 +178,19 @@ def extended_kalman_filter(f: Any, h: Any, Q: Any, R: Any, x0: Any, P0: Any) -> 
     """
     parameters = {"Q": Q, "R": R, "x0": x0, "P0": P0}
     return _filter("Extended Kalman filter", blueprint_of_functions(f, h, parameters))
+
+
+def estimator_for(
+    model: Model | LinearModel, mode: str, spans: dict[str, Any], method: str = "extended", watch: bool = True
+) -> Diagram:
+    """The estimator for the mode "filter", "smooth" or "predict". `spans` has any lag, horizon or spacing."""
+    builders: dict[str, Any] = {
+        "filter": kalman_filter,
+        "smooth": kalman_smoother,
+        "predict": kalman_predictor,
+    }
+    diagram: Diagram = builders[mode](model, **spans, method=method)
+    for node in diagram.nodes.values():
+        if isinstance(node.content, Innovation) and not watch:
+            node.content = replace(node.content, watch=False)
+    return diagram

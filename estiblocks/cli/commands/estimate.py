@@ -20,6 +20,7 @@ from estiblocks.fitting.estimation import EstimateRequest
 from estiblocks.fitting.models import MODELS
 from estiblocks.fitting.outcome import Estimate
 from estiblocks.fitting.sensor_estimation import SensorRequest
+from estiblocks.fitting.variants import Variant
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.reading import ReadOptions
 from estiblocks.runner.result import columns_of
@@ -36,10 +37,26 @@ def command(
     mode: Annotated[
         str, typer.Option(metavar="filter|smooth|predict", help="Which data a row may use.")
     ] = "smooth",
-    lag: Annotated[float | None, typer.Option(metavar="L", help="Smooth with data up to t + L only.")] = None,
-    horizon: Annotated[float | None, typer.Option(metavar="H", help="Predict the signal at t + H.")] = None,
+    lag: Annotated[
+        str | None, typer.Option(metavar="L", help="Smooth with data up to t + L only, such as 5 or 2h.")
+    ] = None,
+    horizon: Annotated[str | None, typer.Option(metavar="H", help="Predict the signal at t + H.")] = None,
     linear: Annotated[
         bool, typer.Option("--linear", help="For telegraph, the best linear estimator.")
+    ] = False,
+    season: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PERIOD[:HARMONICS]", help="Add a season, such as 12 or 365.25d:3. May be repeated."
+        ),
+    ] = None,
+    coloured: Annotated[
+        bool, typer.Option("--coloured", help="The noise is correlated from sample to sample.")
+    ] = False,
+    robust: Annotated[bool, typer.Option("--robust", help="The noise has outliers.")] = False,
+    drift: Annotated[bool, typer.Option("--drift", help="For telegraph, the baseline wanders.")] = False,
+    noise_per_level: Annotated[
+        bool, typer.Option("--noise-per-level", help="For telegraph, each level has its own noise.")
     ] = False,
     settings: SetOption = None,
     column: reading_options.ColumnOption = None,
@@ -54,7 +71,11 @@ def command(
     out: OutOption = None,
 ) -> None:
     """Estimate the signal in a record, and write t, estimate and std as CSV. What is not set is fitted."""
-    request = EstimateRequest.of(model, mode, lag, horizon, linear, arguments.parameter_settings(settings))
+    variant = Variant.of(
+        season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
+    )
+    given = arguments.parameter_settings(settings)
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, given, variant=variant)
     files = run_options.input_files("--input", inputs)
     require(
         file or files, "No record is given. Name a FILE, or for a model with sensors give --input PORT=FILE."
@@ -89,7 +110,7 @@ def command(
         if plot:
             found.plot(plot)
         if schematic:
-            found.diagram.draw(schematic)
+            found.diagram.draw(schematic, expand=robust or drift)
         if out:
             write_csv([("t", found.t), *found.items()], out)
     if not out:

@@ -1,0 +1,216 @@
+"""The named models with what real records need: seasons, coloured noise, outliers, drift, a noise for each level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.fitting import starts
+from estiblocks.fitting.durations import Duration, written
+from estiblocks.fitting.models import MODELS, NEGLIGIBLE, NamedModel, Settings, two_state_estimator
+from estiblocks.fitting.unknowns import Values
+from estiblocks.graphs.estimators.structural import Structure, Wave
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.topologies.catalogue import topology
+from estiblocks.graphs.topologies.two_state_mixtures import with_mixture
+from estiblocks.reading import Samples
+
+_USUAL_HARMONICS, _MOST_WAVES = 6, 30
+# For each option, the models that take it.
+OPTIONS = {
+    "season": ("level", "trend"),
+    "coloured": ("level", "trend"),
+    "robust": ("level", "trend", "telegraph"),
+    "drift": ("telegraph",),
+    "noise_per_level": ("telegraph",),
+}
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The options of a named model. Each season is a period and its number of harmonics, if that was given."""
+
+    season: tuple[tuple[Duration, int | None], ...] = ()
+    coloured: bool = False
+    robust: bool = False
+    drift: bool = False
+    noise_per_level: bool = False
+
+    @classmethod
+    def of(cls, season: Any = (), **switches: bool) -> "Variant":
+        listed = season if isinstance(season, list | tuple) else [] if season is None else [season]
+        return cls(tuple(map(_season, listed)), **switches)
+
+    @property
+    def chosen(self) -> list[str]:
+        return [option for option in OPTIONS if getattr(self, option)]
+
+    def require_for(self, model: str, linear: bool) -> None:
+        for option in self.chosen:
+            require(
+                model in OPTIONS[option],
+                f"{flag(option)} is for --model {' or '.join(OPTIONS[option])}. Leave it out.",
+            )
+            require(not linear, f"--linear does not go with {flag(option)}. Leave one out.")
+
+    def parameters(self) -> list[str]:
+        """Those that it may add to a model's."""
+        added = {
+            "coloured": ["correlation", "r_white"],
+            "robust": ["outliers"],
+            "drift": ["q"],
+            "noise_per_level": ["r_high"],
+        }
+        return [
+            *map(_season_noise, range(len(self.season))),
+            *(name for each in self.chosen for name in added.get(each, ())),
+        ]
+
+    def model(self, name: str, samples: Samples, given: Values) -> tuple[NamedModel, Values]:
+        """The model for this record, and the values that are not to be fitted."""
+        plain, times, y = MODELS[name], samples.times, samples.values[:, 0]
+        if not self.chosen:
+            return plain.for_record(times), given
+        if name == "telegraph":
+            # The baseline's ramp may be as steep as the whole record's spread in 30 samples.
+            steepest = (float(np.nanstd(y)) or 1.0) / (30 * starts.usual_spacing(times))
+            return self._two_state(plain, {"p0_slope": steepest**2} if self.drift else {}), given
+        spacing, measured = starts.usual_spacing(times), times[~np.isnan(y)]
+        white = self.robust or "r_white" in given or bool((np.diff(measured) == 0).any())
+        waves = _waves(self.season, samples, spacing)
+        structure = Structure(spacing, name == "trend", waves, self.coloured, self.robust, white)
+        prior = (
+            starts.robust_prior(y, spacing)
+            if self.robust
+            else dict.fromkeys(("p0", "p0_slope", "p0_season"), math.inf)
+        )
+        given = ({name: prior[name] for name in ("x0", "p0")} | given) if self.robust else given
+        settings = partial(_structural_settings, prior)
+        example = settings(**dict.fromkeys(structure.parameters, 0.5))
+        first = partial(starts.structural, plain.starts, structure.parameters)
+        model = NamedModel(
+            plain.summary,
+            structure.parameters,
+            first,
+            settings,
+            structure.diagram,
+            partial(structure.diagram, "filter", example),
+        )
+        entries = {"slope": 1} if structure.has_slope else {}
+        return replace(model, entries=entries | ({"season": structure.season_at} if waves else {})), given
+
+    def _two_state(self, plain: NamedModel, prior: Values) -> NamedModel:
+        added = self.parameters()
+        example = dict.fromkeys(added, 0.01) | prior
+        return NamedModel(
+            plain.summary,
+            (*plain.parameters, *added),
+            partial(starts.telegraph_variant, added),
+            partial(_two_state_settings, added, prior),
+            _two_state_estimator,
+            partial(_two_state_likelihood, example),
+        )
+
+
+def _season(given: Any) -> tuple[Duration, int | None]:
+    period, colon, count = given.partition(":") if isinstance(given, str) else (given, "", "")
+    length = Duration.of("season", period)
+    require(0 < length.length < math.inf, f"The season is {given}. Give a period above zero.")
+    require(
+        not colon or (count.strip().isdecimal() and int(count) > 0),
+        f"The season is {given!r}. Give PERIOD or PERIOD:HARMONICS, with at least 1 harmonic.",
+    )
+    return length, int(count) if colon else None
+
+
+def _season_noise(number: int) -> str:
+    return f"q_season{number + 1 if number else ''}"
+
+
+def _waves(
+    seasons: Sequence[tuple[Duration, int | None]], samples: Samples, spacing: float
+) -> tuple[Wave, ...]:
+    """A harmonic that an earlier season has already is left out, since no record could tell the two apart."""
+    waves: list[Wave] = []
+    steps, span = np.diff(samples.times) / spacing, samples.times[-1] - samples.times[0]
+    is_even = np.allclose(steps, np.round(steps), rtol=0, atol=1e-3)
+    for number, (season, count) in enumerate(seasons):
+        season.require_fitting(samples.stamps)
+        period, shown = season.length, partial(written, stamps=samples.stamps)
+        # Months differ in length, so the limit of two samples to a period has some slack.
+        most = math.floor(period / (2 * spacing) * (1.000001 if is_even else 1.03))
+        require(
+            most,
+            f"A season of {shown(period)} has under two samples, which are {shown(spacing)} apart. "
+            "Give a longer one; with dates, add a unit, as in 1y or 24h.",
+        )
+        require(
+            period <= span + spacing,
+            f"A season of {shown(period)} is longer than the record, which spans {shown(span)}. Give a shorter one.",
+        )
+        require(
+            (count or 1) <= most,
+            f"Samples {shown(spacing)} apart show up to {most} harmonic(s) of {shown(period)}. Give no more.",
+        )
+        for k in range(1, min(count or min(most, _USUAL_HARMONICS), _MOST_WAVES + 1) + 1):
+            if not any(math.isclose(period / k, wave.period, rel_tol=1e-6) for wave in waves):
+                waves.append(
+                    Wave(
+                        period / k,
+                        _season_noise(number),
+                        not (is_even and math.isclose(period / k, 2 * spacing, rel_tol=1e-5)),
+                    )
+                )
+    require(len(waves) <= _MOST_WAVES, f"The seasons have over {_MOST_WAVES} harmonics in all. Give fewer.")
+    return tuple(waves)
+
+
+def _structural_settings(prior: Values, **values: float) -> Settings:
+    white = {"r_white": max(values["r_white"], NEGLIGIBLE * values["r"])} if "r_white" in values else {}
+    return {"x0": 0.0, **prior, **values, **white}
+
+
+def _two_state_settings(added: list[str], prior: Values, **values: float) -> Settings:
+    further = {name: values.pop(name) for name in added}
+    further |= {"r_high": max(further["r_high"], NEGLIGIBLE * values["r"])} if "r_high" in further else {}
+    return MODELS["telegraph"].settings(**values) | further | prior
+
+
+def _two_state_estimator(mode: str, settings: Settings) -> Diagram:
+    return with_mixture(
+        two_state_estimator(mode, {name: settings[name] for name in ("lag", "horizon") if name in settings}),
+        mode,
+        settings,
+    )
+
+
+def _two_state_likelihood(example: Settings) -> Diagram:
+    diagram = _two_state_estimator("filter", example)
+    diagram.output("log_likelihood", diagram["evidence"]["log_likelihood"])
+    return diagram
+
+
+def most_likely_levels(variant: Variant, settings: Settings) -> Diagram:
+    """The Viterbi diagram, whose output `state` is 1 at the level high."""
+    if not variant.chosen:
+        return topology("viterbi", **settings)
+    diagram = _two_state_estimator("filter", settings)
+    paths = topology("viterbi")
+    diagram.add("best", paths.nodes["l"].content, diagram["evidence"])  # type: ignore[arg-type]
+    diagram.output("state", diagram.add("state", paths.nodes["state"].content, diagram["best"]))  # type: ignore[arg-type]
+    return diagram
+
+
+def normal_quantiles(ranks: Array) -> Array:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(np.clip(ranks, 1e-300, 1 - 1e-16)))
