@@ -18,17 +18,22 @@ ColumnOption = Annotated[
 
 # For each field of ReadOptions that the user can set: its type on the command line, its metavar and its help.
 _FLAGS: dict[str, tuple[Any, str, str]] = {
-    "time": (str, "NAME", "The column of times, by name or number."),
+    "time": (str, "A,B,...", "The column of times, by name or number, or several such as year,month."),
     "dt": (float, "DT", "The spacing, if no column has times. By default 1."),
     "missing": (list[str], "VALUE", "A number or word that means missing. May be repeated."),
     "dates": (
         str,
         "FORM",
-        "How dates are written: dmy, mdy, ymd or a strptime format; s, ms, us or ns since 1970; excel; or none.",
+        "How times are written: dmy, mdy, ymd or a strptime format; s, ms, us or ns since 1970; excel; hhmm or "
+        "hhmmss; or none.",
     ),
     "decimal": (str, "point|comma", "The file's decimal mark."),
     "encoding": (str, "NAME", "The file's encoding, such as cp1251."),
     "sheet": (str, "NAME", "The workbook's sheet."),
+    "where": (list[str], "COLUMN=VALUE", "Read only the rows with this value. May be repeated."),
+    "skip": (int, "N", "Leave out the first N lines."),
+    "skip_footer": (int, "N", "Leave out the last N lines."),
+    "timezone": (str, "ZONE", "The zone of dates that have none, such as Europe/Berlin."),
 }
 FLAG_NAMES = [f"--{name.replace('_', '-')}" for name in _FLAGS]
 

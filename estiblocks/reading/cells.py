@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "nat", "null", "none", "nil")
 ) | {"missing", "-", "--", "---", "—", "?", ".", "..", "\\n", "1.#qnan", "-1.#ind", "-nan(ind)"}
+MISSING |= {"unavailable", "unknown"}
 
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 
@@ -20,6 +22,7 @@ NUMBER = {"point": _number(".", ","), "comma": _number(",", ".")}
 PLAIN = {"point": str.maketrans("dD", "ee", ", '’"), "comma": str.maketrans(",dD", ".ee", ". '’")}
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.I)
 CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([AaPp][Mm])?")
+MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -37,6 +40,26 @@ _TIME_NAME = re.compile(
     rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_SUFFIX}))*"
     "|x axis|x value"
 )
+_SERIES_NAME = re.compile(
+    r"(?:.* )?(?:id|name|entity|sensor|device|node|station|site|location|channel|topic|tag|series|variable|parameter"
+    r"|metric|measurement|field|key|symbol|ticker|country|subject|run|trial|sweep|rep|replicate)(?: no| code)?"
+)
+_PARTS = {
+    "year": "years?|yr|yy|yyyy|jahr|année|año|год",
+    "quarter": "quarter|qtr",
+    "month": "months?|mon?|mth|mnth|monat|mois|mes|месяц",
+    "day of year": "doy|[jy] ?day|day ?of ?(?:the )?year|julian(?: ?day)?|ddd",
+    "day": "days?|d[ayd]|dom|day of month|tag|jour|día|день",
+    "hour": "hours?|hrs?|hh|stunde|heure",
+    "minute": "minutes?|mins?|mi",
+    "second": "seconds?|secs?|ss|sekunde",
+    "millisecond": "ms|msecs?|millis(?:econds?)?",
+    "microsecond": "us|μs|usecs?|micros(?:econds?)?",
+    "nanosecond": "ns|nsecs?|nanos(?:ec|econds?)?",
+    "clock": "(?:(?:utc|gps|local) ?)?(?:time|hh ?mm(?: ?ss)?|hr ?mn|hour minute|utc|zeit|uhrzeit)(?: utc| lst| gmt)?",
+}
+SUFFIX = r"(?![eEdD]$)(?:[°º*%]|[^\W\d_²³])(?:[°%/^·]|[^\W\d_]){0,9}(?:(?<=[ms^])[23])?"
+_QUANTITY = re.compile(rf"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?({SUFFIX})")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnuμmckMG]?(?:s|V|A|W|m|g|N|Pa|Hz|Ω|K|bar)(?:/\S+)?|°.?|%|-"
     r"|(?i:sec|seconds?|min|volts?|amps?|amperes?|ohms?|deg ?[cf]?|db.?|ppm|rpm|counts?|units?|sequence)"
@@ -69,6 +92,18 @@ def is_datum(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or bool(CLOCK.fullmatch(cell))
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """A number and the unit after it, as in 20.5 °C; any other cell whole, with no unit."""
+    found = _QUANTITY.fullmatch(cell)
+    return (found[1], found[2]) if found and is_number(found[1]) and not is_date(cell) else (cell, "")
+
+
+def common_unit(column: Iterable[str]) -> str:
+    """The unit that most of the numbers carry, if any."""
+    units = Counter(unit for number, unit in map(split_unit, column) if is_number(number))
+    return max(units, key=lambda unit: (units[unit], not unit), default="")
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most cells prove; 1,234 and 1.234 prove neither."""
     lead = sum(
@@ -88,6 +123,18 @@ def bare(name: str) -> str:
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(bare(name)))
+
+
+def is_series_name(name: str) -> bool:
+    """Whether a column of this name would tell which of several series a row belongs to."""
+    return bool(_SERIES_NAME.fullmatch(bare(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def part_named(name: str, after_hour: bool) -> str | None:
+    """Which part of a date or time a column of this name holds."""
+    if bare(name) in ("mm", "mn"):
+        return "minute" if after_hour else "month"
+    return next((part for part, names in _PARTS.items() if re.fullmatch(names, bare(name))), None)
 
 
 def is_unit(cell: str) -> bool:

@@ -4,22 +4,45 @@ import numpy as np
 
 from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.reading import cells
-from estiblocks.reading.stamps import CALENDAR
+from estiblocks.reading import cells, parts
 from estiblocks.reading.table import Table
 
 _COUNTERS = ("", "index", "idx", "i", "n", "k", "no", "nr", "row", "sample", "id", "unnamed 0")
 _SETTLE = "Give --time NAME, or --dt for evenly spaced rows."
+_MOST_SETTINGS = 100
 
 
 class Columns:
-    """`asked` are the value columns that the user named; `wanted` is how many the caller needs, if it knows."""
+    """`asked` are the value columns that the user named; `wanted` is how many the caller needs, if it knows.
 
-    def __init__(self, table: Table, asked: list[int], wanted: int | None, flag: str) -> None:
+    `spent` are the columns that have served to select the rows.
+    """
+
+    def __init__(
+        self, table: Table, asked: list[int], wanted: int | None, flag: str, spent: list[int]
+    ) -> None:
         self.table, self.asked, self.wanted, self.flag = table, asked, wanted, flag
         self.kinds = [table.kind(k) for k in range(len(table.names))]
-        self.free = [k for k in range(len(table.names)) if k not in asked]
-        self.numeric = [k for k, kind in enumerate(self.kinds) if kind == "number"]
+        spent = spent + [j for k in range(len(self.kinds) - 1) if self._lists_settings(k) for j in (k, k + 1)]
+        self.free = [k for k in range(len(table.names)) if k not in asked and k not in spent]
+        self.numeric = [
+            k for k, kind in enumerate(self.kinds) if kind == "number" and (k in asked or k in self.free)
+        ]
+
+    def _lists_settings(self, k: int) -> bool:
+        """Whether the top of column k names settings, beside the data, and the next column gives their values."""
+        table = self.table
+        headed = all(name and not cells.is_number(name) for name in table.names[k : k + 2])
+        if self.kinds[k] != "text" or (headed and (k == 0 or self.kinds[k - 1] != "empty")):
+            return False
+        text = table.text(k)
+        names = list(filter(None, text[:_MOST_SETTINGS]))
+        if any(text[_MOST_SETTINGS:]) or len(set(names)) < len(names) or len(names) == table.rows:
+            return False
+        others = [j for j, kind in enumerate(self.kinds) if kind == "number" and j != k + 1]
+        return len(others) > 0 and all(
+            name or not value for name, value in zip(text, table.text(k + 1), strict=True)
+        )
 
     def with_clock(self, k: int) -> list[int]:
         """A column of dates, and the column of times of day that completes it."""
@@ -27,23 +50,67 @@ class Columns:
         clocks = [j for j in clocks if j == k + 1 or cells.is_time_name(self.table.names[j])]
         if not clocks or self.kinds[k] not in ("date", "number"):
             return [k]
-        first = next(filter(None, self.table.text(k)))
-        whole_day = ":" not in first if self.kinds[k] == "date" else len(first) == 8 and first.isdigit()
-        return [k, clocks[0]] if whole_day else [k]
+        return [k, clocks[0]] if self._is_whole_days(k) else [k]
+
+    def _is_whole_days(self, k: int) -> bool:
+        if k in self.table.dates:
+            dates = self.table.dates[k].iloc[:1000]
+            return bool((dates == dates.dt.normalize()).all())
+        if self.kinds[k] == "date":
+            return not any(":" in cells.MIDNIGHT.sub("", cell) for cell in self.table.text(k)[:1000])
+        values = self.table.numbers(k)[0]
+        return self.kinds[k] == "number" and bool(
+            18000101 <= np.nanmin(values) <= np.nanmax(values) < 22000000
+        )
 
     def times(self) -> list[int]:
         """The columns that together give the time; none if the rows are only counted."""
+        if self.table.times is not None:
+            return self.table.times
+        columns = self._likeliest_times()
+        return self._refined(columns[0]) if len(columns) == 1 else columns
+
+    def _refined(self, k: int) -> list[int]:
+        """Days or years that repeat are only the first part of the time, if other columns count within them."""
+        import pandas as pd
+
+        table, whole_days = self.table, self.kinds[k] in ("date", "number") and self._is_whole_days(k)
+        if self.kinds[k] == "number":
+            coarse = table.numbers(k)[0]
+        elif whole_days:
+            coarse = pd.factorize(table.dates[k] if k in table.dates else np.array(table.text(k), object))[0]
+        else:
+            return [k]
+        if not (whole_days or 1000 <= np.nanmin(coarse) <= np.nanmax(coarse) < 2200) or np.diff(coarse).all():
+            return [k]
+        if whole_days and len(named := parts.named_parts(table, self.free, k)) > 1:
+            return named
+        if len(columns := parts.unnamed_parts(table, self.free, k, coarse)) > 1:
+            distinct = len(np.unique(coarse))
+            raise FileError(
+                f"{table.source} has {table.rows} rows at {distinct} time{'s' * (distinct > 1)} in {table.label(k)}, "
+                f"and the time seems to go on in {table.labels(columns[1:])}. Give --time {table.flag_value(columns)} "
+                f"to join them, or --time {table.flag_value([k])} for repeated measurements."
+            )
+        return [k]
+
+    def _likeliest_times(self) -> list[int]:
         table = self.table
-        bare = {cells.bare(table.names[k]): k for k in self.free if self.kinds[k] == "number"}
         named = [k for k in self.free if self._is_time_name(k) and self.kinds[k] != "empty"]
         dates = [k for k in self.free if self.kinds[k] == "date"]
         if dates:
             return self.with_clock(self._only([k for k in dates if k in named] or dates))
-        if "year" in bare and "month" in bare:
-            count = next((n for n, part in enumerate(CALENDAR) if part not in bare), len(CALENDAR))
-            return [bare[part] for part in CALENDAR[:count]]
-        if "date" in bare and len(joined := self.with_clock(bare["date"])) > 1:
+        if joined := parts.named_parts(table, self.free):
             return joined
+        for k in named:
+            if (
+                cells.bare(table.names[k]) in ("date", "datum")
+                and self.kinds[k] == "number"
+                and self._is_whole_days(k)
+            ):
+                joined = max(self.with_clock(k), parts.named_parts(table, self.free, k), key=len)
+                if len(joined) > 1:
+                    return joined
         # A column named T may be a temperature, so any other name of a time is preferred.
         named = [
             k for k in named if table.names[k] != "T" and not table.names[k].startswith(("T ", "T("))
@@ -56,7 +123,7 @@ class Columns:
             return [k]
         if len(self.kinds) == 1:
             return []
-        if k == 0 and table.names[k][:2].strip() != "T":
+        if (k == 0 or self._order(k) >= 0.75) and table.names[k][:2].strip() != "T":
             return [k]
         raise FileError(
             f"In {table.source}, {table.label(k)} is named like a time but is not in order. {_SETTLE}"
@@ -83,7 +150,11 @@ class Columns:
         only_choice = others == (len(self.asked) or self.wanted or 1)
         if order == 1 and (even or only_choice or not self.table.names[k]):
             return [k]
-        raise FileError(f"In {self.table.source}, {self.table.label(k)} may be times or data. {_SETTLE}")
+        back = np.diff(self.table.numbers(k)[0]) * np.sign(np.sign(steps).sum()) < 0
+        turn = f": it goes back at {self.table.place(int(back.argmax()) + 1)}" if back.any() else ""
+        raise FileError(
+            f"In {self.table.source}, {self.table.label(k)} may be times or data{turn}. {_SETTLE}"
+        )
 
     def values(self, times: list[int]) -> list[int]:
         table, wanted = self.table, self.wanted
@@ -94,6 +165,8 @@ class Columns:
                     f"Give --column {'once' if wanted == 1 else f'{wanted} times'}."
                 )
             return self.asked
+        if table.usual_values and wanted in (None, len(table.usual_values)):
+            return table.usual_values
         rest = [k for k in self.free if k not in times]
         found = [k for k in rest if self.kinds[k] == "number"]
         if len(found) > (wanted or 1) and self._is_counter(found[0]):
@@ -125,7 +198,10 @@ class Columns:
 
     def _only(self, candidates: list[int]) -> int:
         if len(candidates) > 1:
-            raise FileError(f"{self.table.source} has times in {self.table.labels(candidates)}. {_SETTLE}")
+            raise FileError(
+                f"{self.table.source} has times in {self.table.labels(candidates)}. Give --time NAME, "
+                "--time A,B to join the parts of one time, or --dt for evenly spaced rows."
+            )
         return candidates[0]
 
     def _is_time_name(self, k: int) -> bool:

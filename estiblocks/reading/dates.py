@@ -17,6 +17,7 @@ _OFFSET = re.compile(r"[:T]\d+(?:[.,]\d+)?(?: ?[AP]M)? ?(?:Z|[-+]\d\d?(?::?\d\d)
 _ZONE = re.compile(
     r"(?<=[\dMm]) ?(?:(?:UTC|GMT) ?([-+])(\d\d?):?(\d\d)?|\b(?![AP]M)([A-Z]{2,3}[TCK]))(?= \d{4}$|$)"
 )
+_END_OF_DAY = re.compile(r"24(?<=[T _]24)(?=:00(?::00)?(?:[.,]0+)?(?![\d:.,]))")
 # CST, IST and BST each name several zones, so they are not here.
 _HOURS = {
     "UTC": 0,
@@ -38,6 +39,12 @@ _MOST_FORMATS = 12
 
 def parse_dates(text: list[str], form: str | None, fault: Fault) -> tuple[Any, str]:
     """A DatetimeIndex, in UTC if the cells have zones, and how they were read. `form` is an order or a format."""
+    next_day = np.zeros(len(text), bool)
+    if _END_OF_DAY.search("\n".join(text)):
+        next_day = np.fromiter((bool(_END_OF_DAY.search(cell)) for cell in text), bool)
+        text = [
+            _END_OF_DAY.sub("00", cell) if late else cell for cell, late in zip(text, next_day, strict=True)
+        ]
     if form and "%" in form:
         try:
             dates = _parse(text, form)
@@ -67,8 +74,10 @@ def parse_dates(text: list[str], form: str | None, fault: Fault) -> tuple[Any, s
         raise fault(
             int(dates.isna().argmax()),
             "is not a date or time that can be read. Correct it, give the format as in --dates '%d.%m.%Y %H:%M', "
-            "or start the line with # if it is not data.",
+            "or leave the line out with --skip, --skip-footer or a leading #.",
         )
+    if next_day.any():
+        dates += next_day.astype("m8[D]")
     how = ["dates", *([_ORDERS[form]] if form in ("dmy", "mdy") else []), *(["in UTC"] if zoned else [])]
     return dates if zoned else dates.tz_localize(None), ", ".join(how)
 

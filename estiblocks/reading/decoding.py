@@ -1,16 +1,28 @@
 """From a file's bytes to UTF-8 with plain line ends."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import re
 import sys
+import zipfile
 import zlib
 from functools import lru_cache
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
-from estiblocks.blocks.errors import FileError, ParameterError
+from estiblocks.blocks.errors import FileError, LimitError, ParameterError
 
+MOST_UNPACKED = 2**30
+# Measurements do not pack to a hundredth of their size, so a large file that does is refused sooner.
+_ANY_RATIO_UP_TO, _MOST_RATIO = 2**27, 100
+_PACKINGS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,13 +38,51 @@ def file_bytes(path: str, source: str) -> bytes:
         if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise FileError("Nothing is piped to standard input. Pipe a record in, or give a file's name.")
         data = _piped(sys.stdin) if path == "-" else Path(path).read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise FileError(f"Cannot unpack {source}: it is damaged or cut short. Copy it again.") from None
     except OSError as error:
         raise FileError(
             f"Cannot read {source}: {error.strerror}. Give the name of a readable file."
         ) from None
+    try:
+        for mark, unpack in _PACKINGS.items():
+            if re.match(mark, data):
+                data = _unpacked(unpack(io.BytesIO(data)), len(data), source)
+                break
+        return _unzipped(data, source) if data.startswith(b"PK\x03\x04") else data
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        raise FileError(
+            f"Cannot unpack {source}: it is damaged, encrypted or cut short. Copy it again."
+        ) from None
+
+
+def require_size(unpacked: int, source: str, packed: int = MOST_UNPACKED) -> None:
+    limit = min(MOST_UNPACKED, max(_ANY_RATIO_UP_TO, _MOST_RATIO * packed))
+    if unpacked > limit:
+        raise LimitError(
+            f"{source} unpacks to over {limit >> 20} MiB, the limit for a packed file of its size. "
+            "Unpack it yourself, or save the part that you need as plain CSV or .npy."
+        )
+
+
+def _unpacked(stream: Any, packed: int, source: str) -> bytes:
+    data = io.BytesIO()
+    with stream:
+        while data.write(stream.read(2**22)):
+            require_size(data.tell(), source, packed)
+    return data.getvalue()
+
+
+def _unzipped(data: bytes, source: str) -> bytes:
+    """An archive's one file. A workbook stays as it is."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except zipfile.BadZipFile:
+        return data
+    # zipfile never unpacks more than an entry declares.
+    require_size(sum(each.file_size for each in archive.infolist()), source, len(data))
+    names = [
+        name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")
+    ]
+    return _unpacked(archive.open(names[0]), len(data), source) if len(names) == 1 else data
 
 
 @lru_cache(maxsize=1)

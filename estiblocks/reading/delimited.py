@@ -5,6 +5,8 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -12,27 +14,35 @@ import numpy as np
 from estiblocks.blocks.errors import FileError
 from estiblocks.reading import cells
 from estiblocks.reading.options import ReadOptions
-from estiblocks.reading.places import Places
+from estiblocks.reading.samples import Places
 from estiblocks.reading.sniffing import BLANKS, COMMENT, UNSEPARATED, Dialect, find_layout, split
-from estiblocks.reading.table import Table
+from estiblocks.reading.table import Table, require_width
 
 _LEADING_LINES = 1000
 _LEADING_BYTES = 200_000
-_MOST_COLUMNS = 2000
 
 
-def text_table(data: bytes, source: str, options: ReadOptions, separator: str | None = None) -> Table:
+def text_table(
+    data: bytes, source: str, options: ReadOptions, skip: int, separator: str | None = None
+) -> Table:
+    """The table below the first `skip` lines."""
+    whole, data = data, data[line_start(data, skip) :]
     if not data or data.isspace():
-        raise FileError(f"{source} is empty. Give a file with at least one row of numbers.")
-    if re.match(rb'\s*(\[?\s*\{\s*"|\[\s*[-\d\[]+[\d.]*\s*,|<[?!a-zA-Z][^>]*>\s*<)', data):
-        raise FileError(f"{source} holds JSON, XML or HTML, not a table. Export it as CSV.")
-    end = data.find(b"\n", _LEADING_BYTES)
-    lines = data[: None if end < 0 else end].split(b"\n")[:_LEADING_LINES]
-    missing = options.missing_words
-    dialect = find_layout([line.decode() for line in lines], missing, options.decimal, separator)
-    if dialect.width > _MOST_COLUMNS:
-        raise FileError(f"{source} has over {_MOST_COLUMNS} columns. Put each sample on a line of its own.")
-    body = _Body(data[sum(len(line) + 1 for line in lines[: dialect.start]) :], dialect, source)
+        raise FileError(
+            f"{source} has no rows after line {skip}. Give a smaller --skip."
+            if skip
+            else f"{source} is empty. Give a file with at least one row of numbers."
+        )
+    lines, missing = leading_lines(data), options.missing_words
+    dialect = find_layout(lines, missing, options.decimal, separator)
+    require_width(dialect.width, source)
+    body = _Body(data[line_start(data, dialect.start) :], dialect, source, skip + dialect.start + 1)
+    if skip and not dialect.names:
+        # Skipping the first rows of data does not cost the columns their names.
+        with suppress(FileError):
+            top = find_layout(leading_lines(whole), missing, options.decimal, dialect.separator)
+            if top.start < skip and top.width == dialect.width:
+                dialect.names, dialect.aliases, dialect.above = top.names, top.aliases, top.above
     if not body.data or body.data.isspace():
         raise FileError(f"{source} has no rows of data. Give a file with at least one row of numbers.")
 
@@ -69,6 +79,17 @@ def text_table(data: bytes, source: str, options: ReadOptions, separator: str | 
     return table
 
 
+def leading_lines(data: bytes) -> list[str]:
+    end = data.find(b"\n", _LEADING_BYTES, 2 * _LEADING_BYTES)
+    head = data[: 2 * _LEADING_BYTES if end < 0 else end]
+    return head.decode(errors="ignore").split("\n")[:_LEADING_LINES]
+
+
+def line_start(data: bytes, line: int) -> int:
+    """The offset of the line with this index."""
+    return sum(map(len, islice(io.BytesIO(data), min(line, len(data)))))
+
+
 def _modern_pandas() -> bool:
     """From 3.1 on, the parser rounds correctly by default, and reads ISO dates without making strings."""
     import pandas as pd
@@ -89,8 +110,8 @@ def _iso_dates(dialect: Dialect, data: bytes) -> dict[str, Any]:
 class _Body:
     """The rows of data. An empty line is a missing sample if there is one column, and otherwise nothing."""
 
-    def __init__(self, data: bytes, dialect: Dialect, source: str) -> None:
-        self.dialect, self.source = dialect, source
+    def __init__(self, data: bytes, dialect: Dialect, source: str, first_line: int) -> None:
+        self.dialect, self.source, self.first_line = dialect, source, first_line
         self.single = dialect.width == 1 and dialect.separator in (UNSEPARATED, ",")
         self.original = data
         if b"#" in data or b"%" in data or b"//" in data or b"`" in data:
@@ -139,10 +160,18 @@ class _Body:
             self._check_each_row()
 
     def line_numbers(self, rows: int) -> Any:
-        first = self.dialect.start + 1
-        if self.original.rstrip(b"\n").count(b"\n") + 1 == rows:
-            return range(first, first + rows)
-        return np.fromiter((number for number, _ in self._rows()), np.int64)
+        """The line on which each row starts."""
+        text = self.original.rstrip(b"\n")
+        lines = text.count(b"\n") + 1
+        if lines == rows:
+            return range(self.first_line, self.first_line + rows)
+        text = b"\n" + text + b"\n"
+        blank = "" if self.single else "| *\n" if self.dialect.separator == "\t" else "|[ \t]*\n"
+        unused = [found.start() for found in re.finditer(f"\n(?={COMMENT}{blank})".encode(), text)]
+        if lines - len(unused) == rows:
+            ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+            return np.delete(np.arange(lines) + self.first_line, ends.searchsorted(unused))
+        return np.fromiter(chain((number for number, _ in self._rows()), repeat(lines)), np.int64, rows)
 
     def _check_each_row(self) -> None:
         width, separator = self.dialect.width, self.dialect.separator
@@ -162,16 +191,14 @@ class _Body:
             if separator == BLANKS and len(row) < width:
                 raise FileError(
                     f"{where} has {len(row)} of {width} cells, and blanks do not show which is absent. "
-                    "Write NA for a missing value, or start the line with # if it is not data."
+                    "Write NA for a missing value, or leave the line out with --skip, --skip-footer or a leading #."
                 )
 
     def _rows(self) -> Iterator[tuple[int, str]]:
         """Each row's line number and text. Slow, so it serves only to place or rule out a fault."""
         separator, comment = self.dialect.separator, re.compile(COMMENT)
         padding = " \t" if separator != "\t" else " "
-        lines = enumerate(
-            (line.decode().rstrip("\n") for line in io.BytesIO(self.original)), self.dialect.start + 1
-        )
+        lines = enumerate((line.decode().rstrip("\n") for line in io.BytesIO(self.original)), self.first_line)
         for number, text in lines:
             if comment.match(text) or not (self.single or text.strip(padding)):
                 continue

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError
+from estiblocks.blocks.errors import FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading import timing
+from estiblocks.reading.cells import common_unit
 from estiblocks.reading.choice import Columns
 from estiblocks.reading.formats import open_table
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order
-from estiblocks.reading.stamps import instrument_stamps, read_stamps
+from estiblocks.reading.series import refuse_several_series, select
+from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, read_stamps
 from estiblocks.reading.table import Table
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.I)
@@ -27,38 +30,122 @@ def read_samples(
     *,
     wanted: int | None = None,
 ) -> Samples:
-    """`wanted` is how many columns of values the caller needs; None takes all. The path "-" is standard input."""
-    options = options or ReadOptions()
-    table = open_table(os.fspath(path), options)
-    asked = [k for name in columns for k in table.find_all(name, options.column_flag)]
-    choice = Columns(table, asked, wanted, options.column_flag)
-    _refuse_summary_row(table)
-    timed, places = None, table.place
-    if options.dt is not None:
-        time_columns = _unused_times(choice)
-        timed = evenly_spaced(table.rows, options.dt), f"steps of {options.dt:g}"
-    elif options.time is not None:
-        time_columns = choice.with_clock(table.find(options.time, "--time"))
-    elif timed := instrument_stamps(table):
-        time_columns = [0]
-    elif not (time_columns := choice.times()):
-        timed = evenly_spaced(table.rows, None), "no column, so steps of 1 (--dt or --time gives others)"
+    """Read a record from a file.
 
+    Parameters
+    ----------
+    path : str or path
+        The file, or "-" for standard input.
+    columns : sequence of str
+        The columns of values, by name or by number from 1. By default all that are not the time.
+    options : ReadOptions, optional
+        What the reading flags would say.
+    wanted : int, optional
+        How many columns of values the caller needs. By default any number.
+    """
+    options = options or ReadOptions()
+    table, spent = select(open_table(os.fspath(path), options, columns), options.where)
+    asked = [k for name in columns for k in table.find_all(name, options.column_flag)]
+    choice = Columns(table, asked, wanted, options.column_flag, spent)
+    _refuse_summary_row(table)
+    time_columns, stamps = _time_columns(choice, options)
     chosen = choice.values(time_columns)
+    labels = [k for k in choice.free if k not in chosen and k not in time_columns]
+    if sum(table.numbers(k)[1].sum() for k in chosen) > 1:
+        # Another series may hold words where this one holds numbers.
+        refuse_several_series(table, labels, None, np.empty(0))
     values = np.column_stack([_values(table, k, options.missing_numbers) for k in chosen])
     if np.isnan(values).all():
         raise FileError(
             f"Every value in {table.labels(chosen)} of {table.source} is missing. "
             f"Choose another with {options.column_flag}, or give a file with at least one number."
         )
-    if timed is None:
-        rows = _rows_with_content(table, time_columns[0], values)
-        timed = read_stamps(table, time_columns, rows, options.dates)
-        if len(rows) < table.rows:
-            values, places = values[rows], places.take(rows)
-            table.note += f" Empty rows skipped: {table.rows - len(rows)}."
-    samples = in_time_order(timed[0], values, list(map(table.name, chosen)), timed[1], table.labels(chosen))
-    return replace(samples, description=samples.description + table.note, places=places)
+    counted = stamps is not None
+    if stamps is None:
+        if len(rows := _rows_with_content(table, time_columns[0], chosen, values)) < table.rows:
+            table.note += f" Empty rows skipped: {table.rows - len(rows)}." * (not table.sparse)
+            table, values = table.take(rows), values[rows]
+        stamps = read_stamps(table, time_columns, options.dates)
+    refuse_several_series(table, labels, _ticks(stamps), values)
+    if options.timezone is not None:
+        stamps = in_zone(stamps, options.timezone, lambda row, text: table.fault(row, time_columns[0], text))
+    pooled = len(options.where) > len(spent)
+    if not counted and not pooled:
+        _check_order(table, time_columns[-1], stamps, values, options)
+    names = list(map(table.name, chosen))
+    samples = in_time_order(stamps.values, values, names, stamps.note, table.labels(chosen), table.place)
+    return replace(samples, description=samples.description + table.note)
+
+
+def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Stamps | None]:
+    """The columns that hold or stand for the time, and the stamps if those columns do not give them."""
+    table = choice.table
+    if options.dt is not None:
+        return _unused_times(choice), Stamps(
+            evenly_spaced(table.rows, options.dt), f"steps of {options.dt:g}"
+        )
+    if options.time is not None:
+        columns = table.find_all(options.time, "--time")
+        return choice.with_clock(columns[0]) if len(columns) == 1 else columns, None
+    if table.stamps is not None:
+        return [], Stamps(table.stamps, "seconds, from the sampling rate")
+    if stamps := instrument_stamps(table):
+        return [0], stamps
+    if columns := choice.times():
+        return columns, None
+    return [], Stamps(
+        evenly_spaced(table.rows, None), "no column, so steps of 1 (--dt or --time gives others)"
+    )
+
+
+def _ticks(stamps: Stamps) -> Any:
+    return stamps.values if isinstance(stamps.values, np.ndarray) else stamps.values.asi8
+
+
+def _check_order(table: Table, k: int, stamps: Stamps, values: Array, options: ReadOptions) -> None:
+    """Stops where sorting would shuffle two stretches of time together, and warns of copied rows."""
+    ticks, dated = _ticks(stamps), not isinstance(stamps.values, np.ndarray)
+    copies = timing.copied_rows(ticks, values)
+    kept = np.delete(np.arange(len(ticks)), copies) if len(copies) else slice(None)
+    places, ticks = table.place, ticks[kept]
+
+    def stop(row: int, complaint: str) -> FileError:
+        row = row if isinstance(kept, slice) else int(kept[row])
+        ends = places.take(np.array([row, table.rows - 1])).numbers
+        return table.fault(row, k, complaint.format(ends[0] - 1, ends[1] - ends[0] + 1 + options.skip_footer))
+
+    one_part = "read one part with --skip {} or --skip-footer {}"
+    if dated and (row := timing.repeated_hour(stamps.values[kept])) is not None:
+        raise stop(
+            row,
+            "repeats an hour, as when summer time ends. Give the zone, as in --timezone Europe/Berlin, "
+            "or --dt for evenly spaced rows.",
+        )
+    if stamps.of_day and len(steps := np.diff(ticks)):
+        leap = ticks.max() < 86400 and np.abs(steps).max() > 23 * 3600
+        if leap or steps.min() < 0 < steps.max():
+            raise stop(
+                int(steps.argmin()) + 1,
+                f"goes back in time, as at midnight. Add the dates, give --dt, or {one_part}.",
+            )
+    year = np.timedelta64(365, "D") / np.timedelta64(1, stamps.values.unit) if dated else None
+    if (row := timing.restart(ticks, year)) is not None:
+        zone = " If summer time ends there, give --timezone." * (dated and stamps.values.tz is None)
+        raise stop(
+            row,
+            f"goes back in time and runs on, as when a clock restarts. Give --dt to take the rows as they come, "
+            f"{one_part}, or sort the file if the parts belong together.{zone}",
+        )
+    if len(copies):
+        many = (
+            f"{len(copies)} rows are exact copies of earlier rows, from"
+            if len(copies) > 1
+            else "A row is an exact copy of an earlier one, at"
+        )
+        warn(
+            f"{table.source}: {many} {places(int(copies[0]))}. Each counts as a new measurement, so the noise seems "
+            "smaller than it is. Remove the copies."
+        )
 
 
 def _unused_times(choice: Columns) -> list[int]:
@@ -79,16 +166,18 @@ def _values(table: Table, k: int, missing: list[float]) -> Array:
     bad = bad | np.isinf(values)
     if bad.any():
         more = f", like {bad.sum() - 1} more in the column" * int(bad.sum() > 1)
+        unit = common_unit(table.text(k)[:200])
+        unit = f" in {unit}" if unit else ""
         raise table.fault(
             int(bad.argmax()),
             k,
-            f"is not a finite number{more}. Correct it, name it with --missing if it marks a gap, or start the "
-            "line with # if it is not data.",
+            f"is not a finite number{unit}{more}. Correct it, name it with --missing if it marks a gap, or leave "
+            "the line out with --skip, --skip-footer or a leading #.",
         )
     return values
 
 
-def _rows_with_content(table: Table, time: int, values: Array) -> Any:
+def _rows_with_content(table: Table, time: int, chosen: list[int], values: Array) -> Any:
     """A row with neither a time nor a value is no sample."""
     if time in table.dates:
         return np.arange(table.rows)
@@ -101,6 +190,8 @@ def _rows_with_content(table: Table, time: int, values: Array) -> Any:
             time,
             "gives no time for the row's value. Add one, remove the row, or give --dt.",
         )
+    if table.sparse:
+        untimed |= ~np.any([np.fromiter(map(bool, table.raw(k)), bool) for k in chosen], axis=0)
     return np.flatnonzero(~untimed)
 
 
@@ -109,5 +200,5 @@ def _refuse_summary_row(table: Table) -> None:
         text = table.text(k) if table.parsed[k] is None and k not in table.dates else [""]
         if _SUMMARY.fullmatch(text[-1]) and text.count(text[-1]) == 1 < table.rows:
             raise table.fault(
-                table.rows - 1, k, "marks a summary, not a sample. Remove the row, or start it with #."
+                table.rows - 1, k, "marks a summary, not a sample. Leave it out with --skip-footer 1."
             )

@@ -6,10 +6,36 @@ from dataclasses import dataclass
 from estiblocks.blocks.core.parameters import require, require_choice
 from estiblocks.reading.cells import MISSING, PLAIN, decimal_mark, is_number, tidy
 
+_DATE_FORMS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "hhmm", "hhmmss", "none")
+
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name. None leaves the choice to the file."""
+    """What the reading flags say. Each field is the flag of the same name; None leaves the choice to the file.
+
+    Parameters
+    ----------
+    time : str, optional
+        The column of times, or several with commas between them, as in "year,month".
+    dt : float, optional
+        The spacing of the rows, instead of `time`.
+    missing : sequence of str
+        Numbers and words that mark a gap.
+    dates : str, optional
+        How times are written: an order such as "dmy", a strptime format, an epoch's unit, or "hhmm" or "hhmmss".
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    encoding : str, optional
+        The text's encoding.
+    sheet : str, optional
+        The workbook's sheet.
+    where : sequence of str
+        Conditions "COLUMN=VALUE". A row is kept if each column that they name has one of its values.
+    skip, skip_footer : int
+        How many lines to leave out at the start and at the end.
+    timezone : str, optional
+        The zone of dates that have none, such as "Europe/Berlin".
+    """
 
     time: str | None = None
     dt: float | None = None
@@ -18,6 +44,10 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Sequence[str] = ()
+    skip: int = 0
+    skip_footer: int = 0
+    timezone: str | None = None
     # How messages tell the user to choose a column.
     column_flag: str = "--column"
 
@@ -26,9 +56,15 @@ class ReadOptions:
         if self.decimal is not None:
             require_choice("--decimal", self.decimal, ("point", "comma"))
         if self.dates is not None and "%" not in self.dates:
-            require_choice(
-                "--dates", self.dates, ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "none")
+            require_choice("--dates", self.dates, _DATE_FORMS)
+        if isinstance(self.where, str):
+            object.__setattr__(self, "where", [self.where])
+        for each in self.where:
+            require(
+                "=" in each[1:], f"Cannot use --where {each}. Write COLUMN=VALUE, as in --where sensor=A."
             )
+        for flag, count in (("--skip", self.skip), ("--skip-footer", self.skip_footer)):
+            require(count >= 0, f"{flag} is {count}. Give a number of lines, 0 or more.")
 
     @property
     def missing_words(self) -> frozenset[str]:

@@ -9,7 +9,24 @@ import numpy as np
 
 from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.reading.places import Places
+from estiblocks.reading.timing import long_gap
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """`numbers` has each row's line or row number, from 1. A range costs nothing; None counts the rows."""
+
+    word: str = "row"
+    numbers: Any = None
+
+    def __call__(self, row: int) -> str:
+        return f"{self.word} {row + 1 if self.numbers is None else self.numbers[row]}"
+
+    def take(self, rows: Any) -> "Places":
+        """The places of the rows that an array of indices picks."""
+        if self.numbers is None or isinstance(self.numbers, range):
+            return Places(self.word, rows + (self.numbers.start if self.numbers else 1))
+        return Places(self.word, np.asarray(self.numbers)[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,30 +62,44 @@ class Samples:
         return replace(self, values=self.values[:, columns], columns=[self.columns[k] for k in columns])
 
 
-def in_time_order(stamps: Any, values: Array, columns: list[str], time_note: str, value_note: str) -> Samples:
+def in_time_order(
+    stamps: Any,
+    values: Array,
+    columns: list[str],
+    time_note: str,
+    value_note: str,
+    places: Places | None = None,
+) -> Samples:
     """The notes say where each came from. Rows that share a stamp stay in the order of measurement."""
-    dated = not isinstance(stamps, np.ndarray)
+    dated, places = not isinstance(stamps, np.ndarray), places or Places()
     steps = np.diff(stamps.asi8 if dated else stamps)
     order: Any = slice(None)
-    if (steps < 0).any():
+    remark = ""
+    if (back := steps < 0).any():
         newest_first = bool((steps <= 0).all())
         order = slice(None, None, -1) if newest_first else stamps.argsort(kind="stable")
         time_note += ", newest first" if newest_first else ", sorted as it was out of order"
+        if not newest_first:
+            more = f" and {back.sum() - 1} more" * int(back.sum() > 1)
+            remark = f" Time goes back at {places(int(back.argmax()) + 1)}{more}."
         stamps, values = stamps[order], values[order]
+        steps = np.diff(stamps.asi8 if dated else stamps)
     if dated:
         times = (stamps - stamps[0]).to_numpy() / np.timedelta64(1, "s")
     else:
         # Nanoseconds since 1970 are too long for a float.
         too_long = stamps.dtype.kind == "i" and stamps[-1] > 2**53
         times = (stamps - stamps[0] if too_long else stamps).astype(float, copy=False)
-    missing = int(np.isnan(values).sum())
+    missing, distinct = int(np.isnan(values).sum()), np.count_nonzero(steps) + 1
+    repeats = f" at {distinct} time{'s' * int(distinct > 1)}" if distinct < len(values) else ""
     description = (
         f"Time: {time_note}. Value{'s' * (len(columns) > 1)}: {value_note}. "
-        f"{len(values)} row{'s' * (len(values) > 1)}, {missing} missing."
+        f"{len(values)} row{'s' * (len(values) > 1)}{repeats}, {missing} missing.{remark}"
     )
-    return Samples(
-        np.ascontiguousarray(times), np.ascontiguousarray(values), columns, stamps, order, description
+    samples = Samples(
+        np.ascontiguousarray(times), np.ascontiguousarray(values), columns, stamps, order, description, places
     )
+    return replace(samples, description=description + long_gap(steps, samples.place))
 
 
 def evenly_spaced(count: int, dt: float | None) -> Array:

@@ -6,7 +6,16 @@ from collections import Counter
 from dataclasses import dataclass
 
 from estiblocks.blocks.errors import FileError
-from estiblocks.reading.cells import CLOCK, is_date, is_datum, is_number, is_time_name, is_unit, tidy
+from estiblocks.reading.cells import (
+    CLOCK,
+    is_date,
+    is_datum,
+    is_number,
+    is_time_name,
+    is_unit,
+    split_unit,
+    tidy,
+)
 
 BLANKS = " "
 # A separator that no text holds, for a file of one column.
@@ -46,7 +55,7 @@ def find_layout(
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):
         separator, lines[0] = declared[1], ""
     separator = separator or _separator(lines, missing, decimal)
-    rows = [split(line, separator) for line in lines]
+    rows = _without_units([split(line, separator) for line in lines])
     header, start = _header(rows, missing)
     sample = [row for row in rows[start:] if any(row)]
     usual = Counter(map(_filled, sample)).most_common(1)[0][0] if sample else 0
@@ -65,6 +74,16 @@ def find_layout(
     return Dialect(separator, start, width, names, labels[1:] + others, rows[:start], sample)
 
 
+def _without_units(rows: list[list[str]]) -> list[list[str]]:
+    """Where a column's last cells have a unit after the number, its cells count as numbers."""
+    last = [row for row in rows if any(row)][-5:]
+    found = Counter(j for row in last for j, cell in enumerate(row) if split_unit(cell)[1])
+    columns = {j for j, count in found.items() if count > 1}
+    if not columns:
+        return rows
+    return [[split_unit(cell)[0] if j in columns else cell for j, cell in enumerate(row)] for row in rows]
+
+
 def _filled(row: list[str]) -> int:
     return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
 
@@ -76,7 +95,7 @@ def _separator(lines: list[str], missing: frozenset[str], decimal: str | None) -
     last = last[len(last) // 3 :]
 
     def unexplained(separator: str) -> float:
-        rows = [split(line, separator) for line in last]
+        rows = _without_units([split(line, separator) for line in last])
         if separator != UNSEPARATED and 2 * sum(len(row) > 1 for row in rows) < len(rows):
             return float("inf")
         text = [cell for row in rows for cell in row if not is_datum(cell) and cell.lower() not in missing]
@@ -85,7 +104,7 @@ def _separator(lines: list[str], missing: frozenset[str], decimal: str | None) -
     best = min(("\t", ";", "|", ",", BLANKS, UNSEPARATED), key=unexplained)
     if best in (",", BLANKS) and unexplained(UNSEPARATED) == 0:
         # "1,5" may be one number or two. It is one if the header has a single name and the first parts are not times.
-        whole = [is_datum(tidy(line)) for line in lines]
+        whole = [is_datum(split_unit(tidy(line))[0]) for line in lines]
         header = lines[whole.index(True) - 1] if any(whole) and not whole[0] else None
         firsts = [split(line, best)[0] for line, datum in zip(lines, whole, strict=True) if datum]
         if header is None or len(split(header, best)) == 1:

@@ -1,59 +1,188 @@
 """The time of each row, from the columns that hold it or from an instrument's start and increment."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError
-from estiblocks.reading import cells
+from estiblocks.blocks.errors import FileError, ParameterError
+from estiblocks.reading import cells, parts
 from estiblocks.reading.dates import Fault, parse_dates
 from estiblocks.reading.samples import on_grid
 from estiblocks.reading.table import Table
 
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_NOT_A_TIME = "is not a time. Correct it, or start the line with # if it is not data."
+_CLOCK_FORMS = ("hhmm", "hhmmss")
+_NOT_A_TIME = "is not a time. Correct it, or leave the line out with --skip, --skip-footer or a leading #."
 
 
-def read_stamps(table: Table, columns: list[int], rows: Any, form: str | None) -> tuple[Any, str]:
-    """The stamps of the given rows, and a note on how they were read."""
+class Stamps(NamedTuple):
+    """Numbers or a DatetimeIndex, and how they were read. `of_day` marks a clock's seconds without a date."""
+
+    values: Any
+    note: str
+    of_day: bool = False
+
+
+def read_stamps(table: Table, columns: list[int], form: str | None) -> Stamps:
+    stamps = _from_column(table, columns[0], form) if len(columns) == 1 else _joined(table, columns, form)
+    label = " and ".join(map(table.label, columns))
+    return stamps._replace(note=label + (f" ({stamps.note})" if stamps.note else ""))
+
+
+def in_zone(stamps: Stamps, zone: str, fault: Fault) -> Stamps:
+    """Local dates in UTC. The order of the rows tells the two passes of a repeated hour apart."""
+    from zoneinfo import ZoneInfo
+
+    dates = stamps.values
+    if isinstance(dates, np.ndarray) or dates.tz is not None:
+        raise ParameterError(
+            "--timezone is for dates that have no zone, and these times are not. Leave it out."
+        )
+    try:
+        info = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise ParameterError(f"There is no time zone {zone!r}. Give one such as Europe/Berlin.") from None
+    way = -1 if dates[0] > dates[-1] else 1
+    try:
+        zoned = dates[::way].tz_localize(info, ambiguous="infer", nonexistent="NaT")[::way]
+    except Exception:  # The type of this error depends on pandas' version.
+        zoned = dates.tz_localize(info, ambiguous="NaT", nonexistent="NaT")
+    if zoned.hasnans:
+        raise fault(
+            int(zoned.isna().argmax()),
+            f"is not one moment in {zone}, where the clocks change. Add its offset.",
+        )
+    return Stamps(zoned.tz_convert("UTC"), f"{stamps.note}, from {zone} to UTC")
+
+
+def _fault_in(table: Table, k: int) -> Fault:
+    return lambda row, complaint: table.fault(row, k, complaint)
+
+
+def _from_column(table: Table, k: int, form: str | None) -> Stamps:
     import pandas as pd
 
-    k, label = columns[0], " and ".join(map(table.label, columns))
+    kind, fault = table.kind(k), _fault_in(table, k)
+    if k in table.dates and form is None:
+        dates = pd.DatetimeIndex(table.dates[k]).rename(None)
+        return (
+            Stamps(dates, "dates") if dates.tz is None else Stamps(dates.tz_convert("UTC"), "dates, in UTC")
+        )
+    if kind not in ("number", "clock") or "%" in (form or ""):
+        return Stamps(*parse_dates(table.text(k), form, fault))
+    if kind == "clock":
+        return Stamps(*_from_clock(table.text(k), fault), of_day=True)
+    values, name = _finite(table, k), table.names[k]
+    named = "hhmm" in cells.folded(name)
+    if form is None and (named or parts.looks_like_clock(values)):
+        form = _clock_form(table, k, values)
+        padded = table.text(k)[int(values.argmin())].startswith("0") and values.min() >= 1
+        if not (named or padded or values.min() >= 10_000):
+            raise fault(
+                int((values // 100 != values[0] // 100).argmax()),
+                f"may be a time of day. Give --dates {form}, or --dates none for plain numbers.",
+            )
+    if form in _CLOCK_FORMS:
+        return Stamps(_compact_clock(values, form, fault), f"{form}, counted in seconds", of_day=True)
+    return Stamps(*_from_numbers(values, cells.bare(name), form, fault))
 
-    def fault(row: int, complaint: str) -> FileError:
-        return table.fault(int(rows[row]), k, complaint)
 
-    def text(column: int) -> list[str]:
-        whole = table.text(column)
-        return whole if len(rows) == table.rows else [whole[row] for row in rows]
-
-    kind = table.kind(k)
-    if k in table.dates and len(columns) == 1 and form is None:
-        stamps = pd.DatetimeIndex(table.dates[k]).rename(None)
-        stamps, how = (stamps, "dates") if stamps.tz is None else (stamps.tz_convert("UTC"), "dates, in UTC")
-    elif kind == "number" and len(columns) > 1 and table.kind(columns[1]) == "number":
-        stamps, how = _from_parts(table, columns, rows, fault), "dates"
-    elif len(columns) > 1:
-        stamps, how = parse_dates(list(map(" ".join, zip(*map(text, columns), strict=True))), form, fault)
-    elif kind not in ("number", "clock") or "%" in (form or ""):
-        stamps, how = parse_dates(text(k), form, fault)
-    elif kind == "clock":
-        stamps, how = _from_clock(text(k), fault)
-    else:
-        stamps, how = _from_numbers(_finite(table, k, rows), cells.bare(table.names[k]), form, fault)
-    return stamps, label + (f" ({how})" if how else "")
+def _clock_form(table: Table, k: int, values: Any) -> str:
+    return parts.clock_form(values, table.text(k)[int(values.argmin())], table.names[k])
 
 
-def _finite(table: Table, k: int, rows: Any) -> Any:
-    values, parsed = table.numbers(k)[0][rows], table.parsed[k]
+def _compact_clock(values: Any, form: str, fault: Fault) -> Any:
+    seconds, wrong = parts.clock_seconds(values, form)
+    if wrong.any():
+        raise fault(
+            int(wrong.argmax()),
+            f"is no time of day as {form}. Correct it, or give another --time or --dates.",
+        )
+    return seconds
+
+
+def _joined(table: Table, columns: list[int], form: str | None) -> Stamps:
+    """A date, or its parts, plus the parts of a time of day."""
+    kinds = list(map(table.kind, columns))
+    timed_form = any(code in (form or "") for code in ("%H", "%I"))
+    if timed_form or (kinds[0] == "date" and "number" not in kinds and "%" not in (form or "")):
+        # As one text, they may carry a zone.
+        text = list(map(table.text, columns))
+        if ":" in text[0][0] and not timed_form:
+            text[0] = [cells.MIDNIGHT.sub("", cell) for cell in text[0]]
+        whole = list(map(" ".join, zip(*text, strict=True)))
+        return Stamps(*parse_dates(whole, form, _fault_in(table, columns[0])))
+    at = dict(zip(parts.roles(table, columns), columns, strict=True))
+    days, notes = _days(table, at, None if form in _CLOCK_FORMS else form)
+    within = {part: k for part, k in at.items() if days is None or part not in ("date", *parts.CALENDAR)}
+    nanoseconds, more = _nanoseconds(table, within, form)
+    note = ", ".join(notes + more)
+    if days is None:
+        return Stamps(nanoseconds / 1e9, f"{note}, counted in seconds", next(iter(at)) in ("hour", "clock"))
+    offsets = nanoseconds.astype("m8[ns]")
+    return Stamps(days + (offsets if (nanoseconds % 1000).any() else offsets.astype("m8[us]")), note)
+
+
+def _days(table: Table, at: dict[str, int], form: str | None) -> tuple[Any, list[str]]:
+    """The dates that the parts give, or None, and notes. `at` has each part's column."""
+    import pandas as pd
+
+    calendar = {part: k for part, k in at.items() if part in parts.CALENDAR}
+    if "date" in at:
+        days = _from_column(table, at["date"], form)
+        if isinstance(days.values, np.ndarray) or calendar:
+            raise table.fault(
+                0, at["date"], "is no whole date. Give its format, as in --dates %d%m%y, or another --time."
+            )
+        return days.values, [days.note]
+    if "year" in at:
+        if len(calendar) < len(at) and not calendar.keys() & {"day", "day of year"}:
+            raise table.fault(0, at["year"], "has a time of day but no day. Add the day's column to --time.")
+        faults = {part: _fault_in(table, k) for part, k in calendar.items()}
+        numbers = {
+            part: parts.month_numbers(table.text(k), faults[part])
+            if part == "month" and table.kind(k) == "text"
+            else _finite(table, k)
+            for part, k in calendar.items()
+        }
+        return pd.DatetimeIndex(parts.calendar_days(numbers, faults)), list(calendar)
+    for part in calendar.keys() & {"month", "quarter"}:
+        raise table.fault(0, at[part], "makes no date without a year. Add the year to --time, or give --dt.")
+    return None, []
+
+
+def _nanoseconds(table: Table, at: dict[str, int], form: str | None) -> tuple[Any, list[str]]:
+    """The sum of days, hours and smaller parts, and notes. Only the largest part may count without bound."""
+    total = np.zeros(table.rows, np.int64)
+    notes: list[str] = []
+    for part in filter(at.__contains__, parts.UNITS):
+        k, (unit, bound) = at[part], parts.UNITS[part]
+        if part == "clock" and table.kind(k) == "clock":
+            values = _from_clock(table.text(k), _fault_in(table, k))[0]
+        elif part == "clock":
+            values = _finite(table, k)
+            part = form if form in _CLOCK_FORMS else _clock_form(table, k, values)
+            values = _compact_clock(values, part, _fault_in(table, k))
+        else:
+            values = _finite(table, k)
+        if (wrong := (values < 0) | (values >= min(bound if notes else np.inf, 8e18 / unit))).any():
+            raise table.fault(
+                int(wrong.argmax()), k, f"is no {part} of a time. Correct it, or give another --time."
+            )
+        total += values * unit if values.dtype.kind == "i" else np.round(values * unit).astype(np.int64)
+        notes.append(part)
+    return total, notes
+
+
+def _finite(table: Table, k: int) -> Any:
+    values, parsed = table.numbers(k)[0], table.parsed[k]
     if not np.isfinite(values).all():
-        raise table.fault(int(rows[np.isfinite(values).argmin()]), k, _NOT_A_TIME)
+        raise table.fault(int(np.isfinite(values).argmin()), k, _NOT_A_TIME)
     if parsed is not None and parsed.dtype.kind == "i":
-        return parsed[rows].astype(np.int64, copy=False)
-    if 2**53 < values.max() < 2**63 and all(table.text(k)[row].isdigit() for row in rows):
-        return np.array([int(table.text(k)[row]) for row in rows])
+        return parsed.astype(np.int64, copy=False)
+    if 2**53 < values.max() < 2**63 and all(map(str.isdigit, table.text(k))):
+        return np.array(list(map(int, table.text(k))))
     whole = (values == np.floor(values)).all() and np.abs(values).max() <= 2**53
     return values.astype(np.int64) if whole else values
 
@@ -101,16 +230,6 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
     return values, ""
 
 
-def _from_parts(table: Table, columns: list[int], rows: Any, fault: Fault) -> Any:
-    import pandas as pd
-
-    parts = {part: _finite(table, k, rows) for part, k in zip(CALENDAR, columns, strict=False)}
-    dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce"))
-    if dates.hasnans:
-        raise fault(int(dates.isna().argmax()), "makes no date with the row's month and day. Correct them.")
-    return dates
-
-
 def _from_clock(text: list[str], fault: Fault) -> tuple[Any, str]:
     seconds = np.empty(len(text))
     # Without seconds, only a fraction shows that 12:34.5 counts minutes.
@@ -124,15 +243,10 @@ def _from_clock(text: list[str], fault: Fault) -> tuple[Any, str]:
         if clock[3] or not in_minutes:
             whole = whole * 60 + int(clock[3] or 0)
         seconds[row] = float(f"{whole}.{(clock[4] or '.0')[1:]}")
-    steps = np.diff(seconds)
-    if ((steps < 0).any() and (steps > 0).any()) or (np.abs(steps) > 23 * 3600).any():
-        raise fault(
-            int(steps.argmin()) + 1, "goes back in time, as at midnight. Add the dates, or give --dt."
-        )
     return seconds, f"{'minutes:seconds' if in_minutes else 'hours:minutes'}, counted in seconds"
 
 
-def instrument_stamps(table: Table) -> tuple[Any, str] | None:
+def instrument_stamps(table: Table) -> Stamps | None:
     """For files whose first column stands for time, but whose header gives the start and the increment."""
 
     def numbers(texts: list[str]) -> list[float]:
@@ -147,8 +261,8 @@ def instrument_stamps(table: Table) -> tuple[Any, str] | None:
         at = names.index("start"), names.index("increment")
         given = numbers([table.above[-1][k] for k in at if k < len(table.above[-1])])
         if len(given) == 2:
-            steps = _finite(table, 0, np.arange(table.rows)).astype(float)
-            return on_grid(steps, *given), f"Start + {table.name(0)} × Increment, from the header"
+            steps = _finite(table, 0).astype(float)
+            return Stamps(on_grid(steps, *given), f"Start + {table.name(0)} × Increment, from the header")
     header = {row[0]: numbers(row[1:]) for row in table.above if row}
     if names[0] == "x_value" and table.kind(0) == "empty" and header.get("X0") and header.get("Delta_X"):
         filled = [k - 1 for k in range(1, len(names)) if table.kind(k) == "number"]
@@ -160,7 +274,6 @@ def instrument_stamps(table: Table) -> tuple[Any, str] | None:
                 f"The channels of {table.source} differ in X0 or Delta_X. Give the spacing with --dt."
             )
         if grids:
-            return on_grid(
-                np.arange(table.rows, dtype=float), *grids.pop()
-            ), "X0 and Delta_X, from the header"
+            steps = np.arange(table.rows, dtype=float)
+            return Stamps(on_grid(steps, *grids.pop()), "X0 and Delta_X, from the header")
     return None

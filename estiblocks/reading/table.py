@@ -2,15 +2,22 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError, suggest
+from estiblocks.blocks.errors import FileError, LimitError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
-from estiblocks.reading.places import Places
+from estiblocks.reading.samples import Places
+
+MOST_COLUMNS = 2000
+
+
+def require_width(columns: int, source: str) -> None:
+    if columns > MOST_COLUMNS:
+        raise LimitError(f"{source} has over {MOST_COLUMNS} columns. Put each sample in a row of its own.")
 
 
 @dataclass
@@ -19,6 +26,10 @@ class Table:
 
     `decimal` is the mark that the user gave, and `usual_decimal` the one that the leading rows prove.
     `dates` has the columns that pandas read whole as ISO dates. `place` names a row as the user would look for it.
+
+    Some formats say more: `times` are the columns of the time, `stamps` the times themselves in seconds, and
+    `usual_values` the columns to take if none is named. In a `sparse` table an empty cell is no gap, but a row
+    that is about something else.
     """
 
     source: str
@@ -35,8 +46,26 @@ class Table:
     above: list[list[str]] = field(default_factory=list)
     dates: dict[int, Any] = field(default_factory=dict)
     note: str = ""
+    times: list[int] | None = None
+    stamps: Array | None = None
+    usual_values: list[int] = field(default_factory=list)
+    sparse: bool = False
     _texts: dict[int, list[str]] = field(default_factory=dict)
     _numbers: dict[int, tuple[Array, Any]] = field(default_factory=dict)
+
+    def take(self, rows: Any) -> "Table":
+        """The rows that an array of indices picks."""
+        return replace(
+            self,
+            rows=len(rows),
+            parsed=[None if each is None else each[rows] for each in self.parsed],
+            raw=lambda k: list(map(self.raw(k).__getitem__, rows.tolist())),
+            place=self.place.take(rows),
+            dates={k: each.iloc[rows] for k, each in self.dates.items()},
+            stamps=None if self.stamps is None else self.stamps[rows],
+            _texts={},
+            _numbers={},
+        )
 
     def name(self, k: int) -> str:
         return self.names[k] or f"column {k + 1}"
@@ -48,6 +77,14 @@ class Table:
             return repr(name)
         return f"column {k + 1}" + (f" ({name!r})" if name else "")
 
+    def flag_value(self, columns: list[int]) -> str:
+        """The columns as the user would write them after a flag."""
+        plain = [
+            name if self.names.count(name) == 1 and re.fullmatch(r"[\w.-]+", name) else ""
+            for name in self.names
+        ]
+        return ",".join(plain[k] or str(k + 1) for k in columns)
+
     def labels(self, columns: list[int]) -> str:
         return ", ".join(map(self.label, columns[:12])) + ", …" * (len(columns) > 12)
 
@@ -55,8 +92,11 @@ class Table:
         """By exact name, then in any case, then without its unit, then by another header row, then by number."""
         for row in (self.names, *self.aliases):
             for form in (str, cells.folded, cells.bare):
-                key = form(given) if form is not cells.bare else cells.folded(given)
-                found = [k for k, name in enumerate(row[: len(self.names)]) if name and form(name) == key]
+                # A unit that is given must match.
+                key = (
+                    cells.folded(given) if form is cells.bare and re.search(r"[(\[]", given) else form(given)
+                )
+                found = [k for k, name in enumerate(row[: len(self.names)]) if key and form(name) == key]
                 if len(found) == 1:
                     return found[0]
                 if found:
@@ -98,6 +138,9 @@ class Table:
         some = present[:: 1 + len(present) // 200]
         if not some:
             return "empty"
+        # A cell such as 5G that never changes is a label.
+        if (unit := cells.common_unit(some)) and len(set(some)) > 1:
+            some = [cell.removesuffix(unit).rstrip() for cell in some]
         tests: dict[str, Callable[[str], object]] = {
             "number": cells.is_number,
             "date": cells.is_date,
@@ -112,17 +155,30 @@ class Table:
         if self.parsed[k] is not None:
             return self.parsed[k].astype(float, copy=False), np.zeros(self.rows, bool)
         if k not in self._numbers:
-            text = self.text(k)
-            mark = self._decimal_of(k)
+            text = self._without_unit(self.text(k))
+            mark = self._decimal_of(k, text)
             fits, plain = cells.NUMBER[mark].fullmatch, cells.PLAIN[mark]
             values = np.array([float(cell.translate(plain)) if fits(cell) else np.nan for cell in text])
             self._numbers[k] = values, np.isnan(values) & np.fromiter(map(bool, text), bool, self.rows)
         return self._numbers[k]
 
-    def _decimal_of(self, k: int) -> str:
+    @staticmethod
+    def _without_unit(text: list[str]) -> list[str]:
+        """A number in another unit, or in none, is left unreadable, since its scale may differ."""
+        present = list(filter(None, text))
+        unit = cells.common_unit(present[:: 1 + len(present) // 200])
+        if not unit:
+            return text
+        return [
+            cell[: -len(unit)].rstrip() or cell
+            if cell.endswith(unit)
+            else cell + "?" * bool(cell.strip("0.,"))
+            for cell in text
+        ]
+
+    def _decimal_of(self, k: int, text: list[str]) -> str:
         if self.decimal:
             return self.decimal
-        text = self.text(k)
         marked = [cell for cell in text if "," in cell or "." in cell]
         mark = cells.decimal_mark(marked[:1000]) or cells.decimal_mark(marked) or self.usual_decimal
         doubtful = list(filter(cells.is_number, marked)) if mark is None else []

@@ -94,3 +94,13 @@ def test_dates_are_written_as_iso(capsys, dates):
 def test_text_cannot_act_as_a_formula(capsys):
     write_csv([("=1+1", np.array(["@x"])), ('a,"b"', np.array([-1]))], None)
     assert capsys.readouterr().out == '\'=1+1,"a,""b"""\n\'@x,-1\n'
+
+
+def test_flags_choose_the_rows_and_join_the_time(cli):
+    Path("in.csv").write_text("1,2\nsite,yr,mo,y\na,2024,1,5\nb,2024,1,9\na,2024,2,5\nb,2024,2,9\nend\n")
+    flags = ("--skip", 1, "--skip-footer", 1, "--time", "yr,mo")
+    done = cli("estimate", "in.csv", *LEVEL, *flags)
+    assert (done.returncode, "--where site=a" in done.stderr) == (2, True)
+    table = pd.read_csv(io.StringIO(cli("estimate", "in.csv", *LEVEL, *flags, "--where", "site=a").stdout))
+    assert table["t"].tolist() == ["2024-01-01", "2024-02-01"]
+    np.testing.assert_allclose(table["estimate"], 5)

@@ -1,0 +1,311 @@
+"""A Table from a serial monitor's log: stamps before an arrow, name:value pairs, messages, and cut lines."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estiblocks.blocks.errors import FileError, warn
+from estiblocks.reading import cells
+from estiblocks.reading.delimited import leading_lines, line_start
+from estiblocks.reading.options import ReadOptions
+from estiblocks.reading.samples import Places
+from estiblocks.reading.sniffing import COMMENT
+from estiblocks.reading.table import Table, require_width
+
+_STAMP = re.compile(
+    r" *(?P<bracket>\[)?(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[T ]+)?"
+    r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\.\d+|,\d{3}(?=[] ]))?(?: ?[AP]M)?(?:Z|[-+]\d\d:?\d\d)?)"
+    r"(?(bracket)\]|(?![\w.]|:\d))(?:[ \t]*(?P<arrow>->|>|→)|[:,;])?[ \t]*"
+)
+# Before "=" a name is one word, unless blanks set the sign apart. The hour in "Jan 2 11:30" ends no name.
+_NAME = (
+    r">?(?:([^\W\d][^\s:=,;|]*(?:(?: [^\s:=,;|]+){1,4}?(?=:|\ [:=]))??) ?(?:=|(?<! \d\d):|:(?!\d))[ \t]*)?"
+)
+_KNOWN_UNIT = (
+    r"(?:[°º*%]\S{0,3}?|[pnuµμmckhMG]?(?:[sVAWmgNKCFT]|Pa|Hz|Ω|bar)(?:/\S+)?|deg\w*|dB\w?|lux|lx|[pr]pm)"
+)
+_UNIT = rf"(?:(?<=\d) (?:{_KNOWN_UNIT}(?=\s(?! *[:=]))|{cells.SUFFIX}(?= *(?:[,;|\t]|$)|  )))?"
+_FIELD = {
+    "point": re.compile(rf"{_NAME}([^\s,;|]+{_UNIT})"),
+    "comma": re.compile(rf"{_NAME}((?:[^\s,;|]|(?<=\d),(?=\d))+{_UNIT})"),
+}
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_NEIGHBOURS = 50
+
+
+class _Line(NamedTuple):
+    """`names` has "" for a value without one."""
+
+    number: int
+    date: str
+    clock: str
+    names: tuple[str, ...]
+    values: tuple[str, ...]
+
+
+def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Table | None:
+    """The log below the first `skip` lines, or None if the text is an ordinary table."""
+    start = line_start(data, skip)
+    leading = [line for line in leading_lines(data[start : start + 2**19]) if not re.match(COMMENT, line)]
+    sample = [line for line in leading if re.search(r"\d", line) and len(line) < 10_000][-40:]
+    if not _is_log(sample, leading[0] if leading else ""):
+        return None
+    doubtful = [line for line in sample if re.search(r"[^\d\s] ?[:=] ?-?\d+,\d+(?![\d.]|,\d)", line)]
+    if doubtful and options.decimal is None:
+        raise FileError(
+            f"In {source}, a line such as {doubtful[0].strip()!r} may have a decimal comma or a list. "
+            "Give --decimal comma for one number, or --decimal point for two."
+        )
+    field = _FIELD[options.decimal or "point"]
+    text = io.TextIOWrapper(io.BytesIO(data[start:]), "utf-8")
+    usual = [_parse(0, line, field) for line in leading]
+    lines = (_parse(number, line, field) for number, line in enumerate(text, skip + 1) if not line.isspace())
+    return _Log(source, options, [line for line in usual if line.values]).table(lines)
+
+
+def _parse(number: int, line: str, field: re.Pattern[str]) -> _Line:
+    stamp = _STAMP.match(line)
+    found = field.findall(line[stamp.end() if stamp else 0 : 100_000].rstrip())
+    names, values = zip(*found, strict=True) if found else ((), ())
+    return _Line(
+        number, (stamp["date"] or "") if stamp else "", stamp["clock"] if stamp else "", names, values
+    )
+
+
+def _is_reading(value: str) -> bool:
+    return cells.is_number(cells.split_unit(value)[0])
+
+
+def _is_log(sample: list[str], first: str) -> bool:
+    """Whether most lines set a stamp apart from their cells, or name their numbers as other lines do."""
+    marked, names = 0, []
+    for text in sample:
+        stamp, line = _STAMP.match(text), _parse(0, text, _FIELD["point"])
+        readings = [name for name, value in zip(line.names, line.values, strict=True) if _is_reading(value)]
+        # As in "12:00:01 1.5, 2.5", where no one separator serves.
+        mixed = (
+            stamp
+            and re.fullmatch(r"[^,;\t]* ", stamp[0])
+            and re.match(r"[-+]?\d+(?:, |\.\d+,|[^,;\t]*[^\d\s],)", text[stamp.end() :])
+        )
+        marked += bool(stamp and (stamp["arrow"] or stamp["bracket"] or (mixed and len(readings) > 1)))
+        headed = not re.search(r"[:=]", first) and any(
+            0 < first.count(mark) == text.count(mark) for mark in ",;\t"
+        )
+        if '"' not in text and not headed:
+            names += [name for name in readings[:2] if name][:1]
+    repeated = sum(count for count in Counter(names).values() if count > 1)
+    return 2 * max(marked, repeated) > len(sample)
+
+
+class _Log:
+    """Sorts values into columns: by their names, or by their places after a name or the stamp."""
+
+    def __init__(self, source: str, options: ReadOptions, sample: list[_Line]) -> None:
+        self.source, self.options, self.missing = source, options, options.missing_words
+        sample = [line for line in sample if any(map(_is_reading, line.values))]
+        self.stamped = 2 * sum(bool(line.clock) for line in sample) > len(sample)
+        self.named = 2 * sum(any(line.names) for line in sample) > len(sample)
+        self.usual = Counter(line.names for line in sample).most_common(1)[0][0] if sample else ()
+        self.numeric = [
+            k
+            for k in range(len(self.usual))
+            if any(line.names == self.usual and _is_reading(line.values[k]) for line in sample[-20:])
+        ]
+        # A name that comes once among the leading lines belongs to a message, such as "Baud: 9600".
+        counts = Counter(name for line in sample for name in set(line.names))
+        self.once = {name for name, count in counts.items() if name and count == 1 < max(counts.values())}
+        self.header: tuple[str, ...] = ()
+        self.keys: dict[tuple[str, ...], list[tuple[str, int]]] = {}
+
+    def table(self, lines: Iterator[_Line]) -> Table:
+        columns: dict[tuple[str, int], list[str]] = {}
+        numbers: list[int] = []
+        dates: list[str] = []
+        clocks: list[str] = []
+        unused: list[int] = []
+        damaged: list[int] = []
+        for line in lines:
+            if not self._holds_data(line):
+                unused.append(line.number)
+                if any(map(_is_reading, line.values[:1])) and not any(line.names[:1]):
+                    damaged.append(line.number)
+                elif (
+                    not numbers
+                    and len(line.values) >= len(self.usual)
+                    and not any(map(_is_reading, line.values))
+                ):
+                    self.header = line.values
+                continue
+            keys = self.keys.get(line.names) or self._keys_of(line.names, columns)
+            rows = len(numbers)
+            # Lines that each name other values, at one time, make one row.
+            if not rows or line.clock != clocks[-1] or any(len(columns.get(key, ())) == rows for key in keys):
+                numbers.append(line.number)
+                dates.append(dates[-1] if dates and dates[-1] == line.date else line.date)
+                clocks.append(line.clock)
+                rows += 1
+            for key, value in zip(keys, line.values, strict=True):
+                if (column := columns.get(key)) is not None:
+                    if len(column) < rows - 1:
+                        column += [""] * (rows - 1 - len(column))
+                    column.append(value)
+        if not numbers:
+            raise FileError(
+                f"{self.source} has no rows of data. Give a log with at least one line of numbers."
+            )
+        if damaged:
+            more = f" and {len(damaged) - 1} more" * (len(damaged) > 1)
+            warn(f"{self.source}, line {damaged[0]}{more}: cut short or unlike the other lines, so left out.")
+        stamps = [dates, clocks] if any(dates) else [clocks] if self.stamped else []
+        table = self._assembled(stamps, columns, numbers)
+        if unused:
+            table.note += f" Lines without data skipped: {len(unused)}, from line {unused[0]}."
+        return table
+
+    def _holds_data(self, line: _Line) -> bool:
+        if bool(line.clock) != self.stamped:
+            return False
+        if self.named and line.names == self.usual:
+            return True
+        if self.named:
+            pairs = zip(line.names, line.values, strict=True)
+            return any(name and name not in self.once and self._is_value(value) for name, value in pairs)
+        return line.names == self.usual and any(self._is_value(line.values[k]) for k in self.numeric)
+
+    def _is_value(self, value: str) -> bool:
+        return bool(_NUMBER.match(value)) or value.lower() in self.missing
+
+    def _keys_of(
+        self, names: tuple[str, ...], columns: dict[tuple[str, int], list[str]]
+    ) -> list[tuple[str, int]]:
+        """Each value's name, or the last name before it, and its count under that name. Adds new columns."""
+        keys, owner = [], ""
+        counts: Counter[str] = Counter()
+        for name in names:
+            owner = name or owner
+            counts[owner] += 1
+            keys.append((owner, counts[owner]))
+            if owner not in self.once:
+                columns.setdefault(keys[-1], [])
+        require_width(len(columns), self.source)
+        self.keys[names] = keys
+        return keys
+
+    def _assembled(
+        self, stamps: list[list[str]], columns: dict[tuple[str, int], list[str]], numbers: list[int]
+    ) -> Table:
+        names = [f"{name} {count}" if name and count > 1 else name for name, count in columns]
+        if not self.named and 0 <= len(self.header) - len(names) <= len(stamps) * (
+            not self.header or cells.is_time_name(self.header[0])
+        ):
+            names = list(self.header[-len(names) :])
+        text = stamps + [column + [""] * (len(numbers) - len(column)) for column in columns.values()]
+        parsed: list[Any] = [None] * len(text)
+        places = Places("line", np.array(numbers))
+        table = Table(
+            self.source,
+            [""] * len(stamps) + names,
+            len(numbers),
+            parsed,
+            text.__getitem__,
+            places,
+            self.missing,
+        )
+        table.decimal, table.sparse = self.options.decimal or "point", True
+        table.times = list(range(len(stamps))) or None
+        day = (
+            re.fullmatch(r"(0?\d|1[0-2])[-/](0?\d|1[0-2])[-/]\d+", stamps[0][0]) if len(stamps) == 2 else None
+        )
+        if day and self.options.dates is None and len(set(stamps[0])) == 1:
+            # Within one day the order of day and month changes no estimate, so it need not be guessed.
+            table.times, table.note = (
+                [1],
+                f" The date {day[0]} is left out; --dates dmy or --dates mdy keeps it.",
+            )
+        return table
+
+
+def without_cut_ends(data: bytes, source: str, skip: int) -> tuple[bytes, int]:
+    """The text and the lines to skip, less a first or last line that lacks cells, as when a port opens or closes.
+
+    A line that has its cells, but seems to lack digits, may be right. It stays, with a warning.
+    """
+    start = line_start(data, skip)
+    first, *below = data[start : start + 20_000].decode(errors="ignore").split("\n")[: _NEIGHBOURS + 2]
+    below = [line for line in below[:-1] if line.strip()]
+    if _STAMP.match(first) and "->" in first:
+        first, *below = (line.partition("->")[2] for line in (first, *below))
+    if _is_fragment(first, below, at_start=True):
+        skip += 1
+        warn(f"{source}, line {skip} is cut short, so it was left out.")
+    elif _lacks_digits(first, below, at_start=True):
+        warn(
+            f"{source}, line {skip + 1} may be cut: {first.strip()!r} is unlike the rest. "
+            f"If so, give --skip {skip + 1}."
+        )
+
+    ended = data.endswith(b"\n")
+    tail = data[max(start, len(data) - 20_000) : len(data) - ended].decode(errors="ignore").split("\n")
+    last, *above = tail[:0:-1][: _NEIGHBOURS + 1] or [""]
+    # A table's last row may end early, in missing values, but it has a line end.
+    if ended and not re.search(r"->|[^\W\d] ?[:=]", above[0] if above else ""):
+        return data, skip
+    fragment = _is_fragment(last, above, at_start=False)
+    if fragment or _lacks_digits(last, above, at_start=False):
+        number = data.count(b"\n") + (not ended)
+        if fragment:
+            warn(f"{source}, line {number} is cut short, so it was left out.")
+            return data[: data.rfind(b"\n", 0, len(data) - ended) + 1], skip
+        warn(
+            f"{source}, line {number} may be cut: {last.strip()!r} is unlike the rest. If so, give --skip-footer 1."
+        )
+    return data, skip
+
+
+def _shape(line: str) -> str:
+    return " ".join(_NUMBER.sub("0", line).split())
+
+
+def _is_fragment(line: str, others: list[str], at_start: bool) -> bool:
+    """Whether the other lines are all alike but for their numbers, and this is only one end of such a line."""
+    shapes, shape = set(map(_shape, others)), _shape(line)
+    if (
+        len(others) < 3
+        or len(shapes) > 1
+        or not shape
+        or "0" not in (whole := shapes.pop())
+        or shape == whole
+    ):
+        return False
+    if not at_start:
+        # A row that lacks only its last number has a gap there.
+        gap = re.fullmatch(r"[,;]? ?0", whole.removeprefix(shape)) and line.rstrip(" ")[-1] in ",;\t"
+        return whole.startswith(shape) and not gap
+    gap = whole == "0" + shape and not all(
+        a < b for a, b in pairwise(float(_NUMBER.findall(each)[0]) for each in others)
+    )
+    # A header may end as the lines do: in a unit, or in a digit.
+    return whole.endswith(shape) and "0" in shape and not gap
+
+
+def _lacks_digits(line: str, others: list[str], at_start: bool) -> bool:
+    """Whether the number at this end of the line is shorter than all its neighbours, and stands out."""
+    line = line.strip()
+    if (
+        len(others) < 5
+        or {_shape(line)} != set(map(_shape, others))
+        or not line[-(not at_start) :][:1].isdigit()
+    ):
+        return False
+    own, *rest = (_NUMBER.findall(each)[0 if at_start else -1] for each in (line, *others))
+    decimals = [len(each.partition(".")[2]) for each in (own, *rest)]
+    if not at_start and len(rest) >= 15 and len(set(decimals[1:])) == 1 and decimals[0] < decimals[1]:
+        return True
+    step = max(abs(float(a) - float(b)) for a, b in pairwise(rest))
+    return len(own) < min(map(len, rest)) and abs(float(own) - float(rest[0])) > 5 * step > 0

@@ -1,0 +1,184 @@
+"""Times that are spread over several columns, and clock times that are written as one number."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.errors import FileError
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading import cells
+from estiblocks.reading.dates import Fault
+from estiblocks.reading.table import Table
+
+CALENDAR = ("year", "quarter", "month", "day", "day of year")
+# For each part of fixed length: its nanoseconds, and the count that it stays below. 24:00 and leap seconds exist.
+UNITS = {
+    "day of year": (86400 * 10**9, np.inf),
+    "day": (86400 * 10**9, np.inf),
+    "clock": (10**9, 86401),
+    "hour": (3600 * 10**9, 25),
+    "minute": (60 * 10**9, 60),
+    "second": (10**9, 61),
+    "millisecond": (10**6, 10**3),
+    "microsecond": (10**3, 10**6),
+    "nanosecond": (1, 10**9),
+}
+_AFTER = {"": "year", "year": "month", "quarter": "", "month": "day", "hour": "minute", "minute": "second"}
+_AFTER |= dict.fromkeys(("date", "day", "day of year"), "hour")
+_LETTERS = {"y": "year", "d": "day", "h": "hour", "s": "second", "q": "quarter"}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def named_parts(table: Table, free: list[int], date: int | None = None) -> list[int]:
+    """A column of whole days, or else one named year, with the columns whose names say that they refine it."""
+    found: dict[str | None, int] = {}
+    for k in free:
+        part = cells.part_named(table.names[k], found.get("hour") == k - 1)
+        if (
+            part
+            and k != date
+            and table.kind(k) in ("number", *{"month": ["text"], "clock": ["clock"]}.get(part, []))
+        ):
+            found.setdefault(part, k)
+    if date is not None:
+        chain = []
+    elif "year" in found and "month" in found and "day" in found:
+        chain = ["year", "month", "day"]
+    elif "year" in found and (
+        part := next(filter(found.__contains__, ("day of year", "month", "day", "quarter")), "")
+    ):
+        if part in ("month", "quarter"):
+            return [found["year"], found[part]]
+        chain = ["year", part]
+    else:
+        return []
+    for part in ("hour", "minute", "second") if "hour" in found else ("clock",):
+        # A column named min may be a minimum.
+        if part not in found or (part == "minute" and (table.numbers(found[part])[0] % 1 > 0).any()):
+            break
+        chain.append(part)
+    return [*([] if date is None else [date]), *(found[part] for part in chain)]
+
+
+def unnamed_parts(table: Table, free: list[int], k: int, coarse: Any) -> list[int]:
+    """Column k, of years or days, and the next columns if they count up within each of its repeated values."""
+    columns, tied = [k], np.diff(coarse) == 0
+    while 3 * tied.sum() > len(tied) and (k := k + 1) in free:
+        if table.kind(k) != "number" or cells.is_series_name(table.names[k]):
+            break
+        values = table.numbers(k)[0]
+        steps = np.diff(values)
+        one_way = (steps[tied] >= 0).all() or (steps[tied] <= 0).all()
+        if not one_way or (values % 1 != 0).any() or not 0 <= values.min() <= values.max() <= 240000:
+            break
+        columns.append(k)
+        tied &= steps == 0
+    return columns if tied.sum() < 0.1 * len(tied) else columns[:1]
+
+
+def roles(table: Table, columns: list[int]) -> list[str]:
+    """What each column holds: by its content, else by its name, else by its place from the year down."""
+    largest = [np.nanmax(table.numbers(k)[0], initial=0) if table.kind(k) == "number" else 0 for k in columns]
+    found: list[str] = []
+    for k, most in zip(columns, largest, strict=True):
+        name, before = table.names[k], found[-1] if found else ""
+        part = cells.part_named(name, before == "hour") or _LETTERS.get(name.lower())
+        if table.kind(k) in ("date", "clock"):
+            part = table.kind(k)
+        elif not found and most > 9999 and part not in ("second", "clock"):
+            part = "date"
+        elif part is None and not found and most <= 24 and len(columns) <= 3 and 12 < largest[1] < 60:
+            part = "hour"
+        elif part is None and not re.match(r"we?e?k", cells.bare(name)):
+            part = _AFTER.get(before)
+            part = "day of year" if part == "month" and most > 12 and "day" not in found else part
+            part = "clock" if part == "hour" and k == columns[-1] else part
+        part = "clock" if part == "hour" and most > 24 and found else part
+        if not part or part in found:
+            raise FileError(
+                f"In {table.source}, {table.label(k)} is no part of a time that can be joined. Give --time a date, or "
+                "a year with a month and day or with a day of the year, and then a clock or hour, minute and second."
+            )
+        found.append(part)
+    if "year" in found and "month" not in found and "day of year" not in found:
+        found = ["day of year" if part == "day" else part for part in found]
+    return found
+
+
+def month_numbers(text: list[str], fault: Fault) -> Any:
+    numbers = {name: k + 1 for k, name in enumerate(_MONTHS)}
+    months = np.array([numbers.get(cell[:3].lower(), 0) for cell in text])
+    if not months.all():
+        raise fault(int(months.argmin()), "is not a month. Write its number or its English name.")
+    return months
+
+
+def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
+    """The dates, as datetime64, from a year and any of quarter, month, day and day of year."""
+
+    def check(part: str, wrong: Any) -> None:
+        if wrong.any():
+            raise faults[part](
+                int(wrong.argmax()), f"is no {part} of a date. Correct it, or give another --time."
+            )
+
+    def counted(part: str, most: int) -> Any:
+        values = parts.get(part, np.ones(1, int))
+        check(part, (values < 1) | (values >= most + 1) | ((values % 1 != 0) & (part != "day of year")))
+        return values - 1
+
+    year = parts["year"]
+    if 0 <= year.min() <= year.max() < 100:
+        year = year + np.where(year < 69, 2000, 1900)
+    check("year", (year < 1000) | (year > 9999) | (year % 1 != 0))
+    months = (
+        (12 * (year - 1970) + 3 * counted("quarter", 4) + counted("month", 12))
+        .astype(np.int64)
+        .astype("M8[M]")
+    )
+    part, span = ("day of year", 12) if "day of year" in parts else ("day", 1)
+    dates = months.astype("M8[us]") + np.round(counted(part, 366) * 86400e6).astype(np.int64).astype("m8[us]")
+    check(part, dates >= months + np.timedelta64(span, "M"))
+    return dates
+
+
+def clock_form(values: Any, first: str, name: str) -> str:
+    """How numbers that are known to be times of day are written: hhmmss, hhmm or hours. `first` is one's text."""
+    digits = len(re.split(r"[.,]", first)[0])
+    if values.max() > 2400 or digits > 4 or "mmss" in name.lower():
+        return "hhmmss"
+    return "hhmm" if values.max() > 24 or digits > 2 or "mm" in name.lower() else "hours"
+
+
+def clock_seconds(values: Any, form: str) -> tuple[Array, Any]:
+    """Seconds from midnight, and a mask of the numbers that are no time of day."""
+    if form == "hours":
+        return values * 3600.0, (values < 0) | (values > 24)
+    high, low = np.divmod(values, 100)
+    seconds = (
+        (high * 60 + low) * 60.0
+        if form == "hhmm"
+        else np.round(high // 100 * 3600.0 + high % 100 * 60 + low, 9)
+    )
+    return seconds, (values < 0) | (low >= 60) | (high % 100 >= 60) | (seconds > 86400)
+
+
+def looks_like_clock(values: Any) -> bool:
+    """Whether the numbers leap from 59 to 100 as a clock's digits do."""
+    if (
+        len(values) < 4
+        or not 0 <= values.min() <= values.max() <= 240000
+        or (values[:1000] % 100 >= 60).any()
+    ):
+        return False
+    seconds, wrong = clock_seconds(values, "hhmmss")
+    plain, steps = np.abs(np.diff(values)), np.abs(np.diff(seconds))
+    if wrong.any() or not steps.any():
+        return False
+    usual = np.median(steps[steps > 0])
+    even = np.abs(steps - usual) <= usual / 4
+    mended = even & (plain > 1.5 * np.median(plain[plain > 0]))
+    # Uneven times that never end in 60 to 99, over several hundreds, are no accident either.
+    spread = len(np.unique(values[:10_000] % 100 // 1)) >= 15 and len(np.unique(values[:10_000] // 100)) > 3
+    return bool((mended.any() and even.sum() >= 0.8 * np.count_nonzero(steps)) or spread)

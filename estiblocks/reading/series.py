@@ -1,0 +1,96 @@
+"""Long tables, in which a column of labels tells which series a row belongs to."""
+
+import shlex
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from estiblocks.blocks.errors import FileError, suggest
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading import cells
+from estiblocks.reading.table import Table
+
+
+def select(table: Table, where: Sequence[str]) -> tuple[Table, list[int]]:
+    """The rows that meet the conditions COLUMN=VALUE, and the columns that these name."""
+    import pandas as pd
+
+    wanted: dict[int, list[str]] = {}
+    for name, _, value in (each.partition("=") for each in where):
+        wanted.setdefault(table.find(name.strip(), "--where"), []).append(cells.tidy(value))
+    for k, values in wanted.items():
+        codes, found = pd.factorize(np.array(table.raw(k), object))
+        labels, kept = list(map(cells.tidy, found)), []
+        for value in ("" if each.lower() in table.missing and "" in labels else each for each in values):
+            for form in (str, cells.folded, _as_number):
+                if matches := [j for j, label in enumerate(labels) if form(label) == form(value)]:
+                    break
+            else:
+                raise FileError(
+                    f"{table.source} has no row with {value!r} in {table.label(k)}. {suggest(value, labels[:1000])}"
+                )
+            kept += matches
+        table = table.take(np.flatnonzero(np.isin(codes, kept)))
+    return table, list(wanted)
+
+
+def _as_number(label: str) -> Any:
+    return (
+        Decimal(label)
+        if label.lstrip("+-").replace(".", "", 1).isdecimal() and cells.is_number(label)
+        else label
+    )
+
+
+def refuse_several_series(table: Table, columns: list[int], ticks: Any, values: Array) -> None:
+    """Stops if one of the columns parts the rows into series that run side by side.
+
+    `ticks` are the rows' times as numbers, or None if a fault in the values keeps them from being read.
+    """
+    import pandas as pd
+
+    for k in sorted(columns, key=lambda k: not cells.is_series_name(table.names[k])):
+        named, text = cells.is_series_name(table.names[k]), table.kind(k) == "text"
+        if not text and (
+            table.kind(k) != "number" or (not named and (ticks is None or _is_monotonic(ticks)))
+        ):
+            continue
+        codes, labels = pd.factorize(np.array(table.text(k), object) if text else table.numbers(k)[0])
+        # Flags and remarks leave most rows empty.
+        if not 1 < len(labels) <= table.rows / 2 or (codes < 0).any() or (text and "" in labels):
+            continue
+        if (named and text) if ticks is None else _run_side_by_side(codes, ticks, values[:, 0], named, text):
+            raw = table.raw(k)
+            shown = [raw[int((codes == j).argmax())].strip() for j in range(min(len(labels), 8))]
+            raise FileError(
+                f"{table.source} holds {len(labels)} series, told apart by {table.label(k)}: "
+                f"{', '.join(map(repr, shown))}{', …' * (len(labels) > 8)}. Choose one, as with --where "
+                f"{shlex.quote(f'{table.flag_value([k])}={shown[0]}')}, or repeat --where to pool several."
+            )
+
+
+def _is_monotonic(ticks: Any) -> bool:
+    steps = np.diff(ticks)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _run_side_by_side(codes: Any, ticks: Any, y: Array, named: bool, text: bool) -> bool:
+    by_time = np.argsort(ticks, kind="stable")
+    codes, ticks, y = codes[by_time], ticks[by_time], y[by_time]
+    changes = np.count_nonzero(np.diff(codes))
+    if changes <= codes.max():
+        return False  # One label follows another, like the stages of an experiment.
+    grouped = np.argsort(codes, kind="stable")
+    same = np.diff(codes[grouped]) == 0
+    repeats, left = (np.diff(ticks) == 0).sum(), (np.diff(ticks[grouped])[same] == 0).sum()
+    # A second column of labels may be needed to tell the rows of one time apart.
+    parts_times = repeats >= max(2, 0.2 * len(ticks)) and left <= 0.1 * repeats
+    if (named and (text or changes > 0.2 * len(codes) or parts_times)) or (text and parts_times):
+        return True
+    # A label of the state, such as open or closed, lasts; the labels of series take turns.
+    across, within = np.abs(np.diff(y))[np.diff(codes) != 0], np.abs(np.diff(y[grouped]))[same]
+    across, within = across[np.isfinite(across)], within[np.isfinite(within)]
+    in_turns = changes > 0.4 * len(codes) and min(len(across), len(within)) >= 4 and (text or parts_times)
+    return bool(in_turns and np.median(across) > 5 * np.mean(within))

@@ -1,0 +1,287 @@
+"""Tables from formats that name and type their own values: .npy, Parquet, .mat, .wav, JSON lines and GPX."""
+
+import io
+import struct
+import warnings
+import zlib
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+import orjson
+
+from estiblocks.blocks.errors import EstiblocksError, FileError, warn
+from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.reading.cells import folded
+from estiblocks.reading.decoding import require_size
+from estiblocks.reading.options import ReadOptions
+from estiblocks.reading.samples import Places
+from estiblocks.reading.table import Table, require_width
+
+_JSON_BATCH = 50_000
+_COMPRESSED_VARIABLE = 15
+_WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
+
+
+def npy_table(data: bytes, source: str, options: ReadOptions) -> Table:
+    with _failing_as(f"{source} is damaged or holds Python objects. Save a plain array of numbers."):
+        stored = np.load(io.BytesIO(data), allow_pickle=False)
+    require_width(stored.shape[1] if stored.ndim == 2 else 1, source)
+    names = list(stored.dtype.names or ())
+    columns = [stored[name] for name in names] or ([stored] if stored.ndim != 2 else list(stored.T))
+    if not stored.size or any(each.ndim != 1 or each.dtype.kind not in "biufMU" for each in columns):
+        raise FileError(
+            f"{source} holds {stored.dtype} in the shape {stored.shape}. Save real numbers, a row for each sample."
+        )
+    columns = [each.astype(np.int8) if each.dtype.kind == "b" else each for each in columns]
+    return _table(source, names or [""] * len(columns), columns, options)
+
+
+def parquet_table(data: bytes, source: str, options: ReadOptions) -> Table:
+    import pandas as pd
+    import pyarrow.parquet as parquet
+
+    with _failing_as(f"{source} is not a readable Parquet file. Copy it again, or export it as CSV."):
+        file = parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        require_width(about.num_columns, source)
+        stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        require_size(max(stored, 8 * about.num_rows * about.num_columns), source)
+        frame = file.read().flatten().to_pandas()
+    names, columns = list(map(str, frame.columns)), [each for _, each in frame.items()]
+    # An unnamed index of integers only remembers which rows a filter kept.
+    if any(frame.index.names) or frame.index.dtype.kind != "i":
+        names[:0] = [str(name or "") for name in frame.index.names]
+        columns[:0] = [pd.Series(frame.index.get_level_values(k)) for k in range(frame.index.nlevels)]
+    return _table(source, names, columns, options)
+
+
+def wav_table(data: bytes, source: str, options: ReadOptions) -> Table:
+    from scipy.io import wavfile
+
+    with (
+        _failing_as(f"{source} is damaged or compressed sound. Save it as PCM or floating-point WAV."),
+        warnings.catch_warnings(record=True, action="always") as remarks,
+    ):
+        rate, sound = wavfile.read(io.BytesIO(data))
+        spacing = 1 / rate
+    if any("EOF" in str(each.message) for each in remarks):
+        warn(
+            f"{source} ends after {len(sound) * spacing:g} s, sooner than its header says. It may be cut short."
+        )
+    channels = [sound] if sound.ndim == 1 else list(sound.T)
+    table = _table(source, [f"channel {k + 1}" for k in range(len(channels))], channels, options)
+    table.stamps = np.arange(table.rows) / rate
+    return table
+
+
+def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[str]) -> Table:
+    """The vectors and matrices as long as the variable that is asked for, or else as the longest."""
+    from scipy.io import loadmat
+
+    with _failing_as(f"{source} is damaged, or a .mat file of version 7.3. Save it again with save -v7."):
+        require_size(_unpacked_size(data), source)
+        variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    numeric = {
+        name: value.T if value.ndim == 2 and value.shape[1] > len(value) else value
+        for name, value in _flattened(variables)
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.ndim in (1, 2) and value.size
+    }
+    if not numeric:
+        raise FileError(f"{source} holds no vector or matrix of real numbers. Save one, as with table2array.")
+    wanted = {folded(part).rstrip("0123456789") for name in asked for part in (name, *name.split(","))}
+    exact = [name for name in numeric if {name, name.rpartition(".")[2]} & set(asked)]
+    like = [name for name in numeric if {folded(name), folded(name).rpartition(".")[2]} & wanted]
+    rows = max(len(numeric[name]) for name in exact or like or numeric)
+    columns: dict[str, Any] = {}
+    for name, value in numeric.items():
+        if len(value) == rows:
+            require_width(len(columns) + value.size // rows, source)
+            columns |= (
+                {name: value} if value.ndim == 1 else {f"{name}{k + 1}": v for k, v in enumerate(value.T)}
+            )
+    table = _table(source, list(columns), list(columns.values()), options)
+    if others := [repr(name) for name, value in numeric.items() if len(value) != rows]:
+        table.note = f" Left out for another length: {', '.join(others[:12])}."
+    return table
+
+
+def _unpacked_size(data: bytes) -> int:
+    """The sum of the sizes that a .mat file's compressed variables declare."""
+    tag, at, size = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128, 0
+    while data.startswith(b"MATLAB 5") and at + tag.size <= len(data):
+        kind, length = tag.unpack_from(data, at)
+        if kind == _COMPRESSED_VARIABLE:
+            size += tag.unpack(zlib.decompressobj().decompress(data[at + 8 : at + 1000], tag.size))[1]
+        at += tag.size + length
+    return size
+
+
+def json_table(data: bytes, source: str, options: ReadOptions) -> Table:
+    """An object on each line, or one array of objects. `data` starts after the skipped lines."""
+    import pandas as pd
+
+    lines = array("q")
+    if data.lstrip().startswith(b"["):
+        with _failing_as(f"{source} is not valid JSON. Correct it, or export it as CSV."):
+            objects = iter([dict(each) for each in orjson.loads(data)])
+    else:
+        objects = _json_lines(data, source, options.skip + 1, lines)
+    frames: list[Any] = []
+    names: set[str] = set()
+    while batch := list(islice(objects, _JSON_BATCH)):
+        if {dict, list} & set(map(type, chain.from_iterable(map(dict.values, batch)))):
+            batch = [dict(_flattened(each)) for each in batch]
+        names.update(*batch)
+        require_width(len(names), source)
+        require_size(8 * len(names) * (len(frames) * _JSON_BATCH + len(batch)), source)
+        frames.append(pd.DataFrame(batch))
+    frame = pd.concat(frames or [pd.DataFrame()], ignore_index=True).infer_objects()
+    table = _table(source, list(frame.columns), [each for _, each in frame.items()], options)
+    table.place = Places("line", np.asarray(lines)) if lines else Places()
+    return table
+
+
+def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> Iterator[dict[str, Any]]:
+    """Each line's object. Its line's number is added to `lines`."""
+    import json
+
+    last = first + data.rstrip().count(b"\n")
+    for number, line in enumerate(io.BytesIO(data), first):
+        try:
+            found = orjson.loads(line)
+        except ValueError:
+            try:
+                found = json.loads(line)  # Slower, but it knows the NaN that Python writes.
+            except (ValueError, RecursionError):
+                found = None
+        if isinstance(found, dict):
+            lines.append(number)
+            yield found
+        elif (number == first < last and b"}" in line) or (
+            number == last and lines and line.startswith(b"{")
+        ):
+            warn(f"{source}, line {number} is cut short, so it was left out.")
+        elif not line.isspace():
+            raise FileError(
+                f"{source}, line {number} is not a whole JSON object. Put one object on each line, or leave the "
+                "line out with --skip or --skip-footer."
+            )
+
+
+def _flattened(nested: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in nested.items():
+        if isinstance(value, dict | list) and prefix.count(".") < 20:
+            inner = value if isinstance(value, dict) else dict(enumerate(value, 1))
+            yield from _flattened(inner, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def gpx_table(data: bytes, source: str, options: ReadOptions) -> Table:
+    """The points of the tracks, or else of the routes, or else the waypoints."""
+    points: dict[str, list[list[Any]]] = {"trkpt": [], "rtept": [], "wpt": []}
+    path: list[str] = []
+    parser = expat.ParserCreate("utf-8")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        path.append(tag.rpartition(":")[2])
+        if path[-1] in points:
+            position = float(attributes["lat"]), float(attributes["lon"])
+            points[path[-1]].append([parser.CurrentLineNumber, "", *position, ""])
+
+    def content(text: str) -> None:
+        if path[-1] in ("time", "ele") and path[-2] in points:
+            points[path[-2]][-1][1 if path[-1] == "time" else 4] += text
+
+    parser.StartElementHandler, parser.CharacterDataHandler = start, content
+    parser.EndElementHandler = lambda _: path.pop()
+    try:
+        parser.Parse(data.lstrip(b" \t\n"), True)
+    except (expat.ExpatError, KeyError, ValueError):
+        raise FileError(
+            f"{source}, line {parser.CurrentLineNumber} is not valid GPX. Export it again."
+        ) from None
+    rows = next(filter(None, points.values()), None)
+    if rows is None:
+        raise FileError(f"{source} has no points. Give a GPX file with a track.")
+    lines, time, lat, lon, height = map(np.array, zip(*rows, strict=True))
+    names = ["time", "lat", "lon", "ele", "east", "north"]
+    table = _table(source, names, [time, lat, lon, height, *_east_and_north(lat, lon)], options)
+    table.place, table.times, table.usual_values = Places("line", lines), [0] * any(time), [4, 5]
+    table.note = f" East and north are metres from {lat[0]}, {lon[0]}."
+    return table
+
+
+def _east_and_north(lat: Array, lon: Array) -> tuple[Array, Array]:
+    """Metres in the plane that touches the WGS 84 ellipsoid at the first point."""
+    phi, turn = np.radians(lat), np.radians(lon - lon[0])
+    normal = _WGS84_RADIUS / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
+    outward = normal * np.cos(phi) * np.cos(turn)
+    polar = normal * (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(phi)
+    north = np.cos(phi[0]) * (polar - polar[0]) - np.sin(phi[0]) * (outward - outward[0])
+    return normal * np.cos(phi) * np.sin(turn), north
+
+
+@contextmanager
+def _failing_as(message: str) -> Iterator[None]:
+    """The libraries meet a damaged file with errors of every type."""
+    try:
+        yield
+    except (EstiblocksError, MemoryError):
+        raise
+    except Exception:
+        raise FileError(message) from None
+
+
+def _table(source: str, names: list[str], columns: list[Any], options: ReadOptions) -> Table:
+    """Each column is an array or a Series. A nested name such as gps.time goes by its last part, if that is clear."""
+    import pandas as pd
+
+    require_width(len(columns), source)
+    if not columns or not len(columns[0]):
+        raise FileError(f"{source} has no rows of data. Give a file with at least one row of numbers.")
+
+    def numbers(column: Any) -> Any:
+        if column.dtype.kind == "m":
+            return np.asarray(column / np.timedelta64(1, "s"))
+        if column.dtype.kind not in "iuf":
+            return None
+        return (
+            np.asarray(column)
+            if isinstance(column.dtype, np.dtype)
+            else column.to_numpy(float, na_value=np.nan)
+        )
+
+    def raw(k: int) -> list[str]:
+        column = columns[k]
+        if isinstance(column, np.ndarray):
+            return list(column.astype(str).tolist())
+        return [
+            "" if absent else str(cell) for cell, absent in zip(column.tolist(), column.isna(), strict=True)
+        ]
+
+    last = [name.rpartition(".")[2] for name in names]
+    counts = Counter(last)
+    short = [
+        end if counts[end] == 1 and end.isidentifier() else name
+        for name, end in zip(names, last, strict=True)
+    ]
+    table = Table(
+        source, short, len(columns[0]), list(map(numbers, columns)), raw, Places(), options.missing_words
+    )
+    table.decimal, table.aliases = options.decimal, [names]
+    table.dates = {
+        k: each
+        for k, each in enumerate(columns)
+        if isinstance(each, pd.Series) and each.dtype.kind == "M" and not each.hasnans
+    }
+    table.times = next(
+        ([k] for k, each in enumerate(columns) if each.dtype.kind == "m" and not names[k]), None
+    )
+    return table
