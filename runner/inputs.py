@@ -13,7 +13,8 @@ from estiblocks.blocks.library.sources import Constant, Record
 
 def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
     """Dates count in seconds from the earliest of any input, so that records that start at different times line up."""
-    indices = [given.index for given in (inputs or {}).values() if _is_pandas(given) and len(given.index)]
+    inputs = {name: _dated(given) for name, given in (inputs or {}).items()}
+    indices = [given.index for given in inputs.values() if _is_pandas(given) and len(given.index)]
     origins: dict[str, Any] = {}
     for kind in "Mm":
         try:
@@ -22,7 +23,21 @@ def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
             raise ParameterError(
                 "Some inputs' dates have a time zone and others have none. Give all one."
             ) from None
-    return {name: _source(name, given, origins) for name, given in (inputs or {}).items()}
+    return {name: _source(name, given, origins) for name, given in inputs.items()}
+
+
+def _dated(given: Any) -> Any:
+    """A pair whose times are dates or durations, as a pandas object."""
+    if not (isinstance(given, tuple) and len(given) == 2):
+        return given
+    times, values = given
+    if getattr(getattr(times, "dtype", None), "kind", "") not in ("M", "m") or np.shape(values)[:1] != (
+        len(times),
+    ):
+        return given
+    import pandas as pd
+
+    return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(np.asarray(values), pd.Index(times))
 
 
 def _is_pandas(given: Any) -> bool:

@@ -1,7 +1,7 @@
 """What a live run keeps so that it can go back for a late sample: a few saved states, and the samples since."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,9 @@ class SampleHistory:
         self.pushes.append(chunks)
         self.unseen -= chunks.keys()
         self.unsaved += max(len(times) for times, _ in chunks.values())
+
+    def copy(self) -> "SampleHistory":
+        return replace(self, states=[*self.states], pushes=[*self.pushes], unseen={*self.unseen})
 
     @property
     def reaches_start(self) -> bool:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import warn
+from estiblocks.blocks.kit.correction import Innovation
 from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
 from estiblocks.graphs.analysis.snapshot import snapshot
@@ -161,12 +163,21 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def _is_held(flat: Flat, path: BlockPath) -> bool:
+    """Whether anything reads a record after its end. An Innovation uses each of its sensor's samples only once."""
+    return any(source == path for source, _ in flat.outputs.values()) or any(
+        source == path and not (k == 0 and isinstance(part.block, Innovation))
+        for part in flat.parts.values()
+        for k, (source, _) in enumerate(part.sources)
+    )
+
+
 def _settle(settings: Settings, flat: Flat, compiled: Compiled) -> None:
     records = {path: part.block.times for path, part in flat.parts.items() if isinstance(part.block, Record)}
     settings.settle_span(list(records.values()))
     for path, times in records.items():
         beyond = settings.until - times[-1]
-        if beyond > 0 and len(times) > 1 and beyond > 1.001 * np.diff(times).max():
+        if beyond > 0 and len(times) > 1 and beyond > 1.001 * np.diff(times).max() and _is_held(flat, path):
             message = (
                 f"{flat.title(path)} ends at t = {times[-1]:g}; its last value is held to {settings.until:g}."
             )

@@ -19,7 +19,6 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import flatten
 from estiblocks.graphs.analysis.passes import direction_of
 from estiblocks.graphs.analysis.placeholder_inputs import placeholder_shapes
-from estiblocks.graphs.analysis.timing import is_record
 from estiblocks.graphs.estimators.retired import with_retired_blocks
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.graphs.model.extent import check_extent
@@ -151,7 +150,7 @@ class Stepper:
         times = np.array(times, ndmin=1)
         if self._history is not None and (len(times) or self._execution is None):
             require(len(times), "The first push needs a sample.")
-            return self._push_at_once(self._history, {name: (times, each) for name, each in chunks.items()})
+            return self._push_or_refuse(self._history, {name: (times, each) for name, each in chunks.items()})
         if self._execution is None:
             absent = [name for name in self._live if name not in chunks]
             require(
@@ -173,6 +172,20 @@ class Stepper:
             first = min(times[0] for times, _ in chunks.values())
             records |= {name: Record([first], np.full((1, *self._shapes[name]), np.nan)) for name in absent}
         self._start(records)
+
+    def _push_or_refuse(self, history: SampleHistory, chunks: Chunks) -> Result:
+        """Samples on which the run fails are taken back, so that one bad reading does not end a live run."""
+        before, time, known, shapes = history.copy(), self._time, self._known, self._shapes
+        try:
+            return self._push_at_once(history, chunks)
+        except SimulationError as error:
+            self._history, self._stopped, self._time, self._execution = before, "", time, None
+            if time > -math.inf:
+                self._shapes = shapes
+                self._rewind(before, time + abs(time) + 1, to_start=False)
+            self._known, self._shapes = known, shapes
+            error.add_note("The stepper goes on as if this push had not been made.")
+            raise
 
     def _push_at_once(self, history: SampleHistory, chunks: Chunks) -> Result:
         """Run to the newest sample, without waiting for any input."""
@@ -421,7 +434,9 @@ class Stepper:
                     f"{quoted(pass_.iteration or backward or ahead)} need the record's future, so {flat.name!r} "
                     "cannot run live. Give the reverse blocks a fixed lag, or use run()."
                 )
-        stamps = [float(c.times[0]) for c in compiled.analysis.timing.clocks if is_record(c)]  # type: ignore[union-attr]
+        stamps = [
+            float(part.block.times[0]) for part in flat.parts.values() if isinstance(part.block, Record)
+        ]
         settings = replace(self._settings)
         settings.start = min(stamps, default=0.0) if settings.start is None else settings.start
         if settings.every is None and not stamps and not compiled.is_sampled:

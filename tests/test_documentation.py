@@ -65,7 +65,7 @@ def test_a_docstring_describes_just_the_arguments_that_there_are(name):
         arguments = set()
     assert names["param"] | names["other_param"] <= arguments
     # An Ensemble's arguments are private things, which only `ensemble` has.
-    optional = {"wired", "trigger"} if name in BLOCK_TYPES else set()
+    optional = {"wired", "trigger", *thing._refused_keywords} if name in BLOCK_TYPES else set()
     assert name == "Ensemble" or arguments - optional <= set().union(*names.values())
 
 

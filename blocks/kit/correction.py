@@ -42,7 +42,15 @@ from estiblocks.blocks.kit.square_root import (
     row_sizes,
     triangular_root,
 )
-from estiblocks.blocks.kit.watching import LOST, MIXED_CLOCKS, chi_square_quantiles, lost_warning, suspicion
+from estiblocks.blocks.kit.watching import (
+    DEGREES,
+    LOST,
+    MIXED_CLOCKS,
+    STALE_INNOVATION,
+    chi_square_quantiles,
+    lost_warning,
+    suspicion,
+)
 from estiblocks.blocks.symbolic.operations import (
     OperandError,
     call,
@@ -162,6 +170,7 @@ class Innovation(Sensing, Sampled):
         "R_root",
         "forfeit",
         "start_innovation",
+        "taken_at",
     )
     _leading = ("y", "x")
     _refused_keywords = ("direction", "trigger", "period", "offset")
@@ -194,7 +203,7 @@ class Innovation(Sensing, Sampled):
         return no_inputs(self._known(self._by_port(inputs))), 0.0
 
     def _idle(self, t: Value, x: Value, *inputs: Value) -> Value:
-        return math.nan, math.nan, math.nan, 0.0, math.nan, 0.0, 0.0, 0.0, 0.0
+        return math.nan, math.nan, math.nan, 0.0, math.nan, 0.0, 0.0, 0.0, 0.0, math.nan
 
     def update(self, t: Value, x: Value, *inputs: Value) -> Value:
         known = stored_inputs(held_inputs(x[0], self._known(self._by_port(inputs)), not self.per_sample))
@@ -232,6 +241,8 @@ class Innovation(Sensing, Sampled):
             forfeit = -log_normaliser(gain) - (limit + (count + 1) * beyond) / 2
         if self.watch:
             self._report_lost_turns(y, residual, standard)
+        for k in np.ravel([] if self.angles is None else self.angles).astype(int):
+            self._report((abs(y[k]) > 7) * (np.sum(linear.noise[k] ** 2) >= 1), EstiblocksWarning(DEGREES))
         at_anchor: Value = 0.0
         if belief.has_start:
             at_anchor = y - linearisation.from_anchor(sensor, linear, belief.x, belief.unpacked().anchor)
@@ -239,7 +250,7 @@ class Innovation(Sensing, Sampled):
             at_anchor = rarely(belief.is_starting, at_anchor, np.zeros(at_anchor.shape))
         S = np.where(missing[:, None] + missing, math.nan, outer_product(gain.factor))
         S = np.where(np.any(gain.fixing), S + np.diag(np.where(gain.fixing, math.inf, 0.0)), S)
-        return residual, S, nis, rejected, standard, linear.slope, linear.noise, forfeit, at_anchor
+        return residual, S, nis, rejected, standard, linear.slope, linear.noise, forfeit, at_anchor, belief.x
 
     def _sample(self, given: Value, sensor: Map) -> Value:
         """y, with NaN for each entry that is only held from an earlier sample."""
@@ -373,7 +384,14 @@ class Update(WithTerms):
     _leading = ("x", "innovation")
 
     def _companions(self) -> dict[str, Companion]:
-        defaults = {"H": None, "R_root": None, "rejected": 0.0, "forfeit": 0.0, "start_innovation": 0.0}
+        defaults = {
+            "H": None,
+            "R_root": None,
+            "rejected": 0.0,
+            "forfeit": 0.0,
+            "start_innovation": 0.0,
+            "taken_at": math.nan,
+        }
         return (
             companions_of("x")
             | TOTALS
@@ -397,6 +415,9 @@ class Update(WithTerms):
                 f"H is {describe(H.shape)} for {len(belief.x)} state(s) and {len(residual)} sample(s)"
             )
         missing, at_anchor = np.isnan(residual) + ports["rejected"] != 0, residual
+        if ports["taken_at"].shape == belief.x.shape:
+            is_stale = np.any(1 - missing) * np.any(abs(ports["taken_at"] - belief.x) > 0)
+            self._report(is_stale, EstiblocksWarning(STALE_INNOVATION))
         if belief.has_start and ports["start_innovation"].shape == (2, len(residual)):
             # If other blocks have changed the innovation on its way here, the same change applies from the anchor.
             at_anchor = ports["start_innovation"][0] + (residual - ports["start_innovation"][1])

@@ -71,7 +71,8 @@ def wrapped_at(value: Value, angles: Any) -> Value:
     listed = np.atleast_1d(angles).astype(int)
     if listed.max() >= len(value) or listed.min() < -len(value):
         raise OperandError(
-            f"its angles are {listed.tolist()}, counted from 0, but there are {len(value)} entries"
+            f"its angles are {listed.tolist()}, counted from 0, but there are {len(value)} entries",
+            value.shape,
         )
     turns = np.zeros(len(value))
     turns[listed] = 2 * np.pi

@@ -26,6 +26,7 @@ from estiblocks.blocks.kit.model_terms import (
     wrapped_at,
 )
 from estiblocks.blocks.kit.square_root import carried_root, joined_roots, root_of, row_sizes, settled
+from estiblocks.blocks.kit.watching import UNEVEN_STEPS
 from estiblocks.blocks.library.matrices import LOG_OF_ZERO
 from estiblocks.blocks.symbolic.differentiate import jacobian
 from estiblocks.blocks.symbolic.expression import leaves, substitute
@@ -176,6 +177,8 @@ class Predict(_Dynamics, Sampled):
     per_sample : bool
         Whether it steps once for each sample, as a LinearModel does: also where a stamp is repeated, and not at the
         stamps of the known inputs.
+    watch : bool
+        Whether to warn of uneven steps, for a discrete model that does not know their length.
     """
 
     x0: Parameter = 0.0
@@ -184,6 +187,7 @@ class Predict(_Dynamics, Sampled):
     about: bool = field(default=False, kw_only=True)
     apart: str = field(default="diffuse", kw_only=True)
     per_sample: bool = field(default=False, kw_only=True)
+    watch: bool = field(default=False, kw_only=True)
     outputs = ("x", "covariance", "variance", "F", "Q_root", "root", "start", "start_mean", *TOTALS)
     _unbounded = ("P0",)
     _refused_keywords = ("direction", "trigger", "period", "offset")
@@ -246,7 +250,7 @@ class Predict(_Dynamics, Sampled):
         ports = self._by_port(inputs)
         first = self._prior(t, ports)
         about = np.zeros((2, len(first.x) if self.about else 1))
-        return *first, 0.0, 0.0, 0.0, no_inputs(self._known(ports)), about, np.zeros(first.root.shape)
+        return *first, 0.0, 0.0, 0.0, no_inputs(self._known(ports)), about, np.zeros(first.root.shape), 0.0
 
     def _idle(self, t: Value, x: Value, *inputs: Value) -> Value:
         first = self._prior(t, self._by_port(inputs))
@@ -259,14 +263,22 @@ class Predict(_Dynamics, Sampled):
         known = stored_inputs(held_inputs(x[7], self._known(ports), not self.per_sample))
         about = stored_inputs([ports["about"]] if self.about else [])
         total = np.maximum(ports["log_likelihood"], LOG_OF_ZERO)
-        return *belief, total, ports["penalty"], t, known, about, self._predicted(t, x, ports)[0].root
+        predicted, linear, acts, _ = self._predicted(t, x, ports)
+        last_step = self._watched_step(x[10], acts, linear.slope) if self.watch else 0.0
+        return *belief, total, ports["penalty"], t, known, about, predicted.root, last_step
+
+    def _watched_step(self, last: Value, acts: Value, F: Value) -> Value:
+        dt = self.interval()
+        is_uneven = acts * (last > 0) * (abs(dt - last) > 0.4 * np.maximum(dt, last))
+        self._report(is_uneven * np.any(np.eye(len(F)) != F), EstiblocksWarning(UNEVEN_STEPS))
+        return np.where(acts, dt, last)
 
     def _predicted(
         self, t: Value, state: Value, ports: dict[str, Value]
     ) -> tuple[Belief, Linear, Value, list[Value]]:
         belief, (earlier, stored, about, last_root), present = (
             Belief(*state[:4]),
-            state[6:],
+            state[6:10],
             self._known(ports),
         )
         known = recalled_inputs(stored, present)

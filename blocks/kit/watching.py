@@ -13,6 +13,17 @@ MIXED_CLOCKS = (
     "y is computed from signals that are sampled at different times, so a held sample is used again, first {when}. "
     "Give each sensor a port of its own, as a Model does, and make any other signal an input of h."
 )
+UNEVEN_STEPS = (
+    "the model takes one whole step at every stamp of any port, but the stamps are uneven, first {when}. Write f and "
+    'Q with dt, use time="continuous", or give all ports the same even stamps.'
+)
+DEGREES = (
+    "an angle and its noise are as large as if they were in degrees, first {when}. Give both in radians."
+)
+STALE_INNOVATION = (
+    "its innovation was taken from another estimate than its x, first {when}, so the correction is wrong. Feed the "
+    "Innovation and its Update the same signal; for a second sensor, that is the first one's Update."
+)
 
 
 def chi_square_quantiles(probability: Any, degrees: Any) -> Any:
@@ -32,6 +43,6 @@ def suspicion(score: Value, nis: Value, rejected: Value, size: int) -> Value:
 def lost_warning() -> DivergenceWarning:
     return DivergenceWarning(
         "the filter has diverged or the sensor has failed: {when}, many samples in a row were rejected or far outside "
-        "their expected spread. Do not trust the estimate or its variance there. Check h, x0 and `angles`, or raise Q "
-        "or R; `consistency` shows more."
+        "their expected spread. Do not trust the estimate or its variance there. Check h, x0, units and `angles`, or "
+        "raise Q or R; `consistency` shows more."
     )

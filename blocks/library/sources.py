@@ -155,7 +155,8 @@ class Record(Block):
     def check(self) -> None:
         require_choice("interpolation", self.interpolation, ("hold", "linear"))
         require(
-            self.times.ndim == 1 and self.values.size, "it has no samples. Give lists of times and values."
+            self.times.ndim == 1 and self.values.size,
+            "it has no samples. Give lists of times and values; for a sensor with no data, one sample of NaN.",
         )
         require(
             len(self.times) == len(self.values),

@@ -156,6 +156,8 @@ def broadcast(value: Any, shape: Shape) -> Expr:
 
 def elementwise(op: str, *values: Any) -> Expr:
     args = tuple(lift(value) for value in values)
+    if len(args) != (needed := getattr(ELEMENTWISE[op], "nin", len(args))):
+        raise OperandError(f"{op} is given {len(args)} argument(s) where it takes {needed}")
     shapes = {arg.shape for arg in args if arg.shape}
     shape = next(iter(shapes), ())
     if len(shapes) > 1:

@@ -14,7 +14,7 @@ import numpy as np
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import checked, require
 from estiblocks.blocks.errors import DivergenceWarning
-from estiblocks.blocks.kit.correction import Innovation
+from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.mixing import MixInnovations
 from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.symbolic.expression import Array
@@ -189,7 +189,11 @@ def checked_run(diagram: Diagram, record: Sequence[Any], truth: Any, options: di
     require(
         sensors, f"{diagram.name!r} has no Innovation block to check. Give a Kalman estimator of samples."
     )
-    names = [(*path, port) for path in sensors.values() for port in ("nis", "rejected", "standardised")]
+    signals = {
+        name: [(*path, "nis"), _verdict(flat, path), (*path, "standardised")]
+        for name, path in sensors.items()
+    }
+    names = [key for keys in signals.values() for key in keys]
     further = [] if truth is None else ["estimate", "covariance", *[truth] * isinstance(truth, str)]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -198,7 +202,9 @@ def checked_run(diagram: Diagram, record: Sequence[Any], truth: Any, options: di
     for each in caught:
         if each.category is not DivergenceWarning:
             warnings.warn(each.message, stacklevel=3)
-    reports = {name: _sensor_report(name, result, path, _gate(flat, path)) for name, path in sensors.items()}
+    reports = {
+        name: _sensor_report(name, result, signals[name], _gate(flat, path)) for name, path in sensors.items()
+    }
     problems += [
         f"Sensor {name!r}: {each}." for name, report in reports.items() for each in report.complaints()
     ]
@@ -222,6 +228,16 @@ def sensor_blocks(flat: Flat) -> dict[str, BlockPath]:
     }
 
 
+def _verdict(flat: Flat, path: BlockPath) -> BlockPath:
+    """The signal that tells a sensor's Update to reject a sample, which may be a gate of the user's own."""
+    for part in flat.parts.values():
+        fed = dict(zip(part.block.input_ports, part.sources, strict=True))
+        if isinstance(part.block, Update) and fed["H"][0] == path:
+            source, k = fed["rejected"]
+            return (*source, flat.parts[source].block.outputs[k])
+    return (*path, "rejected")
+
+
 def _gate(flat: Flat, path: BlockPath) -> float:
     block: Any = flat.parts[path].block
     if isinstance(block, MixInnovations):
@@ -238,13 +254,13 @@ def _bounds(degrees: float, expected: float = 1.0) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _sensor_report(name: str, result: Result, path: BlockPath, gate: float) -> SensorReport:
+def _sensor_report(name: str, result: Result, signals: list[BlockPath], gate: float) -> SensorReport:
     from scipy.special import chdtr, chdtri
 
-    nis, rejected, standard = (result[*path, port] for port in ("nis", "rejected", "standardised"))
+    nis, rejected, standard = (result[key] for key in signals)
     # A row between the filter's ticks only holds the previous one.
     is_new = ~np.isnan(nis) & ((np.diff(nis, prepend=np.nan) != 0) | (nis == 0))
-    nis, rejected, standard = nis[is_new], rejected[is_new] != 0, standard[is_new]
+    nis, rejected, standard = nis[is_new], rejected[is_new].reshape(-1) != 0, standard[is_new]
     degrees = np.count_nonzero(~np.isnan(standard), axis=1)
     used, total = degrees[~rejected], int(degrees[~rejected].sum())
     # The gate cuts off the tail, which lowers the mean of what is left.

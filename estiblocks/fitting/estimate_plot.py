@@ -39,7 +39,10 @@ def plot_estimate(estimate: Plotted, path: Any) -> Figure:
     """A record too long to show sample by sample is drawn as ranges, with a stretch in detail beside it."""
     count, named = len(estimate.samples.stamps), "estimate" in estimate.columns
     states = ["estimate"] if named else [name for name in estimate.columns if re.fullmatch(r"x\d+", name)]
-    panels = [*([] if named else ["data"]), *states[:_MOST_STATES]]
+    sensors = [
+        f"sensor {name.removesuffix('_rejected')}" for name in estimate.columns if name.endswith("_rejected")
+    ]
+    panels = [*([] if named else sensors[:_MOST_STATES] or ["data"]), *states[:_MOST_STATES]]
     panels += [name for name in ("level", "season", "slope", "p_high") if name in estimate.columns]
     panels.append("innovations")
     heights = [2.4 if name == "estimate" else 1.2 for name in panels]
@@ -103,6 +106,8 @@ def _time_axis(axes: Any, estimate: Plotted) -> None:
 def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
     t, columns = estimate.samples.axis[rows], estimate.columns
     axes.margins(x=0.01)
+    if name.startswith("sensor "):
+        return _sensor_panel(axes, estimate, name.removeprefix("sensor "), rows)
     if name in ("estimate", "data", "innovations"):
         table = (estimate.innovations if name == "innovations" else estimate.samples.values)[rows]
         for k, values in enumerate(table.T):
@@ -130,6 +135,17 @@ def _panel(axes: Any, estimate: Plotted, name: str, rows: slice) -> None:
                 *_ranges(t, lower, upper), color="C0", alpha=0.25, lw=0, label="95% band", zorder=3
             )
         _line(axes, t, centre, "estimate" if not ahead else "prediction")
+
+
+def _sensor_panel(axes: Any, estimate: Plotted, sensor: str, rows: slice) -> None:
+    """Its entries have the colours of their innovations."""
+    t, rejected = estimate.samples.axis[rows], estimate.columns[f"{sensor}_rejected"][rows] > 0
+    for k, name in enumerate(estimate.samples.columns):
+        if name.partition("[")[0] == sensor:
+            values = estimate.samples.values[rows, k]
+            _points(axes, t, values, "0.55" if len(estimate.samples.columns) == 1 else f"C{k + 1}", False)
+            if rejected.any():
+                axes.plot(t[rejected], values[rejected], "x", color="black", label="rejected")
 
 
 def _mark(axes: Any, estimate: Plotted, table: Array, rows: slice) -> None:

@@ -118,6 +118,9 @@ def _of_model(model: Model, method: str) -> Blueprint:
     # An input that nothing uses still adds its stamps.
     used = {name for each in (*sensors.values(), state) for name in each["known"]} - set(dynamics["known"])
     dynamics["known"] = tuple(name for name in model.inputs if name not in used)
+    counts_steps = "dt" not in model._names_in(model.f, model.Q)
+    if counts_steps and model.time == "discrete" and len(model.inputs) + len(model.sensors) > 1:
+        timing["watch"] = True
     return Blueprint(
         dict.fromkeys([*model.inputs, *model.sensors], ""),
         parameters,
@@ -126,5 +129,5 @@ def _of_model(model: Model, method: str) -> Blueprint:
         sensors,
         {name: {"gate": each.gate} | linearising for name, each in model.sensors.items()},
         state,
-        counts_steps="dt" not in model._names_in(model.f, model.Q),
+        counts_steps,
     )

@@ -1,12 +1,15 @@
 """A state-space model with inputs and several sensors."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from estiblocks.blocks.core.parameters import checked, require, require_choice
-from estiblocks.blocks.errors import suggest
+from estiblocks.blocks.errors import EstiblocksWarning, suggest
 from estiblocks.blocks.kit.model_terms import VARIABLES, names_in
 
 
@@ -134,6 +137,14 @@ class Model:
                     f"{title} uses {name!r}, which is not x, t, dt, an input or a parameter of the model. "
                     f"Add it to `inputs` or `parameters`. {suggest(name, self._offered)}",
                 )
+        for angles in (self.angles, *(each.angles for each in self.sensors.values())):
+            require(
+                np.asarray(angles).dtype != bool,
+                f"angles is {angles}. List the entries' numbers, counted from 0.",
+            )
+        if self.time == "continuous" and "dt" in self._names_in(self.f):
+            message = 'With time="continuous", f is dx/dt, yet it uses dt. If it gives the next state, leave out time.'
+            warnings.warn(message, EstiblocksWarning, stacklevel=3)
         for title in ("x0", "P0"):
             require(
                 not callable(getattr(self, title)),

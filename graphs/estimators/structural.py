@@ -146,6 +146,7 @@ def _block_diagonal(blocks: list[_Formulas]) -> str:
 def quiet_estimator(model: Model, mode: str, spans: dict[str, Any]) -> Diagram:
     """An estimator with no watch for divergence and few outputs, for a caller that checks the innovations itself."""
     diagram = estimator_for(model, mode, spans, watch=False)
+    diagram.name = diagram.name.removeprefix("Extended ")
     for name in ("covariance", "y_nis", "y_rejected"):
         del diagram.outputs[name], diagram.output_labels[name]
     return diagram

@@ -417,4 +417,6 @@ def _caller() -> str:
 
 def require_diagram(given: object) -> None:
     if not isinstance(given, Diagram):
-        raise ParameterError(f"{given!r} is not a Diagram. Build one, or get one from load() or topology().")
+        raise ParameterError(
+            f"{given!r:.60} is not a Diagram. Build one, or get one from load(), topology() or kalman_filter(model)."
+        )

@@ -65,9 +65,10 @@ def visible(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(
+    escaped = "".join(
         f"${_COMMANDS[c]}$" if c in _COMMANDS else "\\" + c if c in "#$%&_{}" else c for c in visible(text)
     )
+    return re.sub("([A-Za-z])\u0302", r"$\\hat{\1}$", escaped)
 
 
 def words(text: str) -> Markup:

@@ -79,3 +79,24 @@ def test_any_live_diagram_can_take_late_samples():
     stepper = eb.Stepper(d, late=2)
     assert stepper.push([0, 3], u=[1, 0])["area"] == pytest.approx([0, 3])
     assert stepper.push(2, u=5)["area"] == pytest.approx([2, 7])
+
+
+def test_a_late_sample_may_come_before_the_first():
+    sensors = {"a": eb.Sensor(1, 1), "b": eb.Sensor(1, 1)}
+    stepper = eb.Stepper(eb.kalman_filter(eb.Model(1, 0, sensors=sensors)), late=1)
+    stepper.push(1, a=0.0)
+    rows = stepper.push(0.5, b=10.0)
+    assert (rows.t.tolist(), rows["estimate"].ravel().round(9).tolist()) == ([0.5, 1], [10, 5])
+
+
+@pytest.mark.parametrize("bad", [0, 1, 70, 150])
+def test_a_push_that_fails_is_taken_back(bad):
+    model = eb.Model(1, 0, inputs=["r"], sensors={"y": eb.Sensor(1, "r")})
+    stepper, y = eb.Stepper(eb.kalman_filter(model), late=3), np.sin(np.arange(160.0))
+    for k, value in enumerate(y):
+        if k == bad:
+            with pytest.raises(eb.SimulationError, match="R is not a covariance"):
+                stepper.push(k - 0.5, y=100.0, r=-1.0)
+        rows = stepper.push(k, y=value, r=1.0)
+        assert rows.t.tolist() == [k]
+        assert rows["estimate"][0, 0] == pytest.approx(y[: k + 1].mean())

@@ -129,7 +129,7 @@ def wiring(diagram, expand):
                 yield from inside([*levels, node.content], (*prefix, name))
             else:
                 yield from (
-                    (origin(levels, prefix, node.sources.get(p)), (*prefix, name)) for p in node.input_ports
+                    (origin(levels, prefix, node.sources.get(p)), (*prefix, name)) for p in node.wired_ports
                 )
 
     outputs = [(origin([diagram], (), source), ("output", name)) for name, source in diagram.outputs.items()]

@@ -115,7 +115,7 @@ def test_a_fast_input_is_used_whole_by_a_model_and_else_gets_a_warning():
 
 def test_a_bearing_is_kept_through_a_turn_with_angles_and_lost_with_a_warning():
     t = np.arange(60.0)
-    bearings = np.arctan2(29.9 - t, -100)
+    bearings = np.arctan2(29.9 - t + 0.5 * (-1) ** t, -100)
 
     def tracked(**angles):
         sensor = eb.Sensor(lambda x: np.arctan2(x[0], -100), 1e-4, **angles)
@@ -124,7 +124,7 @@ def test_a_bearing_is_kept_through_a_turn_with_angles_and_lost_with_a_warning():
             inputs={"y": (t, bearings)},
         )
 
-    assert_allclose(tracked(angles=0)["estimate"][:, 0], 29.9 - t, atol=0.1)
+    assert_allclose(tracked(angles=0)["estimate"][:, 0], 29.9 - t, atol=0.5)
     with pytest.warns(eb.DivergenceWarning) as caught:
         tracked()
     assert "off by about 2π at t = 30" in str(caught[0].message)
@@ -189,3 +189,55 @@ def test_python_that_cannot_be_traced_runs_only_where_it_is_needed():
             eb.kalman_filter(model), inputs={"z": ([0, 1], [nan, nan]), "scale": ([1], [1]), "y": ([1], [7])}
         )
     assert_allclose(result["estimate"][:, 0], [0, 5])
+
+
+def test_a_model_without_dt_warns_when_another_port_doubles_its_steps():
+    sensors = {"p": eb.Sensor([[1, 0]], 0.1), "v": eb.Sensor([[0, 1]], 1)}
+    diagram, t = eb.kalman_filter(eb.Model([[1, 1], [0, 1]], [0, 0.1], sensors=sensors)), np.arange(30.0)
+    assert eb.run(diagram, inputs={"p": (t, t), "v": (t[::3], 1 + 0 * t[::3])})["estimate"][
+        -1
+    ] == pytest.approx([29, 1])
+    with pytest.warns(eb.EstiblocksWarning, match="one whole step at every stamp.*t = 1"):
+        eb.run(diagram, inputs={"p": (t, t), "v": (t + 0.001, np.nan * t)})
+
+
+def test_an_innovation_from_before_another_update_is_noticed():
+    d = eb.Diagram()
+    x = predicted = d.add("predict", eb.Predict(F=1, Q=0, P0=100))
+    for name in "ab":
+        innovation = d.add(f"{name}_innovation", eb.Innovation(H=1, R=1), d.input(name), predicted)
+        x = d.add(f"{name}_update", eb.Update(), x, innovation)
+    predicted.connect(x)
+    d.output("x", x)
+    with pytest.warns(eb.EstiblocksWarning, match="b_update.*another estimate"):
+        eb.run(d, inputs=dict.fromkeys("ab", ([0, 1], [10, 10])))
+
+
+def test_slips_with_angles_and_time_are_noticed():
+    sensors = {"y": eb.Sensor(1, 4, angles=[0])}
+    with pytest.raises(eb.ParameterError, match="numbers, counted from 0"):
+        eb.Model(np.eye(2), 1, sensors=sensors, angles=[False, True])
+    with pytest.warns(eb.EstiblocksWarning, match="dx/dt, yet it uses dt"):
+        eb.Model("x + dt", 1, sensors=sensors, time="continuous")
+    with pytest.warns(eb.EstiblocksWarning, match="radians"):
+        eb.run(eb.kalman_filter(eb.Model(1, 25, P0=1e4, sensors=sensors)), inputs={"y": ([0, 1], [100, 101])})
+
+
+def test_a_state_may_be_unpacked_into_a_function_and_times_may_be_dates():
+    sensors = {"range": eb.Sensor(lambda x: np.hypot(*x), 1), "early": eb.Sensor([[1, 0]], 1)}
+    dates = np.datetime64("2024-01-01") + np.arange(9) * np.timedelta64(1, "s")
+    logs = {"range": (dates[8:], [7.0]), "early": (dates[:2], [np.nan, np.nan])}
+    found = eb.run(eb.kalman_filter(eb.Model(np.eye(2), 0, [3, 4], 1, sensors=sensors)), inputs=logs)
+    assert found.t.tolist() == [0, 1, 8]
+    assert_allclose(found["estimate"][-1], [3.6, 4.8])
+
+
+def test_the_check_counts_what_a_gate_of_ones_own_rejects():
+    d = eb.Diagram()
+    predicted = d.add("predict", eb.Predict(F=1, Q=0, P0=1))
+    innovation = d.add("y_innovation", eb.Innovation(H=1, R=1), d.input("y"), predicted)
+    updated = d.add("update", eb.Update(), predicted, innovation).connect(rejected=innovation["nis"] > 25)
+    predicted.connect(updated)
+    y = np.random.default_rng(0).normal(size=60) + 20 * np.isin(range(60), (10, 30))
+    report = eb.consistency(d, inputs={"y": (np.arange(60), y)})
+    assert np.flatnonzero(report.sensors["y"].rejected).tolist() == [10, 30]
