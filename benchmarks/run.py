@@ -168,6 +168,14 @@ def smoother_4(bench):
     against(bench, "statsmodels", ours.matrix_smoother(model, y), theirs, len(y), at_least=6)
 
 
+def smoother_4_gaps(bench):
+    """The same with a tenth of the values missing, so that the covariance never settles"""
+    model, y = linear_problem(4, 2, bench.size(10**6, 10**5))
+    y[np.random.default_rng(0).random(y.shape) < 0.1] = np.nan
+    theirs = partial(peers.statsmodels_smoother, model, y)
+    against(bench, "statsmodels", ours.matrix_smoother(model, y), theirs, len(y), at_least=6)
+
+
 def smoother_50(bench):
     """A smoother with variances, for 50 dense states and 10 outputs"""
     model, y = linear_problem(50, 10, bench.size(3000, 200))
@@ -245,6 +253,7 @@ _ALL = (
     start,
     smoother,
     smoother_4,
+    smoother_4_gaps,
     smoother_50,
     many_series,
     two_state,

@@ -33,7 +33,7 @@ class Module:
     """An LLVM module being written. With several `lanes`, every number is a SIMD vector with an entry for each run."""
 
     def __init__(self, lanes: int = 1) -> None:
-        self.lanes, self.calls_routines = lanes, False
+        self.lanes, self.calls_blas = lanes, False
         self.globals: dict[str, None] = {}
         self.functions: list[str] = []
         self.has_loops = False
@@ -170,7 +170,6 @@ class Assembly:
         return self.value(f"zext i32 {found} to i64")
 
     def call_address(self, address: int, *arguments: str) -> None:
-        self.module.calls_routines = True
         self.do(f"call void inttoptr (i64 {address} to ptr)({', '.join(arguments)})")
 
     def label(self, name: str, falls_through: bool = True) -> None:

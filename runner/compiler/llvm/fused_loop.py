@@ -110,7 +110,7 @@ def fused_module(program: Program, lanes: int, single_rate: bool) -> Module | No
         cells = lowering.scratch_end
     if (
         callbacks
-        or (lanes > 1 and module.calls_routines)
+        or (lanes > 1 and module.calls_blas)
         or cells * lanes > _MOST_CELLS
         or module.instructions > _MOST_INSTRUCTIONS
     ):

@@ -353,13 +353,16 @@ class Lowering:
             entries, (_, cleans, *floors) = self._scalars(matrix), self._scalars(settings)
             if {cleans, *entries[width - 1 :: width]} == {code.number(0.0)}:
                 return small_triangles.unrolled_rotations(code, entries, floors, width)
-        pointers = [self._buffer(matrix), self._buffer(settings), *(self._scratch(each.size) for _ in "ab")]
-        routines.call_routine(code, each.data.__name__, pointers, rows, width)
-        return pointers[2]
+        return self._routine(each.data.__name__, each, matrix, settings, each.size, width)
 
-    def _routine(self, name: str, each: Expr, matrix: Expr, other: Expr, work: int) -> str:
+    def _routine(self, name: str, each: Expr, matrix: Expr, other: Expr, work: int, width: int = 0) -> str:
         pointers = [self._buffer(matrix), self._buffer(other), self._scratch(each.size), self._scratch(work)]
-        routines.call_routine(self._code, name, pointers, len(matrix), other.size // len(matrix))
+        shape = len(matrix), width or other.size // len(matrix)
+        if self._code.module.lanes == 1:
+            routines.call_routine(self._code, name, pointers, *shape)
+        else:
+            singles = [(self._scratch(part.size), part.size) for part in (matrix, other, each)]
+            routines.call_in_each_lane(self._code, name, pointers, singles, shape)
         return pointers[2]
 
     def _row(self, each: Expr, index: Expr, table: Expr) -> str | list[str]:

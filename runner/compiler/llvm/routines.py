@@ -14,6 +14,20 @@ def call_routine(code: Assembly, name: str, pointers: list[str], size: int, widt
     code.call_address(routine(name).address, *arguments, f"i64 {size}", f"i64 {width}")
 
 
+def call_in_each_lane(
+    code: Assembly, name: str, pointers: list[str], singles: list[tuple[str, int]], shape: tuple[int, int]
+) -> None:
+    """A routine knows no lanes. So `singles` has a buffer and a size for one lane's two inputs and its result."""
+    lanes, scalar = code.module.lanes, code.with_lanes(1)
+    with code.loop(lanes) as lane:
+        for source, (single, size) in zip(pointers, singles[:2], strict=False):
+            with code.loop(size) as k:
+                scalar.store(scalar.load(source, code.flat_index(k, lanes, lane)), single, k)
+        call_routine(code, name, [*(single for single, _ in singles), pointers[3]], *shape)
+        with code.loop(singles[2][1]) as k:
+            scalar.store(scalar.load(singles[2][0], k), pointers[2], code.flat_index(k, lanes, lane))
+
+
 @cache
 def _blas(routine: str) -> int:
     from scipy.linalg import cython_blas
@@ -31,7 +45,7 @@ def call_product(
 
     BLAS stores matrices by columns, so it is asked for resultᵀ = rightᵀ·leftᵀ.
     """
-    table = code.module.table
+    code.module.calls_blas, table = True, code.module.table
     one, zero = table([1.0], "double"), table([0.0], "double")
     m, k, n, unit = (table([count], "i32") for count in (*sizes, 1))
 
