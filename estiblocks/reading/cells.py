@@ -34,7 +34,9 @@ _DATE = re.compile(
 )
 _TIME_WORDS = "times?|date|datetime|timestamp|epoch|unixtime|zeit|datum|temps|tiempo|fecha"
 _TIME_WORDS += "|время|дата|时间|日期|時間|日付"
-_SPAN_WORDS = "t|years?|months?|weeks?|days?|hours?|minutes?|seconds?|secs?|millis|micros|elapsed|jahr|год"
+_SPAN_WORDS = (
+    "t|years?|months?|weeks?|days?|hours?|minutes?|seconds?|secs?|millis|micros|uptime|elapsed|jahr|год"
+)
 _SUFFIX = "s|ms|us|μs|ns|secs?|seconds?|min|h|d|days?|utc|gmt|local|unix|stamp|time"
 _TIME_NAME = re.compile(
     rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_SUFFIX}))*"
@@ -48,6 +50,7 @@ _PARTS = {
     "year": "years?|yr|yy|yyyy|jahr|année|año|год",
     "quarter": "quarter|qtr",
     "month": "months?|mon?|mth|mnth|monat|mois|mes|месяц",
+    "week": "(?:iso )?(?:weeks?|wk)(?: no| number)?",
     "day of year": "doy|[jy] ?day|day ?of ?(?:the )?year|julian(?: ?day)?|ddd",
     "day": "days?|d[ayd]|dom|day of month|tag|jour|día|день",
     "hour": "hours?|hrs?|hh|stunde|heure",

@@ -117,6 +117,8 @@ class Columns:
         ] or named
         named = named or [k for k in self.free if self.kinds[k] == "clock"]
         if not named:
+            if self.numeric and self.numeric[0] in self.free:
+                self._refined(self.numeric[0])  # Stops if years or days go on in the next columns.
             return self._unnamed_time()
         k = self._only(named)
         if self.kinds[k] != "number" or self._order(k) == 1:

@@ -51,8 +51,9 @@ def read_samples(
     time_columns, stamps = _time_columns(choice, options)
     chosen = choice.values(time_columns)
     labels = [k for k in choice.free if k not in chosen and k not in time_columns]
-    if sum(table.numbers(k)[1].sum() for k in chosen) > 1:
-        # Another series may hold words where this one holds numbers.
+    counted = stamps is not None
+    # Words among the values may belong to another series.
+    if counted or sum(table.numbers(k)[1].sum() for k in chosen) > 1:
         refuse_several_series(table, labels, None, np.empty(0))
     values = np.column_stack([_values(table, k, options.missing_numbers) for k in chosen])
     if np.isnan(values).all():
@@ -60,7 +61,6 @@ def read_samples(
             f"Every value in {table.labels(chosen)} of {table.source} is missing. "
             f"Choose another with {options.column_flag}, or give a file with at least one number."
         )
-    counted = stamps is not None
     if stamps is None:
         if len(rows := _rows_with_content(table, time_columns[0], chosen, values)) < table.rows:
             table.note += f" Empty rows skipped: {table.rows - len(rows)}." * (not table.sparse)
@@ -81,9 +81,8 @@ def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Sta
     """The columns that hold or stand for the time, and the stamps if those columns do not give them."""
     table = choice.table
     if options.dt is not None:
-        return _unused_times(choice), Stamps(
-            evenly_spaced(table.rows, options.dt), f"steps of {options.dt:g}"
-        )
+        even = Stamps(evenly_spaced(table.rows, options.dt), f"steps of {options.dt:g}")
+        return _unused_times(choice), even
     if options.time is not None:
         columns = table.find_all(options.time, "--time")
         return choice.with_clock(columns[0]) if len(columns) == 1 else columns, None

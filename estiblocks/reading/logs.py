@@ -24,7 +24,8 @@ _STAMP = re.compile(
 )
 # Before "=" a name is one word, unless blanks set the sign apart. The hour in "Jan 2 11:30" ends no name.
 _NAME = (
-    r">?(?:([^\W\d][^\s:=,;|]*(?:(?: [^\s:=,;|]+){1,4}?(?=:|\ [:=]))??) ?(?:=|(?<! \d\d):|:(?!\d))[ \t]*)?"
+    r">?(?:([^\W\d][^\s:=,;|]*(?:(?: [^\s:=,;|]+){1,4}?(?=:|\ [:=]))??) ?(?:=|(?<! \d\d):|:(?!\d))[ \t]*"
+    r"(?![^\s,;|]*=))?"
 )
 _KNOWN_UNIT = (
     r"(?:[°º*%]\S{0,3}?|[pnuµμmckhMG]?(?:[sVAWmgNKCFT]|Pa|Hz|Ω|bar)(?:/\S+)?|deg\w*|dB\w?|lux|lx|[pr]pm)"
@@ -35,6 +36,12 @@ _FIELD = {
     "comma": re.compile(rf"{_NAME}((?:[^\s,;|]|(?<=\d),(?=\d))+{_UNIT})"),
 }
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+# Marks that only set cells apart: JSON's, and an arrow or brackets after a count of milliseconds.
+_DECORATION = re.compile(r'["{}]|->|^[\[(](?= *[\d.]+[])])|(?<=\d)[])](?!\S*:)')
+# A comma between digits may be a decimal mark if the number has a name or a unit, or other marks part the cells.
+_MAYBE_DECIMAL = re.compile(
+    r"[:=] ?-?\d+,\d+(?!\d|,\d)|^-?\d+,\d+ ?[^\d\s,]|\d,\d+[;,]? -?\d|\d(?:[;\t ]|, )-?\d+,\d"
+)
 _NEIGHBOURS = 50
 
 
@@ -55,7 +62,8 @@ def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Tabl
     sample = [line for line in leading if re.search(r"\d", line) and len(line) < 10_000][-40:]
     if not _is_log(sample, leading[0] if leading else ""):
         return None
-    doubtful = [line for line in sample if re.search(r"[^\d\s] ?[:=] ?-?\d+,\d+(?![\d.]|,\d)", line)]
+    payloads = {line: _STAMP.sub("", line, 1) if _STAMP.match(line) else line for line in sample}
+    doubtful = [line for line, rest in payloads.items() if "." not in rest and _MAYBE_DECIMAL.search(rest)]
     if doubtful and options.decimal is None:
         raise FileError(
             f"In {source}, a line such as {doubtful[0].strip()!r} may have a decimal comma or a list. "
@@ -64,13 +72,14 @@ def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Tabl
     field = _FIELD[options.decimal or "point"]
     text = io.TextIOWrapper(io.BytesIO(data[start:]), "utf-8")
     usual = [_parse(0, line, field) for line in leading]
-    lines = (_parse(number, line, field) for number, line in enumerate(text, skip + 1) if not line.isspace())
+    unused = re.compile(rf"{COMMENT}|\s*$").match
+    lines = (_parse(number, line, field) for number, line in enumerate(text, skip + 1) if not unused(line))
     return _Log(source, options, [line for line in usual if line.values]).table(lines)
 
 
 def _parse(number: int, line: str, field: re.Pattern[str]) -> _Line:
     stamp = _STAMP.match(line)
-    found = field.findall(line[stamp.end() if stamp else 0 : 100_000].rstrip())
+    found = field.findall(_DECORATION.sub(" ", line[stamp.end() if stamp else 0 : 100_000]).rstrip())
     names, values = zip(*found, strict=True) if found else ((), ())
     return _Line(
         number, (stamp["date"] or "") if stamp else "", stamp["clock"] if stamp else "", names, values
@@ -93,7 +102,11 @@ def _is_log(sample: list[str], first: str) -> bool:
             and re.fullmatch(r"[^,;\t]* ", stamp[0])
             and re.match(r"[-+]?\d+(?:, |\.\d+,|[^,;\t]*[^\d\s],)", text[stamp.end() :])
         )
-        marked += bool(stamp and (stamp["arrow"] or stamp["bracket"] or (mixed and len(readings) > 1)))
+        marked += bool(
+            (stamp["arrow"] or stamp["bracket"] or (mixed and len(readings) > 1))
+            if stamp
+            else re.match(r" *(\[ *[\d.]+\]|[\d.]+ *->) ", text)
+        )
         headed = not re.search(r"[:=]", first) and any(
             0 < first.count(mark) == text.count(mark) for mark in ",;\t"
         )

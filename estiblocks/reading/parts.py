@@ -1,6 +1,7 @@
 """Times that are spread over several columns, and clock times that are written as one number."""
 
 import re
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from estiblocks.reading import cells
 from estiblocks.reading.dates import Fault
 from estiblocks.reading.table import Table
 
-CALENDAR = ("year", "quarter", "month", "day", "day of year")
+CALENDAR = ("year", "quarter", "month", "week", "day", "day of year")
 # For each part of fixed length: its nanoseconds, and the count that it stays below. 24:00 and leap seconds exist.
 UNITS = {
     "day of year": (86400 * 10**9, np.inf),
@@ -27,47 +28,57 @@ UNITS = {
 _AFTER = {"": "year", "year": "month", "quarter": "", "month": "day", "hour": "minute", "minute": "second"}
 _AFTER |= dict.fromkeys(("date", "day", "day of year"), "hour")
 _LETTERS = {"y": "year", "d": "day", "h": "hour", "s": "second", "q": "quarter"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: k + 1 for k, name in enumerate(_MONTH_NAMES)}
 
 
 def named_parts(table: Table, free: list[int], date: int | None = None) -> list[int]:
-    """A column of whole days, or else one named year, with the columns whose names say that they refine it."""
+    """The columns whose names make them parts of one time, from the largest down; or those that refine `date`."""
     found: dict[str | None, int] = {}
     for k in free:
         part = cells.part_named(table.names[k], found.get("hour") == k - 1)
-        if (
-            part
-            and k != date
-            and table.kind(k) in ("number", *{"month": ["text"], "clock": ["clock"]}.get(part, []))
-        ):
+        if k != date and _can_be(table, k, part):
             found.setdefault(part, k)
+    day = [part for part in ("day of year", "day") if part in found][:1]
+    clock = list(takewhile(found.__contains__, ("hour", "minute", "second"))) or ["clock"] * (
+        "clock" in found
+    )
     if date is not None:
-        chain = []
-    elif "year" in found and "month" in found and "day" in found:
-        chain = ["year", "month", "day"]
-    elif "year" in found and (
-        part := next(filter(found.__contains__, ("day of year", "month", "day", "quarter")), "")
-    ):
-        if part in ("month", "quarter"):
-            return [found["year"], found[part]]
-        chain = ["year", part]
+        return [date, *map(found.__getitem__, clock)]
+    if "year" in found and "month" in found and day != ["day of year"]:
+        return [found[part] for part in ["year", "month", *(day + clock if day else [])]]
+    if "year" in found:
+        chain = ["year", "month", "day"] if {"month", "day"} <= found.keys() else ["year", *day]
+        chain += clock if day else ["quarter"] * ("quarter" in found)
     else:
-        return []
-    for part in ("hour", "minute", "second") if "hour" in found else ("clock",):
-        # A column named min may be a minimum.
-        if part not in found or (part == "minute" and (table.numbers(found[part])[0] % 1 > 0).any()):
-            break
-        chain.append(part)
-    return [*([] if date is None else [date]), *(found[part] for part in chain)]
+        chain = day + clock if "hour" in found and "month" not in found else []
+    # Beside years that never repeat, a day of the year is a measurement, such as the day of the first frost.
+    repeats = len(chain) > 1 and (table.rows == 1 or not np.diff(table.numbers(found[chain[0]])[0]).all())
+    return [found[part] for part in chain] if repeats else []
+
+
+def _can_be(table: Table, k: int, part: str | None) -> bool:
+    """Whether the cells bear out the name: hr may be a heart rate, and min a minimum."""
+    if part is None or table.kind(k) != "number":
+        return (part, table.kind(k)) in (("month", "text"), ("clock", "clock"))
+    values = np.nan_to_num(table.numbers(k)[0])
+    if part == "hour":
+        return bool(
+            values.max() <= 24 or (values.max() >= 100 and not clock_seconds(values, "hhmm")[1].any())
+        )
+    return part != "minute" or not (values % 1).any()
 
 
 def unnamed_parts(table: Table, free: list[int], k: int, coarse: Any) -> list[int]:
     """Column k, of years or days, and the next columns if they count up within each of its repeated values."""
     columns, tied = [k], np.diff(coarse) == 0
     while 3 * tied.sum() > len(tied) and (k := k + 1) in free:
-        if table.kind(k) != "number" or cells.is_series_name(table.names[k]):
+        if table.kind(k) == "text":
+            values = np.array([_MONTHS.get(cell[:3].lower(), np.nan) for cell in table.text(k)])
+        elif table.kind(k) == "number" and not cells.is_series_name(table.names[k]):
+            values = table.numbers(k)[0]
+        else:
             break
-        values = table.numbers(k)[0]
         steps = np.diff(values)
         one_way = (steps[tied] >= 0).all() or (steps[tied] <= 0).all()
         if not one_way or (values % 1 != 0).any() or not 0 <= values.min() <= values.max() <= 240000:
@@ -90,15 +101,15 @@ def roles(table: Table, columns: list[int]) -> list[str]:
             part = "date"
         elif part is None and not found and most <= 24 and len(columns) <= 3 and 12 < largest[1] < 60:
             part = "hour"
-        elif part is None and not re.match(r"we?e?k", cells.bare(name)):
+        elif part is None:
             part = _AFTER.get(before)
             part = "day of year" if part == "month" and most > 12 and "day" not in found else part
             part = "clock" if part == "hour" and k == columns[-1] else part
         part = "clock" if part == "hour" and most > 24 and found else part
-        if not part or part in found:
+        if not part or part in found or (part == "week" and (found != ["year"] or len(columns) > 2)):
             raise FileError(
-                f"In {table.source}, {table.label(k)} is no part of a time that can be joined. Give --time a date, or "
-                "a year with a month and day or with a day of the year, and then a clock or hour, minute and second."
+                f"In {table.source}, {table.label(k)} does not fit as a part of the time. Give --time the parts from "
+                "the largest down, as in year,month,day,hour or date,time."
             )
         found.append(part)
     if "year" in found and "month" not in found and "day of year" not in found:
@@ -107,15 +118,14 @@ def roles(table: Table, columns: list[int]) -> list[str]:
 
 
 def month_numbers(text: list[str], fault: Fault) -> Any:
-    numbers = {name: k + 1 for k, name in enumerate(_MONTHS)}
-    months = np.array([numbers.get(cell[:3].lower(), 0) for cell in text])
+    months = np.array([_MONTHS.get(cell[:3].lower(), 0) for cell in text])
     if not months.all():
         raise fault(int(months.argmin()), "is not a month. Write its number or its English name.")
     return months
 
 
 def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
-    """The dates, as datetime64, from a year and any of quarter, month, day and day of year."""
+    """The dates, as datetime64, from a year and any of quarter, month, week, day and day of year."""
 
     def check(part: str, wrong: Any) -> None:
         if wrong.any():
@@ -137,6 +147,12 @@ def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
         .astype(np.int64)
         .astype("M8[M]")
     )
+    if "week" in parts:
+        # ISO weeks start on a Monday, and the first holds 4 January.
+        mondays = np.busday_offset(months.astype("M8[D]") + 3, 0, "backward", weekmask="Mon")
+        mondays = mondays + 7 * counted("week", 53).astype(np.int64)
+        check("week", mondays + 3 >= months + np.timedelta64(12, "M"))
+        return mondays.astype("M8[us]")
     part, span = ("day of year", 12) if "day of year" in parts else ("day", 1)
     dates = months.astype("M8[us]") + np.round(counted(part, 366) * 86400e6).astype(np.int64).astype("m8[us]")
     check(part, dates >= months + np.timedelta64(span, "M"))

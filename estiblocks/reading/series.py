@@ -45,30 +45,40 @@ def _as_number(label: str) -> Any:
 
 
 def refuse_several_series(table: Table, columns: list[int], ticks: Any, values: Array) -> None:
-    """Stops if one of the columns parts the rows into series that run side by side.
+    """Stops if the columns part the rows into series that run side by side.
 
-    `ticks` are the rows' times as numbers, or None if a fault in the values keeps them from being read.
+    `ticks` are the rows' times as numbers. Without them, only a column's name can show that it labels series.
     """
     import pandas as pd
 
+    worded = {}
     for k in sorted(columns, key=lambda k: not cells.is_series_name(table.names[k])):
         named, text = cells.is_series_name(table.names[k]), table.kind(k) == "text"
-        if not text and (
-            table.kind(k) != "number" or (not named and (ticks is None or _is_monotonic(ticks)))
-        ):
+        if not text and (ticks is None or table.kind(k) != "number" or (not named and _is_monotonic(ticks))):
             continue
         codes, labels = pd.factorize(np.array(table.text(k), object) if text else table.numbers(k)[0])
-        # Flags and remarks leave most rows empty.
+        # Flags and remarks leave rows empty.
         if not 1 < len(labels) <= table.rows / 2 or (codes < 0).any() or (text and "" in labels):
             continue
-        if (named and text) if ticks is None else _run_side_by_side(codes, ticks, values[:, 0], named, text):
-            raw = table.raw(k)
-            shown = [raw[int((codes == j).argmax())].strip() for j in range(min(len(labels), 8))]
-            raise FileError(
-                f"{table.source} holds {len(labels)} series, told apart by {table.label(k)}: "
-                f"{', '.join(map(repr, shown))}{', …' * (len(labels) > 8)}. Choose one, as with --where "
-                f"{shlex.quote(f'{table.flag_value([k])}={shown[0]}')}, or repeat --where to pool several."
-            )
+        if named if ticks is None else _run_side_by_side(codes, ticks, values[:, 0], named, text):
+            raise _choose_one(table, k, codes)
+        if text:
+            worded[k] = codes
+    if len(worded) > 1 and ticks is not None and not _is_monotonic(ticks):
+        # A place and a quantity, say, may tell the series apart only together.
+        joint = pd.MultiIndex.from_arrays(list(worded.values())).factorize()[0]
+        if 2 * joint.max() < table.rows and _run_side_by_side(joint, ticks, values[:, 0], False, True):
+            raise _choose_one(table, *next(iter(worded.items())))
+
+
+def _choose_one(table: Table, k: int, codes: Any) -> FileError:
+    raw, count = table.raw(k), int(codes.max()) + 1
+    shown = [raw[int((codes == j).argmax())].strip() for j in range(min(count, 8))]
+    return FileError(
+        f"{table.source} holds {count} series, told apart by {table.label(k)}: "
+        f"{', '.join(map(repr, shown))}{', …' * (count > 8)}. Choose one, as with --where "
+        f"{shlex.quote(f'{table.flag_value([k])}={shown[0]}')}, or repeat --where to pool several."
+    )
 
 
 def _is_monotonic(ticks: Any) -> bool:
@@ -77,6 +87,7 @@ def _is_monotonic(ticks: Any) -> bool:
 
 
 def _run_side_by_side(codes: Any, ticks: Any, y: Array, named: bool, text: bool) -> bool:
+    in_blocks = np.count_nonzero(np.diff(codes)) == codes.max()
     by_time = np.argsort(ticks, kind="stable")
     codes, ticks, y = codes[by_time], ticks[by_time], y[by_time]
     changes = np.count_nonzero(np.diff(codes))
@@ -85,9 +96,9 @@ def _run_side_by_side(codes: Any, ticks: Any, y: Array, named: bool, text: bool)
     grouped = np.argsort(codes, kind="stable")
     same = np.diff(codes[grouped]) == 0
     repeats, left = (np.diff(ticks) == 0).sum(), (np.diff(ticks[grouped])[same] == 0).sum()
-    # A second column of labels may be needed to tell the rows of one time apart.
     parts_times = repeats >= max(2, 0.2 * len(ticks)) and left <= 0.1 * repeats
-    if (named and (text or changes > 0.2 * len(codes) or parts_times)) or (text and parts_times):
+    mingled = changes > 0.2 * len(codes)
+    if (named and (text or mingled or parts_times)) or (text and parts_times) or (in_blocks and mingled):
         return True
     # A label of the state, such as open or closed, lasts; the labels of series take turns.
     across, within = np.abs(np.diff(y))[np.diff(codes) != 0], np.abs(np.diff(y[grouped]))[same]

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from estiblocks.blocks.errors import FileError
 from estiblocks.reading.cells import (
@@ -62,8 +63,10 @@ def find_layout(
     labels = [rows[k] for k in header]
     if not labels:
         # numpy.savetxt and gnuplot put the names in a comment.
-        remarks = [split(text, separator) for k, text in comments.items() if k == start - 1]
-        labels = [row for row in remarks if _filled(row) == usual and not any(map(is_datum, row))]
+        remarks = [
+            split(comments[k], separator) for k in takewhile(comments.__contains__, range(start - 1, -1, -1))
+        ]
+        labels = list(takewhile(lambda row: _filled(row) == usual and not any(map(is_datum, row)), remarks))
     if labels:
         labels[0] = _aligned(labels[0], sample, usual, separator, lines[start : start + 1])
     names = labels[0] if labels else []

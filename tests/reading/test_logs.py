@@ -30,6 +30,10 @@ def log(line):
         ("2025-03-01 12:00:0{k},000 INFO temp={a} hum={b}", "temp,hum", 0),
         ("2025-03-01T12:00:0{k}Z temp={a} hum={b} state=ok", "", 0),
         ("13/01/2025 12:00:0{k} {a}C, {b}%", "", 0),
+        ('12:00:0{k}.000 -> {{"x":{a},"y":{b}}}', "x,y", 43200),
+        ("{k} -> {a},{b}", "", 0),
+        ("[{k}] x: {a} y: {b}", "", 0),
+        ("I ({k}) app: x={a} y={b}", "", 0),
         ("temp:{a},hum:{b}", "temp,hum", 0),
         ("A0:{a} A1:{b}", "A0,A1", 0),
         ("t={k} x={a} y={b}", "", 0),
@@ -89,13 +93,14 @@ def test_a_line_about_another_value_is_no_gap_but_nan_is(read):
     assert_array_equal(read(content, "T").values[:, 0], [A[0], np.nan, *A[2:]])
 
 
-def test_a_decimal_comma_is_not_guessed(read):
-    content = (
-        log("12:00:0{k}.000 -> T: {a}").replace("20.", "20,").replace("-0.", "-0,").replace("19.", "19,")
-    )
+@pytest.mark.parametrize(
+    ("line", "column"), [("T: {a}", "T"), ("{a} C", "2"), ("{b};{a}", "3"), ("{a} {b}", "2")]
+)
+def test_a_decimal_comma_is_not_guessed(read, line, column):
+    content = log("12:00:0{k} -> " + line).replace(".", ",")
     with pytest.raises(FileError, match="--decimal comma"):
-        read(content)
-    assert read(content, decimal="comma").values[:, 0].tolist() == A
+        read(content, column)
+    assert read(content, column, decimal="comma").values[:, 0].tolist() == A
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ def long_table(name, labels, levels=(20, 60), stagger=0.0, in_blocks=False):
         ("what", "ab", {"in_blocks": True}),
         ("what", "ab", {"levels": (20, 20)}),
         ("what", "ab", {"stagger": 0.5}),
+        ("what", "ab", {"levels": (20, 20), "stagger": 0.5, "in_blocks": True}),
         ("what", (1, 2), {}),
         ("sensorId", (1, 2), {"levels": (20, 20), "in_blocks": True}),
         ("topic", ("home/a", "home/b"), {"levels": (20, 20), "stagger": 0.5}),
@@ -55,6 +56,14 @@ def test_conditions_on_several_columns_all_hold(read):
         read(content, where=["site=EUR"])
     with pytest.raises(ParameterError, match="COLUMN=VALUE"):
         read(content, where=["site"])
+
+
+def test_series_that_two_columns_tell_apart_or_that_have_no_times(read):
+    rows = [f"{t},{place},{what},1\n" for t in range(4) for place in "AB" for what in ("low", "high")]
+    with pytest.raises(FileError, match="--where place=A"):
+        read("t,place,what,y\n" + "".join(rows))
+    with pytest.raises(FileError, match="--where sensor=a"):
+        read(long_table("sensor", "ab", in_blocks=True), "y", dt=1)
 
 
 def test_a_series_of_words_does_not_hide_the_remedy(read):
