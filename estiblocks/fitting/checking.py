@@ -16,7 +16,7 @@ FAR, _MOST_LAGS, _FEWEST = 4.0, 40, 10
 class Check:
     """One column's innovations. `whiteness` is the p-value of the Ljung-Box statistic over `lags`.
 
-    `correlation` is the largest autocorrelation, and `outliers` counts those beyond 4.
+    `correlation` is the largest autocorrelation, `outliers` counts those beyond 4, and `largest` is the worst.
     """
 
     column: str
@@ -28,6 +28,7 @@ class Check:
     whiteness: float
     correlation: float
     outliers: int
+    largest: float
 
     @property
     def is_white(self) -> bool:
@@ -42,7 +43,11 @@ class Check:
         from scipy.special import pdtrc
 
         expected = math.erfc(FAR / math.sqrt(2)) * self.count
-        return bool(self.outliers and self.variance < 1.5 and pdtrc(self.outliers - 1, expected) < _ALARM)
+        are_many = self.outliers and self.variance < 1.5 and pdtrc(self.outliers - 1, expected) < _ALARM
+        is_extreme = (
+            self.count * math.erfc(self.largest / math.sqrt(2 * max(self.variance, 1.0))) < _ALARM / 10
+        )
+        return bool(are_many or is_extreme)
 
 
 def check_innovations(column: str, innovations: Array) -> Check | None:
@@ -68,6 +73,7 @@ def check_innovations(column: str, innovations: Array) -> Check | None:
         float(chdtrc(len(lags), statistic)),
         float(max(correlations, key=abs)),
         int(np.count_nonzero(abs(present) > FAR)),
+        float(abs(present).max()),
     )
 
 

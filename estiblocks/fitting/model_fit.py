@@ -9,11 +9,13 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.fit import Fit, Likelihood, most_likely
 from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, NamedModel
-from estiblocks.fitting.starts import Outline
+from estiblocks.fitting.starts import Outline, noise_scale, usual_spacing
 from estiblocks.fitting.unknowns import Range, Values
 from estiblocks.runner.simulation import Simulation
 
 _PILOT = 20_000
+# The most variance that a fitted baseline gains in one sample, as a share of the noise's.
+_FASTEST_DRIFT = 0.1
 
 
 def with_some_noise(values: Values, y: Array) -> Values:
@@ -31,13 +33,18 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     # The coordinates are scaled by the first start, so that must come from the outline that suits the model.
     outlines = outlines[::-1] if "outliers" in model.parameters else outlines
     starts = [_beside(start, given) for each in outlines for start in model.starts(each)]
-    outline, first = outlines[0], starts[0]
+    outline, highest = outlines[0], {}
+    if {"low", "q"} <= starts[0].keys():
+        # A baseline that could follow each sample would take correlated noise, and then the switches, for drift.
+        highest["q"] = _FASTEST_DRIFT * noise_scale(outline.values) ** 2 / usual_spacing(times)
+        starts = [each | {"q": min(each["q"], highest["q"] / 2)} for each in starts]
+    first = starts[0]
     # Two levels can match clean samples exactly, and then the likelihood has no limit as r falls.
     lowest = dict.fromkeys(("r", "r_high"), 1e-12 * outline.variance) if "low" in first else {}
     ranges = {
         name: Range(first[name], scale=math.sqrt(first["r"] if lowest else outline.variance))
         if name in LOCATIONS
-        else Range(first[name], *SHARES.get(name, (lowest.get(name, 0.0), math.inf)))
+        else Range(first[name], *SHARES.get(name, (lowest.get(name, 0.0), highest.get(name, math.inf))))
         for name in free
     }
     simulation = Simulation(model.likelihood(), record=["log_likelihood"])

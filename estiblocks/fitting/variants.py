@@ -29,6 +29,13 @@ OPTIONS = {
     "drift": ("telegraph",),
     "noise_per_level": ("telegraph",),
 }
+ADDS = {
+    "season": "a season, whose harmonics wander by q_season",
+    "coloured": "noise with a `correlation` from one sample to the next",
+    "robust": "a share of `outliers`",
+    "drift": "a baseline that wanders by q",
+    "noise_per_level": "the noise variance r_high at the upper level",
+}
 
 
 def flag(option: str) -> str:

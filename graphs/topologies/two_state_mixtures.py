@@ -34,9 +34,10 @@ def with_mixture(diagram: Diagram, mode: str, settings: dict[str, Any]) -> Diagr
     block = NoiseMixture(outliers=given["outliers"], noise_high=given["r_high"], **levels)
     diagram.nodes["evidence"] = replace(diagram.nodes["evidence"], content=block, label=None)
     mixture = diagram["evidence"].connect(predicted=diagram["l"]["predicted"])
-    for generator in diagram.nodes.keys() & {"l", "k"}:
-        diagram.nodes[generator].sources.clear()
-        diagram[generator].connect(mixture)
+    for node in diagram.nodes.values():
+        node.sources |= {
+            port: (name, mixture.port) for port, (name, _) in node.sources.items() if name == "evidence"
+        }
     if given["outliers"]:
         diagram.output("p_outlier", mixture["p_outlier"], label=Math(r"P(\mathrm{outlier})"))
     if "q" in settings:

@@ -16,6 +16,7 @@ from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.registry import FAMILIES, PART_TYPES, PARTS, default_ports
 from estiblocks.fitting.models import MEANINGS, MODELS
+from estiblocks.fitting.variants import ADDS, OPTIONS, flag
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 _WIDTH = 100
@@ -116,9 +117,9 @@ def _topology_details(name: str) -> str:
 
 def _model_details(name: str) -> str:
     meanings = [f"    {each:<10}{MEANINGS[each]}" for each in MODELS[name].parameters]
-    return "\n".join(
-        [MODELS[name].summary, "Parameters, which are fitted unless --set gives them:", *meanings]
-    )
+    options = [f"    {flag(each):<19}{ADDS[each]}" for each, models in OPTIONS.items() if name in models]
+    heading = "Parameters, which are fitted unless --set gives them:"
+    return "\n".join([MODELS[name].summary, heading, *meanings, *["Options:"] * bool(options), *options])
 
 
 def _docstring(block: type[Block]) -> str:
