@@ -19,7 +19,11 @@ from estiblocks.reading.decoding import file_bytes, plain_text, require_size
 from estiblocks.reading.delimited import line_start, text_table
 from estiblocks.reading.logs import log_table, without_cut_ends
 from estiblocks.reading.options import ReadOptions
+from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
+
+# An array of objects, or an object after comments or after the end of a cut line.
+_JSON = re.compile(rb'(\s*\[\s*|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*)\{\s*"' % COMMENT.encode())
 
 
 def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> Table:
@@ -60,7 +64,7 @@ def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> 
 def _from_text(data: bytes, source: str, options: ReadOptions) -> Table:
     data, skip = _without_footer(data, source, options.skip_footer), options.skip
     start = line_start(data, skip)
-    if re.compile(rb'(\s*\[\s*|([^\n]*\}[ \t]*\n)?\s*)\{\s*"').match(data, start):
+    if _JSON.match(data, start):
         return typed.json_table(data[start:], source, options)
     if re.compile(rb"\s*(\[\s*[-\d\[]+[\d.]*\s*,|<[?!a-zA-Z][^>]*>\s*<)").match(data, start):
         raise FileError(f"{source} holds JSON, XML or HTML, not a table. Export it as CSV.")

@@ -110,7 +110,8 @@ def _is_log(sample: list[str], first: str) -> bool:
         headed = not re.search(r"[:=]", first) and any(
             0 < first.count(mark) == text.count(mark) for mark in ",;\t"
         )
-        if '"' not in text and not headed:
+        # In a table, a cell of remarks may look like a pair.
+        if any(line.names[:1]) or not ('"' in text or headed):
             names += [name for name in readings[:2] if name][:1]
     repeated = sum(count for count in Counter(names).values() if count > 1)
     return 2 * max(marked, repeated) > len(sample)
@@ -143,7 +144,10 @@ class _Log:
         clocks: list[str] = []
         unused: list[int] = []
         damaged: list[int] = []
+        usual = str(self.usual).lower()
         for line in lines:
+            if line.names != self.usual and str(line.names).lower() == usual:
+                line = line._replace(names=self.usual)
             if not self._holds_data(line):
                 unused.append(line.number)
                 if any(map(_is_reading, line.values[:1])) and not any(line.names[:1]):

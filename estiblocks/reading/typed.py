@@ -1,6 +1,7 @@
 """Tables from formats that name and type their own values: .npy, Parquet, .mat, .wav, JSON lines and GPX."""
 
 import io
+import re
 import struct
 import warnings
 import zlib
@@ -21,6 +22,7 @@ from estiblocks.reading.cells import folded
 from estiblocks.reading.decoding import require_size
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
+from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
 
 _JSON_BATCH = 50_000
@@ -167,7 +169,7 @@ def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> It
             number == last and lines and line.startswith(b"{")
         ):
             warn(f"{source}, line {number} is cut short, so it was left out.")
-        elif not line.isspace():
+        elif not line.isspace() and not re.match(COMMENT.encode(), line):
             raise FileError(
                 f"{source}, line {number} is not a whole JSON object. Put one object on each line, or leave the "
                 "line out with --skip or --skip-footer."

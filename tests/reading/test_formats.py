@@ -49,6 +49,7 @@ FORMS = {
     "zip": saved(zipped, record=CSV),
     "JSON lines": LINES,
     "JSON lines, nested": '{"t":0,"a":{"y":1.5},"ok":true}\n\n{"t":0.5,"ok":true}\n{"a":{"y":"-0.25"},"t":2}',
+    "JSON lines with comments": "# a\n" + LINES + "// b\n",
     "JSON lines with NaN": LINES.replace("null", "NaN"),
     "JSON array": "[" + LINES.strip().replace("\n", ",\n") + "]",
     "Parquet": pd.DataFrame({"y": Y, "time": T, "note": list("aaa")}).to_parquet(),

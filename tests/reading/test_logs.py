@@ -79,6 +79,19 @@ def test_one_channel(read, content):
     assert (samples.times.tolist(), samples.values[:, 0].tolist()) == (list(range(8)), A)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Report,\n" + log("temp:{a},hum:{b}"),
+        log('"temp:{a}","hum:{b}"'),
+        log("temp:{a},hum:{b}").replace("temp", "TEMP", 1),
+    ],
+    ids=["title", "quoted", "capitals"],
+)
+def test_pairs_that_went_through_a_spreadsheet(read, content):
+    assert read(content, "temp").values[:, 0].tolist() == A
+
+
 def test_messages_are_skipped_and_a_header_names_the_columns(read):
     lines = log("12:00:0{k}.000 -> {a},{b}").splitlines()
     lines[3:3] = ["12:00:02.500 -> Failed to read!"]
