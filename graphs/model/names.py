@@ -1,5 +1,6 @@
 """Names as users give them, which may hold any character, and the paths that they stand for."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
@@ -12,6 +13,9 @@ _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu 
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 # The names that pictures and equations show as Greek letters.
 GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
+_LETTER = f"{'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}]"
+_ACCENT, _INDEX = "_?(?:hat|bar|tilde|ddot|dot)", f"_?[0-9]+|_(?:[A-Za-z0-9]{{1,4}}|{_LETTER})"
+_SHORT_SYMBOL = re.compile(rf"(?:{_LETTER})(?:{_ACCENT}(?:{_INDEX})?|(?:{_INDEX})(?:{_ACCENT})?)?_?")
 
 
 class Math(str):
@@ -21,6 +25,11 @@ class Math(str):
     """
 
     __slots__ = ()
+
+
+def is_short_symbol(name: str) -> bool:
+    """Whether a name is shown as one letter, perhaps with an accent and a subscript that is short enough to read."""
+    return _SHORT_SYMBOL.fullmatch(name) is not None
 
 
 def dotted(path: Iterable[str]) -> str:

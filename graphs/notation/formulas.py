@@ -8,6 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.errors import EstiblocksError
+from estiblocks.graphs.model.names import is_short_symbol
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.markup import (
     ATOM,
@@ -25,12 +26,6 @@ from estiblocks.graphs.notation.markup import (
 # What fits in a block: significant digits, a formula's characters, a vector's entries and a polynomial's terms.
 _DIGITS, _LONGEST_FORMULA, _MOST_ENTRIES, _MOST_TERMS = 4, 70, 4, 6
 _RELATIONS = {ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "="}
-_SHORT_NAME = re.compile(r"[A-Za-z]+(_?[0-9]+|_[A-Za-z0-9]{1,3})?_?")
-
-
-def is_short_symbol(name: str) -> bool:
-    """Whether a picture shows this name as a letter with a subscript. A long subscript would be hard to read."""
-    return markup.is_symbol(name) and _SHORT_NAME.fullmatch(name) is not None
 
 
 def parameter(given: Any) -> Markup | None:

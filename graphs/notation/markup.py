@@ -30,6 +30,9 @@ _COMMANDS = {
     **{"\\": r"\backslash", "^": r"\hat{}", "~": r"\sim", "<": "<", ">": ">", "|": "|"},
 }
 _NAME = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?")
+# Each accent's combining character, and the one that MathML puts above the letter.
+_ACCENTS = {"hat": "\u0302^", "bar": "\u0304¯", "tilde": "\u0303~", "ddot": "\u0308¨", "dot": "\u0307˙"}
+_ACCENTED = re.compile(rf"(.+?)_?({'|'.join(_ACCENTS)})(_?[0-9]+|_[^\W_]+)?_?")
 _LABEL = re.compile(r"(\\hat ?)?\\?(?:var)?([A-Za-z]+)(?:_\{?(\w+)\}?)?(?:\^([0-9]))?(?:\(t[^()]*\))?")
 _RAISED, _LOWERED = str.maketrans("0123456789−T", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ᵀ"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -98,18 +101,27 @@ TRANSPOSED = Markup("T", r"\mathsf T", '<mi mathvariant="normal">T</mi>')
 
 
 def is_symbol(name: str) -> bool:
-    return _NAME.fullmatch(name) is not None
+    return _NAME.fullmatch(_without_accent(name)[0]) is not None
+
+
+def _without_accent(name: str) -> tuple[str, str]:
+    """x_hat_1 is x_1 with a hat."""
+    found = _ACCENTED.fullmatch(name)
+    plain = found[1] + (found[3] or "") if found else ""
+    return (plain, found[2]) if found and _NAME.fullmatch(plain) else (name, "")
 
 
 def symbol(name: str, hat: bool = False) -> Markup:
-    """A name such as x, x0 or phi as mathematics, and any other as text."""
-    if not (found := _NAME.fullmatch(name)):
+    """A name such as x, x0, x_hat or phi as mathematics, and any other as text."""
+    plain, accent = (name, "hat") if hat else _without_accent(name)
+    if not (found := _NAME.fullmatch(plain)):
         return words(name)
     letter, index = GREEK.get(found[1], found[1]), found[2] or found[3]
     stem = Markup(letter, _COMMANDS.get(letter, letter), f"<mi>{letter}</mi>")
-    if hat:
-        above = f'<mover accent="true">{stem.mathml}<mo stretchy="false">^</mo></mover>'
-        stem = Markup(letter + "\u0302", rf"\hat{{{stem.latex}}}", above)
+    if accent:
+        combining, mark = tuple(_ACCENTS[accent])
+        above = f'<mover accent="true">{stem.mathml}<mo stretchy="false">{mark}</mo></mover>'
+        stem = Markup(letter + combining, rf"\{accent}{{{stem.latex}}}", above)
     return subscript(stem, number(int(index)) if index.isdigit() else symbol(index)) if index else stem
 
 

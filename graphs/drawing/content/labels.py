@@ -5,7 +5,7 @@ from typing import Any
 
 from estiblocks.graphs.drawing.glyphs import printable
 from estiblocks.graphs.model.names import Math
-from estiblocks.graphs.notation import formulas, markup
+from estiblocks.graphs.notation import formulas, markup, symbols
 
 
 def lines(label: str, width: int = 0) -> tuple[str, ...]:
@@ -26,7 +26,7 @@ def one_line(label: str) -> str:
 
 def symbol(name: str) -> str:
     """A name such as x, x0 or phi as mathematics, and any other as it is."""
-    return markup.as_mathtext(markup.symbol(name)) if formulas.is_short_symbol(name) else one_line(name)
+    return one_line(symbols.as_label(name))
 
 
 def value(given: Any, otherwise: str) -> str:
