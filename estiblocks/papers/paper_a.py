@@ -1,4 +1,4 @@
-"""Paper A's figure 1, with the nonlinear estimators that the paper leaves to a sequel.
+"""Paper A's figure 1, with the nonlinear estimators that the paper leaves to a sequel, and its Wiener filters.
 
 As in the paper, τ > 0 is a lag, τ < 0 a horizon and τ = 0 the filter. An infinite τ is the whole interval.
 """
@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.integrate import quad
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import expit
 
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.error_analysis.closed_forms import ClosedForms
 from estiblocks.error_analysis.moments import steady_moments
+from estiblocks.error_analysis.responses import frequency_response
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.papers.measured_errors import Measured
@@ -29,7 +31,7 @@ _MARGIN = 20
 
 @dataclass(frozen=True)
 class Point:
-    """A stationary mean-square error. The paper prints none for the nonlinear estimators."""
+    """A stationary mean-square error, or a gain. The paper prints nothing for the nonlinear estimators."""
 
     tau: float
     printed: float | None
@@ -110,3 +112,59 @@ def curve(
             exact = steady_moments(diagram, "estimate", truth="signal", ahead=ahead).mean_square
             points.append(Point(tau, value, float(exact), simulated))
     return points
+
+
+def _wiener(tau: float, mu: float, nu: float, N: float, **options: Any) -> Diagram:
+    name, span = ("wiener-smoother", {"lag": tau}) if tau > 0 else ("wiener-predictor", {"horizon": -tau})
+    return topology(name, mu=mu, nu=nu, N=N, **(options | span))
+
+
+def printed_transfer(mu: float, nu: float, N: float, tau: float, omega: Any) -> Any:
+    """Equations (34) and (35)."""
+    return ClosedForms.two_state(mu, nu, N).wiener_transfer(omega, lag=max(tau, 0.0), horizon=max(-tau, 0.0))
+
+
+def wiener_gain(mu: float, nu: float, N: float, tau: float, omega: float) -> tuple[Point, Point]:
+    """The real and the imaginary part of K(iω): as printed, from the diagram's wiring, and from its run on a sine."""
+    diagram, settled = _wiener(tau, mu, nu, N), 20.0
+    mean, quarter = (nu - mu) / (mu + nu), math.pi / 2 / omega
+    result = run(
+        diagram,
+        settled + quarter + 2 * abs(tau),
+        at=[settled, settled + quarter],
+        inputs={"y": lambda t: mean + np.cos(omega * (t - settled))},
+        tolerance=1e-9,
+    )
+    # The diagram files an estimate under the time that it is of, and the paper under the time when it is made.
+    late = np.exp(-1j * omega * max(tau, 0.0))
+    ran = late * complex(result["estimate"][0] - mean, mean - result["estimate"][1])
+    printed = printed_transfer(mu, nu, N, tau, omega)
+    wired = late * frequency_response(diagram, "y", "estimate", omega)
+    return (
+        Point(tau, printed.real, wired.real, Measured(ran.real, 0.0)),
+        Point(tau, printed.imag, wired.imag, Measured(ran.imag, 0.0)),
+    )
+
+
+def spectral_error(mu: float, nu: float, N: float, tau: float) -> float:
+    """Equation (36): the signal's power, less that which the filter puts out."""
+    alpha, variance = mu + nu, 4 * mu * nu / (mu + nu) ** 2
+
+    def power(omega: float) -> float:
+        seen = 2 * alpha * variance / (omega**2 + alpha**2) + N
+        return float(abs(printed_transfer(mu, nu, N, tau, omega)) ** 2 * seen / math.pi)
+
+    return float(variance - quad(power, 0, math.inf, epsabs=1e-7, limit=500)[0])
+
+
+def wiener_error(mu: float, nu: float, N: float, tau: float, until: float = 10_000, seed: int = 0) -> Point:
+    """The printed value is (37) or (38), and theory is the exact error analysis of the diagram."""
+    step, ahead = _EVERY / 20, max(-tau, 0.0)
+    diagram = _wiener(tau, mu, nu, N, simulated=True, period=step)
+    result = run(
+        diagram, until, step=step, every=_EVERY, seed=seed, record=["estimate", "signal"], check_step=False
+    )
+    errors = result["estimate"] - np.roll(result["signal"], -round(ahead / _EVERY))
+    exact = steady_moments(diagram, "estimate", truth="signal", ahead=ahead).mean_square
+    printed = float(printed_errors(mu, nu, N, np.array(tau)))
+    return Point(tau, printed, float(exact), Measured.of(errors[_MARGIN:-_MARGIN] ** 2))

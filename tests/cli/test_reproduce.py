@@ -22,10 +22,15 @@ def test_the_report_is_whole_and_needs_nothing_else(cli):
     assert [each.name for each in Path("new/folder").iterdir()] == ["report.html"]
     html = Path("new/folder/report.html").read_text(encoding="utf-8")
     parts = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', html, re.DOTALL))
-    assert " ".join(parts) == "A1 A2 B1 B2 B3 B4 B5 C1 C2 C3 D1 D2 D3 D4"
+    assert " ".join(parts) == "A1 A2 A3 B1 B2 B3 B4 B5 C1 C2 C3 D1 D2 D3 D4"
     assert all(part.count("<svg") >= 2 and "±" in part for part in parts.values())
     assert [key for key in parts if "Wrong as printed" in parts[key]] == ["B2", "B3", "B4", "B5", "C3", "D4"]
     assert [key for key in parts if "Not reproduced" in parts[key]] == ["D3"]
+    assert set(re.findall(r'class="verdict (\w+)"', parts["A3"])) == {"reproduced"}
+    assert [key for key in parts if "This verdict rests on" in parts[key]] == ["B5", "D3"]
+    assert re.findall(r"(?m)^(\w\d) .*\*$", done.stdout) == ["B5", "D3"]
+    assert "one-sided" in parts["B5"]
+    assert "our choice of N = 1" in parts["B5"]
     assert re.search("^D3 +Not reproduced", done.stdout, re.MULTILINE)
 
     ids = re.findall(r' id="([^"]*)"', html)

@@ -51,3 +51,9 @@ def test_the_nonlinear_error_at_a_short_lag_is_the_simulated_one():
     measured = Measured.of((result["estimate"] - result["signal"])[20:-20] ** 2)
     (theory,) = paper_a.nonlinear_errors(0.8, 0.2, 0.2, [0.1])
     assert abs(measured.value - theory) < 1.75 * measured.half_width < 0.1 * theory
+
+
+@every_curve
+def test_the_wiener_filters_spectral_error_is_that_of_the_schematics(model, row):
+    errors = [paper_a.spectral_error(*model, tau) for tau in (0.5, -0.5)]
+    assert errors == pytest.approx([row[3], row[5]], abs=1e-6)

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import estiblocks as eb
 from estiblocks.papers import paper_b
 
 
@@ -36,3 +37,13 @@ def test_a_smoothed_walk_has_half_the_filters_error():
     printed, theory, simulated = paper_b.walk_error(math.inf, 5000)
     assert (printed, theory) == pytest.approx((2 / 3, 0.5))
     assert abs(simulated.value - 0.5) < 1.75 * simulated.half_width < 0.05
+
+
+@pytest.mark.parametrize(("N", "limit"), [(1.0, 0.5), (1.74, 0.66)])
+def test_no_noise_density_gives_both_ends_of_equation_23(N, limit):
+    def variance(lag):
+        walk = eb.topology("smoother", alpha=0.0, intensity=1.0, N=N, lag=lag, p0=1.0)
+        return eb.run(walk, 60, at=[30], inputs={"y": 0})["variance"][0]
+
+    assert variance(25.0) == pytest.approx(limit, abs=0.001)
+    assert variance(25.0) / variance(0.0) == pytest.approx(0.5)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
+from estiblocks.error_analysis.closed_forms import ClosedForms
 from estiblocks.papers import paper_a
 from estiblocks.papers.report.content import Paper, Part
 from estiblocks.papers.report.plots import COLOURS, intervals
@@ -48,6 +49,53 @@ def _plot(curves: Curves, nonlinear: bool) -> Figure:
     return add_legend(figure, 5)
 
 
+def _wiener(until: float) -> Part:
+    model = mu, nu, N = paper_a.CURVES[-1]
+    figure, (gains, responses) = new_panels(3.6, columns=2)
+    fine, t, frequencies = np.geomspace(0.1, 30, 200), np.linspace(0, 2.5, 251), (1.0, 4.0)
+    forms, checks = ClosedForms.two_state(*model), []
+    for colour, tau, (transfer, error) in zip(COLOURS, (0.5, -0.5), ((34, 37), (35, 38)), strict=False):
+        name = f"lag {tau:g}" if tau > 0 else f"horizon {-tau:g}"
+        gains.loglog(fine, abs(paper_a.printed_transfer(*model, tau, fine)), color=colour, label=name)
+        responses.plot(t, forms.wiener_impulse(t, lag=max(tau, 0), horizon=max(-tau, 0)), color=colour)
+        for omega in frequencies:
+            parts = paper_a.wiener_gain(*model, tau, omega)
+            gains.plot(
+                omega, math.hypot(*(each.simulated.value for each in parts)), "o", color=colour, markersize=4
+            )
+            checks += [
+                Check(
+                    f"({transfer}), {name}: {side} K(iω) at ω = {omega:g}",
+                    each.printed,
+                    each.theory,
+                    each.simulated,
+                )
+                for side, each in zip(("Re", "Im"), parts, strict=True)
+            ]
+        point = paper_a.wiener_error(*model, tau, until, seed=transfer)
+        checks += [
+            Check(f"({number}), {name}: mean-square error", printed, point.theory, point.simulated)
+            for number, printed in ((36, paper_a.spectral_error(*model, tau)), (error, point.printed))
+        ]
+    gains.set(xlabel="ω", ylabel="|K(iω)|")
+    responses.set(xlabel="age t of an observation", ylabel="its weight k(t)")
+    return Part(
+        "Equations (34) to (38): the Wiener filters",
+        [
+            "The paper derives its stationary estimators a second time, as transfer functions from y less its mean, "
+            "and finds the errors of schematics I and III again. Theory is the frequency response and the exact "
+            "error analysis of each diagram. The gains are run on a sine, and the errors on the two-state signal. "
+            f"Here μ = {mu:g}, ν = {nu:g} and N = {N:g}.",
+            "The filter with a lag has a pole at +λ that cancels only against its delay, so a delay and a rational "
+            "block would diverge. The diagram runs that pole in reverse, over the lag alone.",
+        ],
+        ["wiener-smoother", "wiener-predictor"],
+        add_legend(figure),
+        "The printed gains, with dots for the runs on a sine, and the impulse responses that they imply.",
+        checks,
+    )
+
+
 def paper(size: float) -> Paper:
     until = 10_000 * size
     linear, best = (
@@ -88,4 +136,6 @@ def paper(size: float) -> Paper:
         _checks(best),
     )
     title = "Linear interpolation and prediction of a two-state Markov signal"
-    return Paper("A", title, "In Russian. Our copy names no author, journal or year.", [first, second])
+    return Paper(
+        "A", title, "In Russian. Our copy names no author, journal or year.", [first, second, _wiener(until)]
+    )

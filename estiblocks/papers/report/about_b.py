@@ -14,6 +14,15 @@ from estiblocks.runner.result import Result
 
 _SHOWN = 40
 _CAPTION = "A simulated signal and its most probable path."
+_TWO_SIDED = (
+    "a convention. We take spectra as two-sided, as the noise density N in the paper's (7) is. With one-sided "
+    "spectra, which are twice as high, (21) and (22) are right as printed."
+)
+_UNIT_NOISE = (
+    "our choice of N = 1, which the paper does not state. It is the only N for which (23) is right at zero lag. "
+    "With N = 1.74 the limit 0.66 would be right instead. No N gives both: the true error always falls to one half "
+    "of the filter's, and (23) falls to two thirds."
+)
 
 
 def _plot_path(result: Result) -> Figure:
@@ -69,13 +78,31 @@ def _errors(results: dict[str, Result], until: float) -> Part:
     lags = (0.0, 0.5, 1.0, math.inf)
     values = [paper_b.walk_error(lag, until) for lag in lags]
     checks = [
-        Check("(21) for example 2", *paper_b.stationary_error("separation", results["separation"])),
-        Check("(22) for example 1a", *paper_b.stationary_error("ou-path", results["ou-path"])),
+        Check(
+            "(21) for example 2",
+            *paper_b.stationary_error("separation", results["separation"]),
+            rests_on=_TWO_SIDED,
+        ),
+        Check(
+            "(22) for example 1a",
+            *paper_b.stationary_error("ou-path", results["ou-path"]),
+            rests_on=_TWO_SIDED,
+        ),
     ]
-    checks += [Check(f"(23) at the lag {lag:g}", *each) for lag, each in zip(lags[:-1], values, strict=False)]
+    checks += [
+        Check(f"(23) at the lag {lag:g}", *each, rests_on=_UNIT_NOISE)
+        for lag, each in zip(lags[:-1], values, strict=False)
+    ]
     limit = values[-1]
     checks.append(
-        Check("(23) in the limit, printed as 0.66", 0.66, limit.theory, limit.simulated, rounding=0.01)
+        Check(
+            "(23) in the limit, printed as 0.66",
+            0.66,
+            limit.theory,
+            limit.simulated,
+            rounding=0.01,
+            rests_on=_UNIT_NOISE,
+        )
     )
     figure, axes = new_panels(3)
     fine = np.linspace(0, 2.6, 100)
@@ -97,8 +124,8 @@ def _errors(results: dict[str, Result], until: float) -> Part:
         add_legend(figure),
         "The random walk's error against the lag, with 95% intervals.",
         checks,
-        "The integrals (21) and (22) run over ω > 0 alone, which gives half the error if spectra are two-sided, as "
-        "the noise density in (7) is. In place of (23), 1/(3/2 − exp(−2τ)/2), the error is (1 + exp(−2τ))/2.",
+        "The integrals (21) and (22) run over ω > 0 alone, which gives half the error if spectra are two-sided. For "
+        "N = 1, in place of (23), 1/(3/2 − exp(−2τ)/2), the error is (1 + exp(−2τ))/2.",
     )
 
 

@@ -101,6 +101,8 @@ def _table(rows: list[paper_d.Row]) -> Part:
                 row.simulated_gain,
                 rounding=0.001,
                 experiment=True,
+                rests_on="our choice of the noise levels and of the spline's slopes, which the paper does not state. "
+                "The plot shows every other noise level.",
             )
             for row in rows
         ],

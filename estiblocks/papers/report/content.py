@@ -23,6 +23,11 @@ class Part:
     checks: Sequence[Check]
     diagnosis: str = ""
 
+    @property
+    def assumptions(self) -> list[str]:
+        """What the verdicts of its rows rest on, each once."""
+        return list(dict.fromkeys(check.rests_on for check in self.checks if check.rests_on))
+
 
 @dataclass(frozen=True)
 class Paper:

@@ -27,6 +27,10 @@ def write_report(path: Path, tell: Callable[[str], None]) -> bool:
         temporary.write_text(page.html(), encoding="utf-8")
     tell("")
     for key, part in page.parts.items():
-        tell(f"{key}  {page.verdict(part).value:<18}  {part.title}")
+        tell(f"{key}  {page.verdict(part).value:<18}  {part.title}" + " *" * bool(part.assumptions))
+    if any(part.assumptions for part in page.parts.values()):
+        tell(
+            "* Some verdicts here rest on a convention or on a setting that we chose. The report says which."
+        )
     tell(f"\nThe report is {path}")
     return all(page.verdict(part) is not Verdict.FAILED for part in page.parts.values())

@@ -82,6 +82,10 @@ class Page:
             return f"all {found.total()} rows"
         return ", ".join(f"{found[each]} × {each.value.lower()}" for each in Verdict if found[each])
 
+    def _caveat(self, part: Part) -> str:
+        leaning = sum(bool(check.rests_on) for check in part.checks)
+        return f"; {leaning} rest on an assumption of ours" * bool(leaning)
+
     def html(self) -> str:
         head = (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -101,7 +105,7 @@ class Page:
             [
                 f'<a href="#{key}">{key}. {escape(part.title)}</a>',
                 _badge(self.verdict(part)),
-                f'<span class="counts">{self.counts(part)}</span>',
+                f'<span class="counts">{self.counts(part)}{self._caveat(part)}</span>',
             ]
             for key, part in self.parts.items()
         ]
@@ -115,7 +119,8 @@ class Page:
             f"half-widths, and fails beyond ±{self._widening:.2f}. Seeds are fixed, and neighbouring rows often "
             "share one, so they err together. A run without noise has no interval, and "
             f"must come within {verdicts.TOLERANCE:.5f}. "
-            "“Printed” means in the scanned text that we have, which may add slips of its own.</p>"
+            "“Printed” means in the scanned text that we have, which may add slips of its own. Where a verdict "
+            "rests on a convention or on a setting that we chose, a note under its table says so.</p>"
         )
         yield _table(["Verdict", "Meaning"], [[_badge(each), text] for each, text in _MEANINGS.items()])
 
@@ -134,10 +139,12 @@ class Page:
             yield self._figure(self._schematics[name], f"{TOPOLOGIES[name].summary} (topology “{name}”).")
         yield self._figure(as_svg(part.figure), part.caption)
         head = ["Quantity", "Printed", "Theory", "Simulated, 95%", "Off by", "Verdict"]
-        yield _table(head, [self._row(check) for check in part.checks], numbers=(1, 2, 3, 4))
+        yield _table(head, [self._row(check, part) for check in part.checks], numbers=(1, 2, 3, 4))
+        for k, assumption in enumerate(part.assumptions, 1):
+            yield f'<p class="source"><sup>{k}</sup> This verdict rests on {escape(assumption)}</p>'
         verdict = self.verdict(part)
         diagnosis = escape(part.diagnosis) if verdict in (Verdict.WRONG, Verdict.NOT_REPRODUCED) else ""
-        counts = f'<span class="counts">({self.counts(part)})</span>'
+        counts = f'<span class="counts">({self.counts(part)}{self._caveat(part)})</span>'
         yield f'<p class="finding">{_badge(verdict)} {counts}{"<br>" * bool(diagnosis)}{diagnosis}</p></section>'
 
     def _figure(self, picture: str, caption: str) -> str:
@@ -145,8 +152,9 @@ class Page:
         own = re.sub(r'( id="|href="#|url\(#)', rf"\g<1>p{next(self._pictures)}-", picture)
         return f"<figure>{own}<figcaption>{escape(caption)}</figcaption></figure>"
 
-    def _row(self, check: Check) -> list[str]:
+    def _row(self, check: Check, part: Part) -> list[str]:
         value, half_width = check.simulated.value, check.simulated.half_width
+        note = f" <sup>{part.assumptions.index(check.rests_on) + 1}</sup>" if check.rests_on else ""
         digits = 4 if half_width else 6
         return [
             escape(check.quantity),
@@ -154,5 +162,5 @@ class Page:
             f"{check.theory:.{digits}f}",
             f"{value:.{digits}f}" + f" ± {half_width:.4f}" * bool(half_width),
             f"{(value - check.theory) / half_width:+z.1f}".replace("-", "−") if half_width else "",
-            _badge(check.verdict(self._widening)),
+            _badge(check.verdict(self._widening)) + note,
         ]

@@ -34,6 +34,7 @@ class Check:
     """`printed` is None where the paper gives nothing, and is off by `rounding` at most for its few digits.
 
     An `experiment` is a measurement whose conditions the paper leaves open, so it cannot be proved wrong.
+    `rests_on` is a convention or a setting of ours without which the verdict could differ.
     """
 
     quantity: str
@@ -42,6 +43,7 @@ class Check:
     simulated: Measured
     rounding: float = 0.0
     experiment: bool = False
+    rests_on: str = ""
 
     def verdict(self, widening: float) -> Verdict:
         reach = widening * self.simulated.half_width + TOLERANCE
