@@ -11,7 +11,7 @@ _CELL_MARK = re.compile(r"^# %%( \[markdown\])?\n", re.MULTILINE)
 def scripts() -> dict[str, str]:
     """Each lesson's name and source, in the course's order."""
     found = {each.name: each for each in files("estiblocks.lessons").iterdir()}
-    names = sorted(name for name in found if re.fullmatch(r"lesson\d\w+\.py", name))
+    names = sorted(name for name in found if re.fullmatch(r"lesson\d\d\w+\.py", name))
     return {name.removesuffix(".py"): found[name].read_text(encoding="utf-8") for name in names}
 
 

@@ -12,11 +12,11 @@ import estiblocks as eb
 from estiblocks.lessons.notebooks import notebook
 
 
-def test_the_command_writes_seven_valid_notebooks_with_the_scripts_code(cli):
+def test_the_command_writes_ten_valid_notebooks_with_the_scripts_code(cli):
     assert cli("lessons").returncode == 0
     paths = sorted(Path("lessons").iterdir())
     assert [path.name for path in paths] == [f"{name}.ipynb" for name in LESSONS]
-    assert len(paths) == 7
+    assert len(paths) == 10
     for path in paths:
         written = nbformat.read(path, as_version=nbformat.NO_CONVERT)
         nbformat.validate(written)
@@ -55,7 +55,10 @@ def test_a_file_in_place_of_the_folder_is_a_plain_error(cli):
 @pytest.mark.parametrize("name", LESSONS)
 def test_a_lesson_has_its_parts_and_uses_only_public_names(name):
     script = LESSONS[name]
-    assert re.search(r"(?s)\*\*Question\.\*\*.*\.draw\(.*\.savefig\(.*## Exercise.*## Answer", script)
+    assert re.search(
+        r"(?s)\*\*Question\.\*\*.*\.draw\(.*\.savefig\(.*## Exercise.*## In short.*## Answer", script
+    )
+    assert re.findall(r"(?m)^# ## (.*)", script)[-1] == "Answer to the exercise"
     assert re.findall(r"(?m)^(?:from|import) estiblocks.*", script) == ["import estiblocks as eb"]
     assert set(re.findall(r"\beb\.(\w+)", script)) <= set(eb.__all__)
 
@@ -65,7 +68,7 @@ def test_jupyter_shows_the_schematic_and_each_plot_once(tmp_path, monkeypatch):
     # Only this environment's own kernel, whatever the user has installed under the same name.
     monkeypatch.setenv("JUPYTER_PATH", str(Path(sys.prefix, "share", "jupyter")))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    lesson = nbformat.reads(notebook(LESSONS["lesson7_your_own"]), as_version=4)
+    lesson = nbformat.reads(notebook(LESSONS["lesson09_your_own"]), as_version=4)
     NotebookClient(lesson, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [kind for c in lesson.cells for out in c.get("outputs", ()) for kind in out.get("data", ())]
     assert (shown.count("image/svg+xml"), shown.count("image/png")) == (2, 2)

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from course import LESSONS, finished
+from scipy.linalg import solve_discrete_are
 from scipy.stats import norm
 
 import estiblocks as eb
@@ -33,15 +34,56 @@ def open_lesson(number):
     return finished(name), states
 
 
-def test_first_loop():
+def test_two_readings():
     lesson, states = open_lesson(1)
+    states("best gain is 0.8", 4 / 5, lesson.shares[lesson.spreads.argmin()])
+    states("estimate is 22.4", (20 / 4 + 23) / (1 / 4 + 1))
+    states("has the variance 0.8", 1 / (1 / 4 + 1), lesson.spreads.min())
+    states("settles at 0.2", steady_gain(0.05), lesson.gain[-1])
+    states("it is 0.0166", 1 / 60.25, lesson.still["gain"][-1].item())
+    assert lesson.estimate == pytest.approx(lesson.by_hand)
+    assert lesson.still["estimate"][-1].item() == pytest.approx(lesson.average)
+
+
+def test_position_and_velocity():
+    lesson, states = open_lesson(2)
+    F, H, Q = lesson.F, lesson.H, lesson.Q
+    states("a covariance of 4", lesson.P_before[0, 1])
+    assert lesson.x_after == pytest.approx([4, 2])
+    before = solve_discrete_are(F.T, H.T, Q, 4)
+    P = before - np.outer(before[0], before[0]) / (before[0, 0] + 4)
+    states("off by about 1.20", np.sqrt(P[0, 0]), lesson.spread[-1, 0])
+    states("about 0.43", np.sqrt(P[1, 1]), lesson.spread[-1, 1])
+    for _ in range(20):
+        P = F @ P @ F.T + Q
+    states("off by about 13.6", np.sqrt(P[0, 0]), np.sqrt(lesson.tunnel["variance"][59, 0]))
+    ahead = (F @ P @ F.T)[0, 0]
+    states("a gain of 0.98", ahead / (ahead + 4), lesson.tunnel["y_update.gain"][60, 0, 0])
+
+
+def test_fusing_sensors():
+    lesson, states = open_lesson(10)
+    assert lesson.by_hand["estimate"] == pytest.approx(lesson.tracks["filter"]["estimate"])
+    assert list(lesson.rejected) == [60]
+    claims = {
+        name: np.sqrt(each["variance"][:, :2].sum(axis=1).mean()) for name, each in lesson.tracks.items()
+    }
+    states("claims about 0.8", claims["filter"])
+    states("the smoother 0.6", claims["smoother"])
+    assert lesson.errors["smoother"] < lesson.errors["filter"] < np.sqrt(8) < lesson.errors["wheels alone"]
+    states("to about 7", lesson.headings["moving"])
+    states("it is 29", np.degrees(np.sqrt(0.01 + 120 * 0.002)), lesson.headings["standing"])
+
+
+def test_first_loop():
+    lesson, states = open_lesson(3)
     assert lesson.errors == pytest.approx(1 / (1 + lesson.gains) + N * lesson.gains / 2)
     states("which is 2.16", np.sqrt(2 / N) - 1, lesson.gains[np.argmin(lesson.errors)])
     states("there it is 0.532", min(lesson.errors))
 
 
 def test_kalman_bucy():
-    lesson, states = open_lesson(2)
+    lesson, states = open_lesson(4)
     states("settles at 0.463", FILTER, lesson.claimed, lesson.actual, lesson.start["variance"][-1])
     states("the gain at 2.32", RATE - 1, lesson.claimed / N)
     states("beats the 0.532", np.sqrt(2 * N) - N / 2)
@@ -50,7 +92,7 @@ def test_kalman_bucy():
 
 
 def test_prediction():
-    lesson, states = open_lesson(3)
+    lesson, states = open_lesson(5)
     filtered = np.interp(lesson.now, lesson.whole.t, lesson.whole["estimate"])
     assert lesson.forecast == pytest.approx(filtered * np.exp(-lesson.horizons), rel=1e-6)
     states("the filter's 0.463", FILTER, lesson.variance[0])
@@ -59,7 +101,7 @@ def test_prediction():
 
 
 def test_smoothing():
-    lesson, states = open_lesson(4)
+    lesson, states = open_lesson(6)
     run, middle = lesson.run, len(lesson.run.t) // 2
     slip = 0.012 - (np.exp(-4) - np.exp(-5))
     states("ends at 9.3", slip * np.exp(10), lesson.forced["future"][-1])
@@ -82,7 +124,7 @@ def best_smoothing_error(noise):
 
 
 def test_linear_against_nonlinear():
-    lesson, states = open_lesson(5)
+    lesson, states = open_lesson(7)
     states("would give 0.302", SMOOTHER)
     states("and 0.199", best_smoothing_error(N))
     states("would give 0.707", 1 / np.sqrt(2))
@@ -99,7 +141,7 @@ def steady_gain(q, r=1.0):
 
 
 def test_wrong_model():
-    lesson, states = open_lesson(6)
+    lesson, states = open_lesson(8)
     gain, actual = steady_gain(0.1), lesson.actual["mean_square"][-1]
     lagging, memory = 0.1 * (1 - gain) ** 2 / (gain * (2 - gain)), 0.8 * (1 - gain)
     states("the error is 0.708", lagging + gain / (2 - gain) * (1 + memory) / (1 - memory), actual)
@@ -118,7 +160,7 @@ def test_wrong_model():
 
 
 def test_own_data_and_own_block():
-    lesson, states = open_lesson(7)
+    lesson, states = open_lesson(9)
     # Durbin and Koopman's values for the Nile.
     states("$q$ = 1469", 1469.1, lesson.q)
     states("$r$ = 15099", 15099, lesson.r)

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 1. A first loop
+# # 3. A first loop
 #
 # **Question.** A signal wanders, and we see it only through noise. How quickly should an estimate follow
 # what we see?
@@ -23,7 +23,9 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # $y = x + \text{noise}$. The noise is white, of density $N = 0.2$: its average over a time $T$ has the
 # variance $N/T$, so one glance tells almost nothing and a long look tells much.
 #
-# The simplest estimator moves its estimate $\hat x$ toward what it sees, at a rate set by the gain $K$:
+# In lessons 1 and 2 the readings came one at a time. Now $y$ is there at every moment, and the update becomes
+# a steady pull. The simplest estimator moves its estimate $\hat x$ toward what it sees, at a rate set by the
+# gain $K$:
 #
 # $$\frac{d\hat x}{dt} = K\,(y - \hat x)$$
 #
@@ -43,7 +45,7 @@ innovation = loop.add("innovation", eb.Sum("+-"), y, estimate)
 estimate.connect(K * innovation)
 loop.output("estimate", estimate, label=eb.Math(r"\hat x"))
 
-loop.draw(pictures / "1-loop.png")
+loop.draw(pictures / "3-loop.png")
 loop
 
 # %% [markdown]
@@ -68,7 +70,7 @@ panels[0].plot(run.t, run["y"], color="0.6", linewidth=0.5)
 panels[0].set(ylabel="y", title="What the loop sees, and what three gains make of it")
 panels[1].legend(ncols=2)
 panels[3].set_xlabel("t")
-figure.savefig(pictures / "1-gains.png")
+figure.savefig(pictures / "3-gains.png")
 
 # %% [markdown]
 # A small gain averages the noise away, but falls behind the signal. A large gain keeps up, but lets the
@@ -84,7 +86,17 @@ figure.savefig(pictures / "1-gains.png")
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# A loop with one gain trades falling behind against letting the noise through. Its error can be worked out
+# from the wiring, with no simulation.
+#
+# We chose the gain by hand, and the loop knows nothing of how the signal moves. Lesson 4 mends both.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # The error has two parts: $1/(1+K)$ from falling behind, and $NK/2$ from the noise. Their sum is least at
 # $K = \sqrt{2/N} - 1$, which is 2.16, and there it is 0.532. Ignoring the data and answering 0 would cost 1.
@@ -102,7 +114,4 @@ panel.plot(fine, 1 / (1 + fine) + 0.2 * fine / 2, "k", label="their sum")
 panel.plot(gains, errors, "ko", label="from the diagram")
 panel.set(xlabel="gain K", ylabel="mean-square error")
 panel.legend()
-figure.savefig(pictures / "1-best-gain.png")
-
-# %% [markdown]
-# We found this gain by searching, and the loop knows nothing of how the signal moves. Lesson 2 mends both.
+figure.savefig(pictures / "3-best-gain.png")

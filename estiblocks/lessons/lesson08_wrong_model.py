@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 6. The price of a wrong model
+# # 8. The price of a wrong model
 #
 # **Question.** A filter is optimal for the model that it was given. What does it cost if that model is wrong,
 # and would the filter tell us?
@@ -21,12 +21,17 @@ print("This lesson also saves its pictures in", pictures.resolve())
 #
 # This lesson works with samples, $y_n = x_n + z_n$. The signal $x$ is a random walk, whose steps have the
 # variance $q = 0.1$. The sensor's error $z$ has the variance $r = \sigma_z^2 = 1$. The Kalman filter for this
-# model takes each error as independent of the last. It is the loop of lesson 2,
-# with a one-sample delay in place of the integrator.
+# model takes each error as independent of the last. It is the loop of lesson 1:
+#
+# $$\hat x_n = \hat x_{n-1} + g_n\,(y_n - \hat x_{n-1})$$
+#
+# The delay $z^{-1}$ only keeps the last estimate until the next sample comes, and a random walk is expected to
+# stay where it was, so that is also the prediction. The delay and the adder *together* sum the corrections,
+# as the integrator did in lesson 4. The estimate is not late: $\hat x_n$ already uses $y_n$.
 
 # %%
 white = eb.topology("white-filter")
-white.draw(pictures / "6-white-filter.png")
+white.draw(pictures / "8-white-filter.png")
 white
 
 # %% [markdown]
@@ -67,7 +72,7 @@ bottom.set(
     xlabel="sample", ylabel="mean-square error", ylim=(0, 1.1), title="The exact average over all runs"
 )
 bottom.legend(ncols=3, loc="lower center")
-figure.savefig(pictures / "6-claimed-and-actual.png")
+figure.savefig(pictures / "8-claimed-and-actual.png")
 
 # %% [markdown]
 # There are two prices. The small one is accuracy: the error is 0.708, where the right filter has 0.600. The
@@ -93,7 +98,17 @@ print(f"Neighbouring innovations have the correlation {correlation:.2f}")
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# A wrong model costs some accuracy, and can cost much honesty. The filter's own variance never shows that,
+# but its innovations do.
+#
+# Lesson 9 applies this check to a real record, for which nobody knows the model.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # Too high. The right guess gives 0.270. Ten times too high gives 0.464, and the filter claims 0.618, so its
 # band is on the safe side. Ten times too low gives 0.502, while it claims 0.095. And however high the guess,

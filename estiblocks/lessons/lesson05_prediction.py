@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 3. Prediction
+# # 5. Prediction
 #
 # **Question.** The data end now. What can we say of the signal a time $\tau$ ahead, and how soon is that
 # worth nothing?
@@ -19,11 +19,11 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # %% [markdown]
 # ## The filter as a pair of wires
 #
-# From here on the signal jumps between +1 and −1. Its mean, variance and correlation are those of lesson 1's
+# From here on the signal jumps between +1 and −1. Its mean, variance and correlation are those of lesson 3's
 # signal, and a linear estimator depends on nothing else, so the errors that we found still hold.
 #
 # The ready-made diagrams carry what they know in another form: the **precision** $\varphi = 1/V$, and the
-# **weighted mean** $\psi = \hat x/V$. This is the filter of lesson 2 again, with $\hat x = \psi/\varphi$. The
+# **weighted mean** $\psi = \hat x/V$. This is the filter of lesson 4 again, with $\hat x = \psi/\varphi$. The
 # form pays off because evidence simply adds: each moment $dt$ of data adds $dt/N$ to $\varphi$,
 # and $y\,dt/N$ to $\psi$.
 #
@@ -33,7 +33,7 @@ print("This lesson also saves its pictures in", pictures.resolve())
 
 # %%
 predictor = eb.topology("predictor")
-predictor.draw(pictures / "3-predictor.png")
+predictor.draw(pictures / "5-predictor.png")
 predictor
 
 # %% [markdown]
@@ -75,7 +75,7 @@ bottom.plot(horizons, variance, "C1", label="1/a")
 bottom.axhline(1, color="k", linestyle=":", label="the signal's own variance")
 bottom.set(xlabel="horizon τ", ylabel="error variance")
 bottom.legend()
-figure.savefig(pictures / "3-forecast.png")
+figure.savefig(pictures / "5-forecast.png")
 
 # %% [markdown]
 # The prediction does not carry a trend on. It fades toward the signal's mean as $e^{-\tau}$, while its error
@@ -91,7 +91,17 @@ figure.savefig(pictures / "3-forecast.png")
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# A predictor is the filter, run on with no data. Its estimate fades to the signal's mean, and its error grows
+# to the signal's variance.
+#
+# Lesson 6 turns the other way, to a time for which later data are already in hand.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # It is worse: 1.142 against 1. The lazy forecast bets the whole estimate on a signal that keeps only
 # $e^{-1}$ of it. Old knowledge helps only if it is discounted, and that is all that $a$ and $b$ do.

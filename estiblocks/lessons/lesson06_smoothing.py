@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 4. Smoothing and reverse time
+# # 6. Smoothing and reverse time
 #
 # **Question.** With the whole record in hand, the estimate at $t$ can use what came after $t$ too. Why must
 # part of the diagram then run backward?
@@ -19,7 +19,7 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # %% [markdown]
 # ## A loop that remembers the future
 #
-# The loop of lesson 1 keeps a fading average of the past. It starts at the beginning, because there its
+# The loop of lesson 3 keeps a fading average of the past. It starts at the beginning, because there its
 # value is known: no past yet, so 0. Each step then takes in one more moment of data.
 #
 # A fading average of the *future* has one known value too, but at the other end: at the last moment $T$ no
@@ -36,7 +36,7 @@ future.connect(y - future)
 mirror.output("past", past)
 mirror.output("future", future)
 
-mirror.draw(pictures / "4-mirror.png")
+mirror.draw(pictures / "6-mirror.png")
 mirror
 
 # %% [markdown]
@@ -62,7 +62,7 @@ panel.plot(both.t, both["future"], label="← future, run in reverse")
 panel.plot(forced.t, forced["future"], "k--", linewidth=1, label="future, forced forward")
 panel.set(xlabel="t", ylim=(-0.05, 1.2))
 panel.legend(loc="upper left")
-figure.savefig(pictures / "4-pulse.png")
+figure.savefig(pictures / "6-pulse.png")
 
 # %% [markdown]
 # The forward loop answers after the pulse, and the reverse loop before it. The forced one ends at 9.3
@@ -80,12 +80,12 @@ print(eb.trace(mirror, until=5, every=0.5, inputs=pulse))
 # %% [markdown]
 # ## The smoother: schematic I
 #
-# The smoother is the filter of lesson 3 and its mirror image. Given the signal at $t$, the past and the future
+# The smoother is the filter of lesson 5 and its mirror image. Given the signal at $t$, the past and the future
 # are independent witnesses, so their precisions add, and so do their weighted means.
 
 # %%
 smoother = eb.topology("smoother")
-smoother.draw(pictures / "4-smoother.png")
+smoother.draw(pictures / "6-smoother.png")
 smoother
 
 # %% [markdown]
@@ -98,8 +98,14 @@ smoother
 # | $(h+\psi)/(d+\varphi)$ | once both are known | the two estimates, averaged by their precisions |
 # | $\varepsilon^2 = 1/(d+\varphi)$ | once both are known | the variance of its error |
 #
-# `explain` reads the equations off the wiring. Compare the two passes. The data enter both as $y/N$, but the
-# terms in $\alpha$, the signal's rate of decay, change sign: what decays going forward grows going back.
+# `explain` reads the equations off the wiring. Compare the two passes; the minus before $dd/dt$ and $dh/dt$
+# only says that their clock runs down. The data enter both passes alike, as $1/N$ and $y/N$, and the signal's
+# new moves wear both precisions down alike, through $\varphi^2$ and $d^2$.
+#
+# Only the terms in $\alpha$, the signal's rate of decay, change sign. Going forward the decay shrinks our error
+# along with the signal, so it raises the precision: $+2\alpha\varphi$. Going back we must undo the decay, which
+# magnifies our error, so it lowers the precision: $-2\alpha d$. Even so both pairs settle, each in its own
+# direction.
 
 # %%
 print(smoother.explain())
@@ -126,7 +132,7 @@ for panel in middle, bottom:
     panel.plot(run.t, run["signal"], "k", linewidth=0.8, label="signal")
 for panel in top, middle, bottom:
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
-figure.savefig(pictures / "4-wires.png")
+figure.savefig(pictures / "6-wires.png")
 
 # %% [markdown]
 # At a jump of the signal $\psi$ turns late and $h$ turns early, so their sum turns on time.
@@ -137,11 +143,11 @@ figure.savefig(pictures / "4-wires.png")
 #
 # Watch it happen. Press Play: the clock goes forward while $\varphi$ and $\psi$ are made, then turns round for
 # $d$ and $h$. Only on the way back does the estimate appear. Click a wire to plot it, and move the slider to
-# change the noise. If the page does not show here, open `pictures/4-explorer.html` in a browser.
+# change the noise. If the page does not show here, open `pictures/6-explorer.html` in a browser.
 
 # %%
 explorer = eb.explore(simulated, until=8, vary={"N": [0.05, 0.2, 1]})
-explorer.save(pictures / "4-explorer.html")
+explorer.save(pictures / "6-explorer.html")
 explorer
 
 # %% [markdown]
@@ -156,7 +162,17 @@ explorer
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# The smoother joins two filters: one that comes from the start, and one that comes from the end. Each is stable
+# only in its own direction. Their precisions add, and so do their weighted means.
+#
+# It is the best linear estimator. Lesson 7 asks whether a nonlinear one can beat it.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # A lag of 0.35 is enough, although the signal stays at a level for 2 on average. What remains to be won
 # shrinks as $e^{-2\lambda\,\text{lag}}$, where $\lambda = \sqrt{1 + 2/N}$ is the rate at which both pairs forget.
@@ -177,4 +193,4 @@ panel.axhline(best, color="C2", label="whole record")
 panel.axvline(enough, color="k", linestyle=":", label="nine tenths won")
 panel.set(xlabel="lag", ylabel="error variance")
 panel.legend()
-figure.savefig(pictures / "4-lag.png")
+figure.savefig(pictures / "6-lag.png")

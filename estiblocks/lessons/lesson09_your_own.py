@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 7. Your own data and your own block
+# # 9. Your own data and your own block
 #
 # **Question.** A real record comes with no model and no truth, and sometimes with a slip of the pen. How do
 # we estimate from it, and what if the block that we need does not exist?
@@ -24,7 +24,7 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # This is the Nile's yearly flow at Aswan from 1871 to 1970, in 10⁸ m³ (Cobb, 1978). To use your own data, read
 # your file here instead: any Series with times or dates for its index will do.
 #
-# The model `"level"` is lesson 6's random walk in white noise. `eb.estimate` fits its $q$ and $r$ to the record,
+# The model `"level"` is lesson 8's random walk in white noise. `eb.estimate` fits its $q$ and $r$ to the record,
 # runs the smoother, and warns if the innovations fail the check that we made there.
 
 # %%
@@ -35,15 +35,15 @@ smoothed = eb.estimate(flow, "level")
 q, r = smoothed.parameters["q"], smoothed.parameters["r"]
 print(f"q = {q:.0f}, r = {r:.0f}")
 figure = smoothed.plot()
-figure.savefig(pictures / "7-nile.png")
+figure.savefig(pictures / "9-nile.png")
 
 # %% [markdown]
 # The fit gives $q$ = 1469 and $r$ = 15099: most of the change from year to year is noise, and yet the level
-# clearly falls just before 1900. The diagram that did the work is lesson 4's schematic I, for samples. Its
+# clearly falls just before 1900. The diagram that did the work is lesson 6's schematic I, for samples. Its
 # precisions now have a wire from $y$, only to learn when a sample is there.
 
 # %%
-smoothed.diagram.draw(pictures / "7-smoother.png")
+smoothed.diagram.draw(pictures / "9-smoother.png")
 smoothed.diagram
 
 # %% [markdown]
@@ -82,7 +82,7 @@ kalman = eb.topology("white-filter", q=q, r=r)
 rivals.output("Kalman", rivals.add("_kalman", kalman, y, label="Kalman filter"))
 rivals.output("sceptic", rivals.add("_sceptic", Sceptic(gain, limit, initial=flow.iloc[0]), y))
 
-rivals.draw(pictures / "7-rivals.png")
+rivals.draw(pictures / "9-rivals.png")
 rivals
 
 # %%
@@ -98,7 +98,7 @@ for name in spoilt:
     panel.plot(spoilt.t, spoilt[name], label=name)
 panel.set(xlabel="year", ylabel="flow", ylim=(400, 2800))
 panel.legend()
-figure.savefig(pictures / "7-outlier.png")
+figure.savefig(pictures / "9-outlier.png")
 
 # %% [markdown]
 # The slip moves the Kalman filter by 1824, and it takes years to recover. It moves the sceptic by 142.
@@ -114,7 +114,17 @@ figure.savefig(pictures / "7-outlier.png")
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# `eb.estimate` fits a model to a record, smooths it and checks it. Where no block does what you need, a small
+# class makes one.
+#
+# Lesson 10 takes up several sensors at once, and rejects a wild sample instead of limiting it.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # A missing sample brings no surprise, so put the estimate in its place. The Kalman filter does one thing more:
 # its variance grows during a gap, so it trusts the first sample after it more. `eb.estimate` does that for you.

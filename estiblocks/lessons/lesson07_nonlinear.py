@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 5. Linear against nonlinear
+# # 7. Linear against nonlinear
 #
 # **Question.** The signal is always +1 or −1, and the linear smoother does not know it. How much is that
 # knowledge worth?
@@ -25,7 +25,7 @@ print("This lesson also saves its pictures in", pictures.resolve())
 
 # %%
 optimal = eb.topology("nonlinear-smoother")
-optimal.draw(pictures / "5-nonlinear-smoother.png")
+optimal.draw(pictures / "7-nonlinear-smoother.png")
 optimal
 
 # %% [markdown]
@@ -68,7 +68,7 @@ for name in "linear", "nonlinear":
 top.set_ylabel("estimate")
 bottom.set(xlabel="t", ylabel="the error variance that each claims")
 figure.legend(loc="outside upper center", ncols=3)
-figure.savefig(pictures / "5-estimates.png")
+figure.savefig(pictures / "7-estimates.png")
 
 # %% [markdown]
 # The linear estimate wobbles, and strays beyond ±1, where the signal never is. The nonlinear one clings to a
@@ -100,7 +100,17 @@ print({name: round(error, 3) for name, error in errors.items()})
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# For a signal with two levels, the best estimator carries log-odds. It has the linear smoother's shape, but its
+# doubt depends on the data.
+#
+# Both smoothers were told the true model. Lesson 8 takes that away.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # It all but vanishes: an endless record would give 0.707 and 0.692. In strong noise the log-odds stay small,
 # where $\sinh$ and $\tanh$ are nearly straight lines, so the best estimator is nearly linear. Nonlinearity pays

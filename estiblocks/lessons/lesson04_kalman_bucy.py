@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 2. Kalman-Bucy and its Riccati generator
+# # 4. Kalman-Bucy and its Riccati generator
 #
 # **Question.** Can a loop work out its own best gain, and tell us how wrong it is?
 
@@ -18,7 +18,7 @@ print("This lesson also saves its pictures in", pictures.resolve())
 # %% [markdown]
 # ## A loop with a model in it
 #
-# The signal of lesson 1 obeys $dx/dt = -x + \text{noise}$, driven by white noise of density $Q = 2$. The
+# The signal of lesson 3 obeys $dx/dt = -x + \text{noise}$, driven by white noise of density $Q = 2$. The
 # Kalman-Bucy filter makes two changes to the first loop. It lets the estimate decay as the signal does, and
 # it takes its gain from the variance $V$ of its own error:
 #
@@ -41,7 +41,7 @@ estimate.connect(gain * innovation - estimate)
 kalman.output("estimate", estimate, label=eb.Math(r"\hat x"))
 kalman.output("variance", variance, label=eb.Math("V"))
 
-kalman.draw(pictures / "2-kalman-bucy.png")
+kalman.draw(pictures / "4-kalman-bucy.png")
 kalman
 
 # %% [markdown]
@@ -55,7 +55,7 @@ kalman
 # No wire runs from $y$ to the Riccati generator. How well we shall know the signal is settled before any
 # data arrive.
 #
-# A diagram can be a block in another. Here the filter is put on a bench with the signal and noise of lesson 1.
+# A diagram can be a block in another. Here the filter is put on a bench with the signal and noise of lesson 3.
 
 # %%
 bench = eb.Diagram("The filter on a bench")
@@ -79,11 +79,11 @@ for first in [2, 1, 0]:
     bottom.plot(start.t, start["variance"], label=f"V(0) = {first}")
 bottom.set(xlabel="t", ylabel="V", title="The Riccati generator forgets where it began")
 bottom.legend()
-figure.savefig(pictures / "2-band-and-variance.png")
+figure.savefig(pictures / "4-band-and-variance.png")
 
 # %% [markdown]
 # From any start $V$ settles at 0.463, and the gain at 2.32. Is that claim honest? The exact error on the
-# bench is the same number, and it beats the 0.532 of lesson 1's best loop.
+# bench is the same number, and it beats the 0.532 of lesson 3's best loop.
 
 # %%
 claimed = run["variance"][-1]
@@ -100,7 +100,17 @@ print(f"claimed {claimed:.3f}, actual {actual:.3f}, gain {claimed / 0.2:.2f}")
 # Your turn.
 
 # %% [markdown]
-# ## Answer
+# ## In short
+#
+# The Kalman-Bucy filter is predict and update, done at every moment. Its Riccati generator gives the gain and
+# the error band, and needs the model but no data.
+#
+# So far we have asked where the signal is now. Lesson 5 asks where it will be.
+
+# %% [markdown]
+# ---
+#
+# ## Answer to the exercise
 #
 # The steady variance is $V = N(\sqrt{1 + Q/N} - 1)$, now 0.270: not even halved. The gain rises to 5.40.
 # To keep up with the signal more closely the filter averages over a shorter time, and that gives back much
