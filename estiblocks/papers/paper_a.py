@@ -114,9 +114,9 @@ def curve(
     return points
 
 
-def _wiener(tau: float, mu: float, nu: float, N: float, **options: Any) -> Diagram:
+def _wiener(tau: float, mu: float, nu: float, N: float, simulated: bool = False, **options: float) -> Diagram:
     name, span = ("wiener-smoother", {"lag": tau}) if tau > 0 else ("wiener-predictor", {"horizon": -tau})
-    return topology(name, mu=mu, nu=nu, N=N, **(options | span))
+    return topology(name, simulated=simulated, mu=mu, nu=nu, N=N, **options, **span)
 
 
 def printed_transfer(mu: float, nu: float, N: float, tau: float, omega: Any) -> Any:
