@@ -24,6 +24,7 @@ _INFINITE = re.compile(r"[-+]?inf(inity)?", re.I)
 CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([AaPp][Mm])?")
 MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+YEARLESS = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec) +\d\d?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?:\d{1,4}([-/.])\d\d?\1\d{1,4}|\d{4}[-/]\d\d|\d\d?/\d{4}|\d{4}-?Q[1-4]|\d{8}(?=[T ]\d\d:?\d\d)"
@@ -62,10 +63,10 @@ _PARTS = {
     "clock": "(?:(?:utc|gps|local) ?)?(?:time|hh ?mm(?: ?ss)?|hr ?mn|hour minute|utc|zeit|uhrzeit)(?: utc| lst| gmt)?",
 }
 SUFFIX = r"(?![eEdD]$)(?:[°º*%]|[^\W\d_²³])(?:[°%/^·]|[^\W\d_]){0,9}(?:(?<=[ms^])[23])?"
-_QUANTITY = re.compile(rf"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?({SUFFIX})")
+_QUANTITY = re.compile(rf"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)( *)({SUFFIX})")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnuμmckMG]?(?:s|V|A|W|m|g|N|Pa|Hz|Ω|K|bar)(?:/\S+)?|°.?|%|-"
-    r"|(?i:sec|seconds?|min|volts?|amps?|amperes?|ohms?|deg ?[cf]?|db.?|ppm|rpm|counts?|units?|sequence)"
+    r"|(?i:sec|seconds?|min|volts?|amps?|amperes?|ohms?|deg ?[cf]?|db.?|ppm|rpm|oz|lbs?|ct|counts?|units?|sequence)"
 )
 
 
@@ -98,7 +99,10 @@ def is_datum(cell: str) -> bool:
 def split_unit(cell: str) -> tuple[str, str]:
     """A number and the unit after it, as in 20.5 °C; any other cell whole, with no unit."""
     found = _QUANTITY.fullmatch(cell)
-    return (found[1], found[2]) if found and is_number(found[1]) and not is_date(cell) else (cell, "")
+    # After several blanks, a word that is not known as a unit is a cell of its own.
+    if not found or not is_number(found[1]) or is_date(cell) or (len(found[2]) > 1 and not is_unit(found[3])):
+        return cell, ""
+    return found[1], found[3]
 
 
 def common_unit(column: Iterable[str]) -> str:
@@ -126,6 +130,10 @@ def bare(name: str) -> str:
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(bare(name)))
+
+
+def is_date_name(name: str) -> bool:
+    return bool(re.search(r"\b(date|datum|datetime|fecha|yyyymm\w*)\b", bare(name))) or bare(name) == "month"
 
 
 def is_series_name(name: str) -> bool:

@@ -68,7 +68,19 @@ class Columns:
         if self.table.times is not None:
             return self.table.times
         columns = self._likeliest_times()
-        return self._refined(columns[0]) if len(columns) == 1 else columns
+        columns = self._refined(columns[0]) if len(columns) == 1 else columns
+        finer = parts.with_finer_parts(self.table, self.free, columns) if columns else []
+        return finer if set(self.numeric) - set(finer) else columns
+
+    def _is_compact_date(self, k: int) -> bool:
+        """Whether the numbers are dates such as 2024013123, and the name or their order bears that out."""
+        values = self.table.numbers(k)[0]
+        values = values[np.isfinite(values)]
+        if not len(values) or not 1e7 < values[0] < 1e14 or (values % 1).any() or values.max() >= 1e14:
+            return False
+        if np.isnat(parts.compact_dates(values[:1000].astype(np.int64))).mean() > 0.1:
+            return False
+        return cells.is_date_name(self.table.names[k]) or bool(np.ptp(values) > 0 and self._order(k) >= 0.9)
 
     def _refined(self, k: int) -> list[int]:
         """Days or years that repeat are only the first part of the time, if other columns count within them."""
@@ -102,20 +114,19 @@ class Columns:
             return self.with_clock(self._only([k for k in dates if k in named] or dates))
         if joined := parts.named_parts(table, self.free):
             return joined
-        for k in named:
-            if (
-                cells.bare(table.names[k]) in ("date", "datum")
-                and self.kinds[k] == "number"
-                and self._is_whole_days(k)
-            ):
+        compact = [
+            k for k in self.numeric if k in self.free and len(self.numeric) > 1 and self._is_compact_date(k)
+        ]
+        for k in [k for k in named if cells.bare(table.names[k]) in ("date", "datum")] + compact:
+            if self.kinds[k] == "number" and self._is_whole_days(k):
                 joined = max(self.with_clock(k), parts.named_parts(table, self.free, k), key=len)
                 if len(joined) > 1:
                     return joined
         # A column named T may be a temperature, so any other name of a time is preferred.
-        named = [
-            k for k in named if table.names[k] != "T" and not table.names[k].startswith(("T ", "T("))
-        ] or named
-        named = named or [k for k in self.free if self.kinds[k] == "clock"]
+        plain = [k for k in named if table.names[k] != "T" and not table.names[k].startswith(("T ", "T("))]
+        if compact and not plain:
+            return [compact[0] if compact[0] == self.numeric[0] else self._only(compact)]
+        named = plain or named or [k for k in self.free if self.kinds[k] == "clock"]
         if not named:
             if self.numeric and self.numeric[0] in self.free:
                 self._refined(self.numeric[0])  # Stops if years or days go on in the next columns.

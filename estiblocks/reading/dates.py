@@ -18,7 +18,7 @@ _ZONE = re.compile(
     r"(?<=[\dMm]) ?(?:(?:UTC|GMT) ?([-+])(\d\d?):?(\d\d)?|\b(?![AP]M)([A-Z]{2,3}[TCK]))(?= \d{4}$|$)"
 )
 _END_OF_DAY = re.compile(r"24(?<=[T _]24)(?=:00(?::00)?(?:[.,]0+)?(?![\d:.,]))")
-# CST, IST and BST each name several zones, so they are not here.
+AMBIGUOUS_ZONES = ("CST", "CDT", "IST", "BST", "AST", "ADT")
 _HOURS = {
     "UTC": 0,
     "GMT": 0,
@@ -32,6 +32,8 @@ _HOURS = {
     "JST": 9,
 }
 _HOURS |= {"KST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10, "NZST": 12, "NZDT": 13, "MEZ": 1, "MESZ": 2}
+ZONE_NAMES = "|".join((*_HOURS, *AMBIGUOUS_ZONES))
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _MOST_FORMATS = 12
@@ -80,6 +82,18 @@ def parse_dates(text: list[str], form: str | None, fault: Fault) -> tuple[Any, s
         dates += next_day.astype("m8[D]")
     how = ["dates", *([_ORDERS[form]] if form in ("dmy", "mdy") else []), *(["in UTC"] if zoned else [])]
     return dates if zoned else dates.tz_localize(None), ", ".join(how)
+
+
+def zone_minutes(zone: str, in_hours: bool = False) -> int | None:
+    """The offset from UTC that a cell gives, if any. `in_hours` admits a plain number."""
+    if zone in _HOURS or zone == "Z":
+        return 60 * _HOURS.get(zone, 0)
+    found = re.fullmatch(r"(?:UTC|GMT) ?([-+])(\d\d?):?(\d\d)?|([-+])(0\d|1[0-4]):?(00|30|45)", zone)
+    if found:
+        sign, hours, minutes = found.groups("0")[:3] if found[1] else found.groups()[3:]
+        return int(sign + "1") * (60 * int(hours) + int(minutes))
+    plain = in_hours and re.fullmatch(r"[-+]?(0?\d|1[0-4])(\.\d+)?", zone)
+    return round(60 * float(zone)) if plain else None
 
 
 def _as_offset(zone: re.Match[str]) -> str:

@@ -65,7 +65,10 @@ def text_table(
 
     def raw(k: int) -> list[str]:
         found: list[str] = texts[k].fillna("").tolist() if k in texts else []
-        if set(map(type, found)) != {str}:
+        # Among plus signs, a minus is no gap.
+        if set(map(type, found)) != {str} or (
+            texts[k].hasnans and "+" in {each.strip() for each in set(found)}
+        ):
             found = body.parse(usecols=[k], dtype=object, na_filter=False)[k].fillna("").tolist()
         return found
 

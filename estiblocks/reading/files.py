@@ -10,14 +10,14 @@ import numpy as np
 
 from estiblocks.blocks.errors import FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.reading import timing
+from estiblocks.reading import neighbours, timing
 from estiblocks.reading.cells import common_unit
 from estiblocks.reading.choice import Columns
 from estiblocks.reading.formats import open_table
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order
 from estiblocks.reading.series import refuse_several_series, select
-from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, read_stamps
+from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, past_midnight, read_stamps
 from estiblocks.reading.table import Table
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.I)
@@ -51,11 +51,17 @@ def read_samples(
     time_columns, stamps = _time_columns(choice, options)
     chosen = choice.values(time_columns)
     labels = [k for k in choice.free if k not in chosen and k not in time_columns]
-    counted = stamps is not None
+    counted, given = stamps is not None, time_columns
+    marks = {} if counted else neighbours.time_marks(table, given, given[1:] + labels + spent)
+    time_columns = [k for k in given if k not in marks.values()]
+    labels = [k for k in labels if k not in marks.values()]
     # Words among the values may belong to another series.
     if counted or sum(table.numbers(k)[1].sum() for k in chosen) > 1:
         refuse_several_series(table, labels, None, np.empty(0))
     values = np.column_stack([_values(table, k, options.missing_numbers) for k in chosen])
+    for column, k in zip(values.T, chosen, strict=True):
+        column[:], signs = neighbours.signed(table, k, column, options)
+        labels = [j for j in labels if j not in signs]
     if np.isnan(values).all():
         raise FileError(
             f"Every value in {table.labels(chosen)} of {table.source} is missing. "
@@ -66,15 +72,23 @@ def read_samples(
             table.note += f" Empty rows skipped: {table.rows - len(rows)}." * (not table.sparse)
             table, values = table.take(rows), values[rows]
         stamps = read_stamps(table, time_columns, options.dates)
+    if "half" in marks:
+        stamps = neighbours.with_halves(stamps, table, marks["half"])
+    in_utc = any(re.search("utc|gmt", table.names[k], re.I) for k in time_columns)
+    if "zone" in marks and options.timezone is None and (marks["zone"] in given or not in_utc):
+        stamps = neighbours.with_zones(stamps, table, marks["zone"], marks["zone"] in given)
     refuse_several_series(table, labels, _ticks(stamps), values)
+    for column, k in zip(values.T, chosen, strict=True):
+        neighbours.refuse_other_meanings(table, k, column, labels)
     if options.timezone is not None:
         stamps = in_zone(stamps, options.timezone, lambda row, text: table.fault(row, time_columns[0], text))
     pooled = len(options.where) > len(spent)
     if not counted and not pooled:
+        stamps = past_midnight(stamps)
         _check_order(table, time_columns[-1], stamps, values, options)
     names = list(map(table.name, chosen))
     samples = in_time_order(stamps.values, values, names, stamps.note, table.labels(chosen), table.place)
-    return replace(samples, description=samples.description + table.note)
+    return replace(samples, description=samples.description + table.note, first_day=stamps.first_day)
 
 
 def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Stamps | None]:
@@ -125,7 +139,7 @@ def _check_order(table: Table, k: int, stamps: Stamps, values: Array, options: R
         if leap or steps.min() < 0 < steps.max():
             raise stop(
                 int(steps.argmin()) + 1,
-                f"goes back in time, as at midnight. Add the dates, give --dt, or {one_part}.",
+                f"goes back in time, and not by one usual step past midnight. Add the dates, give --dt, or {one_part}.",
             )
     year = np.timedelta64(365, "D") / np.timedelta64(1, stamps.values.unit) if dated else None
     if (row := timing.restart(ticks, year)) is not None:

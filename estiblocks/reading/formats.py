@@ -18,6 +18,7 @@ from estiblocks.reading.cells import folded, is_number, tidy
 from estiblocks.reading.decoding import file_bytes, plain_text, require_size
 from estiblocks.reading.delimited import line_start, text_table
 from estiblocks.reading.logs import log_table, without_cut_ends
+from estiblocks.reading.neighbours import with_signs_attached
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
@@ -27,7 +28,7 @@ _JSON = re.compile(rb'(\s*\[\s*|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*)\{\s*"' % COMMENT
 
 
 def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> Table:
-    """`columns` are the names that the user asked for, which choose among a .mat file's variables."""
+    """`columns` are the names that the user asked for, which choose among the arrays of a .mat or JSON file."""
     source = "standard input" if path == "-" else path
     data = file_bytes(path, source)
     if data.startswith(b"PK\x03\x04"):
@@ -50,7 +51,7 @@ def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> 
     else:
         data, note = plain_text(data, source, options.encoding)
         if not re.match(rb"\s*(<[?!][^>]*>\s*)*<(\w+:)?gpx\b", data):
-            table = _from_text(data, source, options)
+            table = _from_text(data, source, options, columns)
             table.note += note
             return table
         table = typed.gpx_table(data, source, options)
@@ -61,17 +62,17 @@ def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> 
     return table.take(np.arange(options.skip, table.rows - options.skip_footer))
 
 
-def _from_text(data: bytes, source: str, options: ReadOptions) -> Table:
+def _from_text(data: bytes, source: str, options: ReadOptions, columns: Sequence[str]) -> Table:
     data, skip = _without_footer(data, source, options.skip_footer), options.skip
     start = line_start(data, skip)
     if _JSON.match(data, start):
-        return typed.json_table(data[start:], source, options)
+        return typed.json_table(data[start:], source, options, columns)
     if re.compile(rb"\s*(\[\s*[-\d\[]+[\d.]*\s*,|<[?!a-zA-Z][^>]*>\s*<)").match(data, start):
         raise FileError(f"{source} holds JSON, XML or HTML, not a table. Export it as CSV.")
     # An Axon text file declares how many lines of settings follow its first two.
     if declared := re.match(rb"ATF[ \t,]+[\d.]+[ \t,]*\n *(\d+)[ \t,]+\d", data):
         skip = max(skip, 2 + int(declared[1]))
-    data, skip = without_cut_ends(data, source, skip)
+    data, skip = without_cut_ends(with_signs_attached(data, skip, options), source, skip)
     return log_table(data, source, options, skip) or text_table(data, source, options, skip)
 
 

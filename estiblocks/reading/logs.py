@@ -2,15 +2,17 @@
 
 import io
 import re
+import sys
+from array import array
 from collections import Counter
-from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estiblocks.blocks.errors import FileError, warn
 from estiblocks.reading import cells
+from estiblocks.reading.dates import ZONE_NAMES
 from estiblocks.reading.delimited import leading_lines, line_start
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
@@ -18,8 +20,9 @@ from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
 
 _STAMP = re.compile(
-    r" *(?P<bracket>\[)?(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[T ]+)?"
-    r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\.\d+|,\d{3}(?=[] ]))?(?: ?[AP]M)?(?:Z|[-+]\d\d:?\d\d)?)"
+    rf" *(?P<bracket>\[)?(?:(?P<date>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|(?P<yearless>{cells.YEARLESS}))[T ]+)?"
+    r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\.\d+|,\d{3}(?=[] ]))?(?: ?[AP]M| ?[ap]m(?! ?[:=]))?(?:Z|[-+]\d\d:?\d\d)?)"
+    rf"(?: (?P<zone>{ZONE_NAMES}|[-+][01]\d:?(?:00|30|45))(?(bracket)|(?= +[^\s:=])))?"
     r"(?(bracket)\]|(?![\w.]|:\d))(?:[ \t]*(?P<arrow>->|>|→)|[:,;])?[ \t]*"
 )
 # Before "=" a name is one word, unless blanks set the sign apart. The hour in "Jan 2 11:30" ends no name.
@@ -43,6 +46,7 @@ _MAYBE_DECIMAL = re.compile(
     r"[:=] ?-?\d+,\d+(?!\d|,\d)|^-?\d+,\d+ ?[^\d\s,]|\d,\d+[;,]? -?\d|\d(?:[;\t ]|, )-?\d+,\d"
 )
 _NEIGHBOURS = 50
+_BLOCK = 500
 
 
 class _Line(NamedTuple):
@@ -51,6 +55,7 @@ class _Line(NamedTuple):
     number: int
     date: str
     clock: str
+    zone: str
     names: tuple[str, ...]
     values: tuple[str, ...]
 
@@ -72,18 +77,44 @@ def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Tabl
     field = _FIELD[options.decimal or "point"]
     text = io.TextIOWrapper(io.BytesIO(data[start:]), "utf-8")
     usual = [_parse(0, line, field) for line in leading]
-    unused = re.compile(rf"{COMMENT}|\s*$").match
-    lines = (_parse(number, line, field) for number, line in enumerate(text, skip + 1) if not unused(line))
-    return _Log(source, options, [line for line in usual if line.values]).table(lines)
+    log = _Log(source, options, [line for line in usual if line.values])
+    while block := list(islice(text, _BLOCK)):
+        log.add_block(skip + 1, block, field)
+        skip += len(block)
+    return log.table()
 
 
 def _parse(number: int, line: str, field: re.Pattern[str]) -> _Line:
     stamp = _STAMP.match(line)
     found = field.findall(_DECORATION.sub(" ", line[stamp.end() if stamp else 0 : 100_000]).rstrip())
     names, values = zip(*found, strict=True) if found else ((), ())
-    return _Line(
-        number, (stamp["date"] or "") if stamp else "", stamp["clock"] if stamp else "", names, values
-    )
+    date, clock, zone = (stamp[part] or "" for part in ("date", "clock", "zone")) if stamp else ("", "", "")
+    return _Line(number, date, clock, zone, names, values)
+
+
+def _template(text: str, line: _Line, field: re.Pattern[str]) -> re.Pattern[str] | None:
+    """Matches the lines that differ from this one only in their numbers. Its groups are date, clock and values."""
+    text = text.rstrip("\n")
+    stamp = _STAMP.match(text)
+    start = stamp.end() if stamp else 0
+    spans = [stamp.span(part) if stamp and stamp[part] else (0, 0) for part in ("date", "clock")]
+    blanked = _DECORATION.sub(lambda mark: " " * len(mark[0]), text[start:]).rstrip()
+    spans += [(start + each.start(2), start + each.end(2)) for each in field.finditer(blanked)]
+    if tuple(text[a:b] for a, b in spans[2:]) != line.values:
+        return None
+    pattern, at = "", 0
+    for k, (a, b) in enumerate(spans):
+        cell = re.escape(text[a:b])
+        if k < 2:
+            cell = re.sub("[0-9]", "[0-9]", cell)
+        elif number := re.match(r"-?[0-9]+(?:([.,])[0-9]+)?", text[a:b]):
+            cell = (
+                "-?[0-9]+"
+                + (f"[{number[1]}][0-9]+" if number[1] else "")
+                + re.escape(text[a + number.end() : b])
+            )
+        pattern, at = f"{pattern}{re.escape(text[at:a])}({cell})", b
+    return re.compile(f"^{pattern}{re.escape(text[at:])}$", re.M)
 
 
 def _is_reading(value: str) -> bool:
@@ -103,7 +134,12 @@ def _is_log(sample: list[str], first: str) -> bool:
             and re.match(r"[-+]?\d+(?:, |\.\d+,|[^,;\t]*[^\d\s],)", text[stamp.end() :])
         )
         marked += bool(
-            (stamp["arrow"] or stamp["bracket"] or (mixed and len(readings) > 1))
+            (
+                stamp["arrow"]
+                or stamp["bracket"]
+                or (stamp["yearless"] and stamp[0][-1] == " ")
+                or (mixed and len(readings) > 1)
+            )
             if stamp
             else re.match(r" *(\[ *[\d.]+\]|[\d.]+ *->) ", text)
         )
@@ -126,52 +162,80 @@ class _Log:
         self.stamped = 2 * sum(bool(line.clock) for line in sample) > len(sample)
         self.named = 2 * sum(any(line.names) for line in sample) > len(sample)
         self.usual = Counter(line.names for line in sample).most_common(1)[0][0] if sample else ()
-        self.numeric = [
-            k
-            for k in range(len(self.usual))
-            if any(line.names == self.usual and _is_reading(line.values[k]) for line in sample[-20:])
-        ]
+        alike = [line.values for line in sample if line.names == self.usual][-20:]
+        self.numeric = [k for k in range(len(self.usual)) if any(_is_reading(each[k]) for each in alike)]
         # A name that comes once among the leading lines belongs to a message, such as "Baud: 9600".
         counts = Counter(name for line in sample for name in set(line.names))
         self.once = {name for name, count in counts.items() if name and count == 1 < max(counts.values())}
         self.header: tuple[str, ...] = ()
         self.keys: dict[tuple[str, ...], list[tuple[str, int]]] = {}
+        self.columns: dict[tuple[str, int], list[str]] = {}
+        self.numbers = array("q")
+        self.dates: list[str] = []
+        self.clocks: list[str] = []
+        self.zones: list[str] = []
+        self.unused: list[int] = []
+        self.damaged: list[int] = []
+        self.template: re.Pattern[str] | None = None
 
-    def table(self, lines: Iterator[_Line]) -> Table:
-        columns: dict[tuple[str, int], list[str]] = {}
-        numbers: list[int] = []
-        dates: list[str] = []
-        clocks: list[str] = []
-        unused: list[int] = []
-        damaged: list[int] = []
-        usual = str(self.usual).lower()
-        for line in lines:
-            if line.names != self.usual and str(line.names).lower() == usual:
-                line = line._replace(names=self.usual)
-            if not self._holds_data(line):
-                unused.append(line.number)
-                if any(map(_is_reading, line.values[:1])) and not any(line.names[:1]):
-                    damaged.append(line.number)
-                elif (
-                    not numbers
-                    and len(line.values) >= len(self.usual)
-                    and not any(map(_is_reading, line.values))
-                ):
-                    self.header = line.values
-                continue
-            keys = self.keys.get(line.names) or self._keys_of(line.names, columns)
-            rows = len(numbers)
-            # Lines that each name other values, at one time, make one row.
-            if not rows or line.clock != clocks[-1] or any(len(columns.get(key, ())) == rows for key in keys):
-                numbers.append(line.number)
-                dates.append(dates[-1] if dates and dates[-1] == line.date else line.date)
-                clocks.append(line.clock)
-                rows += 1
-            for key, value in zip(keys, line.values, strict=True):
-                if (column := columns.get(key)) is not None:
-                    if len(column) < rows - 1:
-                        column += [""] * (rows - 1 - len(column))
-                    column.append(value)
+    def add_block(self, first: int, block: list[str], field: re.Pattern[str]) -> None:
+        """Lines that are all like the one before them are taken at once, which is several times quicker."""
+        found = self.template.findall("".join(block)) if self.template else []
+        if len(found) == len(block):
+            dates, clocks, *values = zip(*found, strict=True)
+            for key, new in zip(self.keys[self.usual], values, strict=True):
+                if key in self.columns:
+                    self.columns[key] += new
+            self.numbers.extend(range(first, first + len(block)))
+            self.dates += map(sys.intern, dates)
+            self.clocks += clocks
+            self.zones += self.zones[-1:] * len(block)
+            return
+        self.template, unused = None, re.compile(rf"{COMMENT}|\s*$").match
+        for number, text in enumerate(block, first):
+            if not unused(text):
+                self._add(line := _parse(number, text, field))
+                last = number == first + _BLOCK - 1 and line.names == self.usual
+                if last and self.numbers and self.numbers[-1] == number:
+                    self.template = _template(text, line, field)
+
+    def _add(self, line: _Line) -> None:
+        columns, rows = self.columns, len(self.numbers)
+        if line.names != self.usual and str(line.names).lower() == str(self.usual).lower():
+            line = line._replace(names=self.usual)
+        if not self._holds_data(line):
+            self.unused.append(line.number)
+            if any(map(_is_reading, line.values[:1])) and not any(line.names[:1]):
+                self.damaged.append(line.number)
+            elif not rows and len(line.values) >= len(self.usual) and not any(map(_is_reading, line.values)):
+                self.header = line.values
+            return
+        keys = self.keys.get(line.names) or self._keys_of(line.names, columns)
+        # Lines that each name other values, at one time, make one row.
+        if (
+            not rows
+            or line.clock != self.clocks[-1]
+            or any(len(columns.get(key, ())) == rows for key in keys)
+        ):
+            self.numbers.append(line.number)
+            self.dates.append(sys.intern(line.date))
+            self.clocks.append(line.clock)
+            self.zones.append(sys.intern(line.zone))
+            rows += 1
+        for key, value in zip(keys, line.values, strict=True):
+            if (column := columns.get(key)) is not None:
+                if len(column) < rows - 1:
+                    column += [""] * (rows - 1 - len(column))
+                column.append(value)
+
+    def table(self) -> Table:
+        numbers, dates, clocks, unused, damaged = (
+            self.numbers,
+            self.dates,
+            self.clocks,
+            self.unused,
+            self.damaged,
+        )
         if not numbers:
             raise FileError(
                 f"{self.source} has no rows of data. Give a log with at least one line of numbers."
@@ -180,7 +244,7 @@ class _Log:
             more = f" and {len(damaged) - 1} more" * (len(damaged) > 1)
             warn(f"{self.source}, line {damaged[0]}{more}: cut short or unlike the other lines, so left out.")
         stamps = [dates, clocks] if any(dates) else [clocks] if self.stamped else []
-        table = self._assembled(stamps, columns, numbers)
+        table = self._assembled(stamps, self.columns, numbers)
         if unused:
             table.note += f" Lines without data skipped: {len(unused)}, from line {unused[0]}."
         return table
@@ -215,13 +279,15 @@ class _Log:
         return keys
 
     def _assembled(
-        self, stamps: list[list[str]], columns: dict[tuple[str, int], list[str]], numbers: list[int]
+        self, stamps: list[list[str]], columns: dict[tuple[str, int], list[str]], numbers: "array[int]"
     ) -> Table:
         names = [f"{name} {count}" if name and count > 1 else name for name, count in columns]
         if not self.named and 0 <= len(self.header) - len(names) <= len(stamps) * (
             not self.header or cells.is_time_name(self.header[0])
         ):
             names = list(self.header[-len(names) :])
+        if any(self.zones):
+            names, columns = [*names, "time zone"], columns | {("", 0): self.zones}
         text = stamps + [column + [""] * (len(numbers) - len(column)) for column in columns.values()]
         parsed: list[Any] = [None] * len(text)
         places = Places("line", np.array(numbers))

@@ -159,6 +159,48 @@ def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
     return dates
 
 
+def compact_dates(values: Any) -> Any:
+    """Integers from YYYYMM to YYYYMMDDHHMMSS as datetime64, with NaT for any that is no date as long as the first."""
+    digits = len(str(values[0]))
+    if digits not in (6, 8, 10, 12, 14):
+        return np.full(len(values), np.datetime64("NaT", "us"))
+    day, clock = np.divmod(
+        np.clip(values, 0, 10**digits) * 10 ** (14 - digits) + 10**6 * (digits == 6), 10**6
+    )
+    year, month, day = day // 10**4, day // 100 % 100, day % 100
+    seconds, wrong = clock_seconds(clock, "hhmmss")
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    wrong |= (year < 1800) | (year >= 2200) | (month < 1) | (month > 12) | (days.astype("M8[M]") != months)
+    return np.where(wrong, np.datetime64("NaT", "us"), days + seconds.astype(np.int64).astype("m8[s]"))
+
+
+def with_finer_parts(table: Table, free: list[int], columns: list[int]) -> list[int]:
+    """The columns of a time, and those after them that are named as its seconds or their fractions."""
+    last = columns[-1]
+    if table.kind(last) not in ("date", "clock") and cells.part_named(table.names[last], True) != "second":
+        return columns
+    for k in (k for k in free if k > last):
+        part = cells.part_named(table.names[k], True) or ""
+        if not part.endswith("second") or table.kind(k) != "number":
+            continue
+        values, text = table.numbers(k)[0], np.array(table.text(last), object)
+        if not ((values >= 0) & (values < UNITS[part][1])).all() or re.search(
+            r":\d\d[.,]\d*[1-9]", " ".join(text[:50])
+        ):
+            continue
+        tied = text[1:] == text[:-1]
+        for j in columns[1:] if len(columns) > 1 else ():
+            tied &= np.diff(table.numbers(j)[0]) == 0 if table.kind(j) == "number" else True
+        steps = np.diff(values)[tied]
+        # A column named ms may be a delay. It is part of the time if it orders the rows that share one.
+        orders = len(steps) > 2 and steps.any() and ((steps >= 0).all() or (steps <= 0).all())
+        spelt = k == columns[-1] + 1 and cells.bare(table.names[k]) in (part, "msec", "usec", "nsec")
+        if orders or (spelt and part != "second"):
+            columns = [*columns, k]
+    return columns
+
+
 def clock_form(values: Any, first: str, name: str) -> str:
     """How numbers that are known to be times of day are written: hhmmss, hhmm or hours. `first` is one's text."""
     digits = len(re.split(r"[.,]", first)[0])

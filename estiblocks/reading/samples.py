@@ -36,6 +36,7 @@ class Samples:
     `stamps` are the times as the user knows them: numbers, or a pandas DatetimeIndex, for which `times`
     counts seconds from the first. Integers beyond 2⁵³ are counted from the first too.
     `order` picked these rows from the source, so `index[order]` labels them.
+    `first_day` is set if the times count on from a midnight without a full date: "Dec 31", or "" for no date at all.
     """
 
     times: Array
@@ -45,6 +46,7 @@ class Samples:
     order: Any
     description: str
     places: Places = field(default_factory=Places)
+    first_day: str | None = None
 
     def place(self, row: int) -> str:
         """Where a row, given by its index in order of time, stands in the source: "line 19" or "row 19"."""

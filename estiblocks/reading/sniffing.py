@@ -14,6 +14,7 @@ from estiblocks.reading.cells import (
     is_number,
     is_time_name,
     is_unit,
+    part_named,
     split_unit,
     tidy,
 )
@@ -67,6 +68,8 @@ def find_layout(
             split(comments[k], separator) for k in takewhile(comments.__contains__, range(start - 1, -1, -1))
         ]
         labels = list(takewhile(lambda row: _filled(row) == usual and not any(map(is_datum, row)), remarks))
+        if len(labels) > 1 and _are_units(labels[0], labels[1]):
+            labels[:2] = labels[1::-1]
     if labels:
         labels[0] = _aligned(labels[0], sample, usual, separator, lines[start : start + 1])
     names = labels[0] if labels else []
@@ -75,6 +78,13 @@ def find_layout(
         row for row in rows[:start] if width > 1 and _filled(row) >= width and not is_datum(row[width - 1])
     ]
     return Dialect(separator, start, width, names, labels[1:] + others, rows[:start], sample)
+
+
+def _are_units(row: list[str], above: list[str]) -> bool:
+    """Whether a row gives the units of the row above it, which names a time."""
+    timed = [is_time_name(name) or bool(part_named(name, False)) for name in above]
+    units = sum(is_unit(cell) and not time for time, cell in zip(timed, row, strict=False))
+    return any(timed) and units > 0 and 2 * (units + sum(timed)) > len(row)
 
 
 def _without_units(rows: list[list[str]]) -> list[list[str]]:
@@ -197,6 +207,11 @@ def _aligned(
         names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
         if len(names) > usual == max(map(len, sample)) and not is_time_name(names[0]):
             return []  # a title
+    if separator == BLANKS and len(names) == usual - 1:
+        # AM or PM after a time has no name.
+        halves = [k for k, cell in enumerate(sample[0]) if k and cell.upper() in ("AM", "PM")]
+        if halves:
+            return [*names[: halves[0]], "", *names[halves[0] :]]
     if len(names) == usual - 1:
         row = sample[0]
         for k in range(len(row) - 1):

@@ -1,5 +1,6 @@
 """The time of each row, from the columns that hold it or from an instrument's start and increment."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from estiblocks.reading.dates import Fault, parse_dates
 from estiblocks.reading.samples import on_grid
 from estiblocks.reading.table import Table
 
-_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CLOCK_FORMS = ("hhmm", "hhmmss")
 _NOT_A_TIME = "is not a time. Correct it, or leave the line out with --skip, --skip-footer or a leading #."
@@ -22,6 +22,7 @@ class Stamps(NamedTuple):
     values: Any
     note: str
     of_day: bool = False
+    first_day: str | None = None
 
 
 def read_stamps(table: Table, columns: list[int], form: str | None) -> Stamps:
@@ -54,6 +55,45 @@ def in_zone(stamps: Stamps, zone: str, fault: Fault) -> Stamps:
             f"is not one moment in {zone}, where the clocks change. Add its offset.",
         )
     return Stamps(zoned.tz_convert("UTC"), f"{stamps.note}, from {zone} to UTC")
+
+
+def past_midnight(stamps: Stamps) -> Stamps:
+    """Times of day counted on into the next days, if the clock passes each midnight in an ordinary step."""
+    if not stamps.of_day or "minutes:seconds" in stamps.note or stamps.values.max() > 86400:
+        return stamps
+    steps = np.diff(stamps.values)
+    back, forward = steps < 0, steps[steps > 0]
+    if not back.any() or not len(forward):
+        return stamps
+    ordinary = min(max(5 * np.median(forward), 2 * np.quantile(forward, 0.99), 60), 6 * 3600)
+    if (steps[back] + 86400 > ordinary).any():
+        return stamps
+    days = np.append(0, back.cumsum())
+    passed = "midnight" if days[-1] == 1 else f"{days[-1]} midnights"
+    return Stamps(np.round(stamps.values + 86400 * days, 9), f"{stamps.note}, on past {passed}", first_day="")
+
+
+def _without_year(table: Table, date: int, clock: int) -> Stamps:
+    """Seconds from the first day's midnight, for dates such as Dec 31."""
+    import pandas as pd
+
+    codes, found = pd.factorize(np.array(table.text(date), object))
+    dates = pd.to_datetime([f"2000 {each}" for each in found], format="%Y %b %d", errors="coerce")[codes]
+    if dates.hasnans:
+        raise table.fault(int(dates.isna().argmax()), date, _NOT_A_TIME)
+    # Days are numbered as in a leap year, and each step is taken the shorter way round.
+    number = dates.day_of_year.to_numpy(np.int64)
+    days = number[0] + np.append(0, ((np.diff(number) + 183) % 366 - 183).cumsum())
+    leap_days = np.arange(60, days.max() + 1, 366)
+    for day in np.setdiff1d(leap_days[leap_days > days.min()], days):
+        raise table.fault(
+            int(((days > day) != (days[0] > day)).argmax()),
+            date,
+            "has no year to tell whether February had 29 days. Add it, or read one part with --skip or --skip-footer.",
+        )
+    seconds = _from_clock(table.text(clock), _fault_in(table, clock))[0] + 86400 * (days - days.min())
+    first = " ".join(table.text(date)[int(days.argmin())].split())
+    return Stamps(np.round(seconds, 9), f"no year, so seconds from the start of {first}", first_day=first)
 
 
 def _fault_in(table: Table, k: int) -> Fault:
@@ -105,6 +145,12 @@ def _compact_clock(values: Any, form: str, fault: Fault) -> Any:
 def _joined(table: Table, columns: list[int], form: str | None) -> Stamps:
     """A date, or its parts, plus the parts of a time of day."""
     kinds = list(map(table.kind, columns))
+    if (
+        kinds == ["date", "clock"]
+        and form is None
+        and re.fullmatch(cells.YEARLESS, table.text(columns[0])[0])
+    ):
+        return _without_year(table, *columns)
     timed_form = any(code in (form or "") for code in ("%H", "%I"))
     if timed_form or (kinds[0] == "date" and "number" not in kinds and "%" not in (form or "")):
         # As one text, they may carry a zone.
@@ -205,21 +251,23 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
         return pd.to_datetime(values, unit=unit_name, utc=True), f"{form} since 1970, as dates in UTC"
     low, high = values.min(), values.max()
     called_date = name in ("date", "datum", "datetime", "date time", "month")
+    hinted = cells.is_date_name(name) or form == "ymd"
     digits = len(str(int(abs(low))))
-    # Ten digits could be epoch seconds and six a counter, so such numbers are dates only if the column's name says
-    # so.
-    compact = digits in ((6, 8, 10, 12, 14) if called_date or form == "ymd" else (8, 12, 14))
-    if form != "none" and compact and values.dtype.kind == "i" and 1800 <= low // 10 ** (digits - 4) < 2200:
-        dialect = _COMPACT[digits]
-        if not pd.to_datetime(values[:1].astype(str), format=dialect, errors="coerce").hasnans:
-            dates = pd.to_datetime(values.astype(str), format=dialect, errors="coerce")
-            wrong = dates.isna() | (values >= 10**digits)
-            if not wrong.any():
-                return dates, "dates"
-            if called_date or wrong.mean() < 0.1:
-                raise fault(
-                    int(wrong.argmax()), "is not a date. Correct it, or give --dates none for numbers."
-                )
+    # Six digits could be a counter, so they are dates only if the column's name says so.
+    if form != "none" and values.dtype.kind == "i" and (digits > 6 or hinted):
+        dates = parts.compact_dates(values)
+        wrong = np.isnat(dates)
+        # Ten digits could be seconds since 1970, but those do not leap from 23 to 100.
+        sure = digits != 10 or hinted or (np.ptp(values) > 23 and len(np.unique(values % 100)) > 7)
+        if not wrong.any() and sure:
+            return pd.DatetimeIndex(dates), "dates"
+        if not wrong.any() and low >= 1900_00_00_00:
+            raise fault(
+                0,
+                "may be YYYYMMDDHH. Give --dates ymd, or --dates s for seconds since 1970, or --dates none.",
+            )
+        if wrong.any() and not wrong[0] and (called_date or (sure and wrong.mean() < 0.1)):
+            raise fault(int(wrong.argmax()), "is not a date. Correct it, or give --dates none for numbers.")
     if form in ("dmy", "mdy", "ymd") and called_date:
         raise fault(0, "has no separators. Give its format, as in --dates %d%m%Y.")
     if form != "none" and called_date and low > 10_000 and high < 80_000:

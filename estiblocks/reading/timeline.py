@@ -1,6 +1,7 @@
 """One time axis for several records."""
 
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ class Timeline:
         if len(names) > 1:
             found = " and ".join(f"{name} has {kind}" for kind, name in names.items())
             raise FileError(f"The inputs' times cannot be aligned: {found}. Give them all the same kind.")
+        _require_same_midnight(records)
         self._dated = bool(names) and "numbers" not in names
         counted = self._dated or any(each.times[0] != each.stamps[0] for each in records.values())
         self._origin = min(each.stamps[0] for each in records.values()) if counted else None
@@ -41,6 +43,21 @@ class Timeline:
             ("ns", 1e9) if self._origin.unit == "ns" and np.abs(times).max(initial=0) < 2e6 else ("us", 1e6)
         )
         return self._origin + pd.to_timedelta(np.round(times * scale).astype(np.int64), unit=unit)
+
+
+def _require_same_midnight(records: Mapping[str, Samples]) -> None:
+    for (name, one), (other_name, other) in permutations(records.items(), 2):
+        if one.first_day and other.first_day:
+            apart = one.first_day != other.first_day
+        else:
+            apart = (
+                one.first_day is not None and one.times[-1] >= 86400 and other.times[0] < one.times[0] - 43200
+            )
+        if apart:
+            raise FileError(
+                f"The inputs' times cannot be aligned: {name} and {other_name} seem to start on different days. "
+                "Add full dates, or start both on one day."
+            )
 
 
 def _kind(samples: Samples) -> str:

@@ -96,21 +96,25 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
     }
     if not numeric:
         raise FileError(f"{source} holds no vector or matrix of real numbers. Save one, as with table2array.")
-    wanted = {folded(part).rstrip("0123456789") for name in asked for part in (name, *name.split(","))}
-    exact = [name for name in numeric if {name, name.rpartition(".")[2]} & set(asked)]
-    like = [name for name in numeric if {folded(name), folded(name).rpartition(".")[2]} & wanted]
-    rows = max(len(numeric[name]) for name in exact or like or numeric)
+    numeric, note = _equally_long(numeric, asked)
     columns: dict[str, Any] = {}
     for name, value in numeric.items():
-        if len(value) == rows:
-            require_width(len(columns) + value.size // rows, source)
-            columns |= (
-                {name: value} if value.ndim == 1 else {f"{name}{k + 1}": v for k, v in enumerate(value.T)}
-            )
+        require_width(len(columns) + value.size // len(value), source)
+        columns |= {name: value} if value.ndim == 1 else {f"{name}{k + 1}": v for k, v in enumerate(value.T)}
     table = _table(source, list(columns), list(columns.values()), options)
-    if others := [repr(name) for name, value in numeric.items() if len(value) != rows]:
-        table.note = f" Left out for another length: {', '.join(others[:12])}."
+    table.note = note
     return table
+
+
+def _equally_long(arrays: dict[str, Any], asked: Sequence[str]) -> tuple[dict[str, Any], str]:
+    """The arrays as long as the one that is asked for, or else as the longest, and a note on the others."""
+    wanted = {folded(part).rstrip("0123456789") for name in asked for part in (name, *name.split(","))}
+    exact = [name for name in arrays if {name, name.rpartition(".")[2]} & set(asked)]
+    like = [name for name in arrays if {folded(name), folded(name).rpartition(".")[2]} & wanted]
+    rows = max(len(arrays[name]) for name in exact or like or arrays)
+    others = [repr(name) for name, value in arrays.items() if len(value) != rows]
+    note = f" Left out for another length: {', '.join(others[:12])}." * bool(others)
+    return {name: value for name, value in arrays.items() if len(value) == rows}, note
 
 
 def _unpacked_size(data: bytes) -> int:
@@ -124,14 +128,17 @@ def _unpacked_size(data: bytes) -> int:
     return size
 
 
-def json_table(data: bytes, source: str, options: ReadOptions) -> Table:
-    """An object on each line, or one array of objects. `data` starts after the skipped lines."""
+def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[str]) -> Table:
+    """An object on each line, one array of objects, or one object of arrays. `data` follows the skipped lines."""
     import pandas as pd
 
-    lines = array("q")
+    lines, note = array("q"), ""
     if data.lstrip().startswith(b"["):
         with _failing_as(f"{source} is not valid JSON. Correct it, or export it as CSV."):
             objects = iter([dict(each) for each in orjson.loads(data)])
+    elif arrays := _json_arrays(data):
+        arrays, note = _equally_long(arrays, asked)
+        objects = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
     else:
         objects = _json_lines(data, source, options.skip + 1, lines)
     frames: list[Any] = []
@@ -146,7 +153,22 @@ def json_table(data: bytes, source: str, options: ReadOptions) -> Table:
     frame = pd.concat(frames or [pd.DataFrame()], ignore_index=True).infer_objects()
     table = _table(source, list(frame.columns), [each for _, each in frame.items()], options)
     table.place = Places("line", np.asarray(lines)) if lines else Places()
+    table.note = note
     return table
+
+
+def _json_arrays(data: bytes) -> dict[str, list[Any]]:
+    """The arrays, at any depth of objects, if the text is one object."""
+    import json
+
+    # In JSON lines, one object follows another without a comma.
+    if re.search(rb"\}\s*\n\s*\{", data[:1_000_000]):
+        return {}
+    try:
+        whole = json.loads(data)
+    except (ValueError, RecursionError):
+        return {}
+    return {name: each for name, each in _flattened(whole, into=dict) if isinstance(each, list) and each}
 
 
 def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> Iterator[dict[str, Any]]:
@@ -176,11 +198,13 @@ def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> It
             )
 
 
-def _flattened(nested: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(
+    nested: Mapping[Any, Any], prefix: str = "", into: Any = (dict, list)
+) -> Iterator[tuple[str, Any]]:
     for key, value in nested.items():
-        if isinstance(value, dict | list) and prefix.count(".") < 20:
+        if isinstance(value, into) and prefix.count(".") < 20:
             inner = value if isinstance(value, dict) else dict(enumerate(value, 1))
-            yield from _flattened(inner, f"{prefix}{key}.")
+            yield from _flattened(inner, f"{prefix}{key}.", into)
         else:
             yield f"{prefix}{key}", value
 

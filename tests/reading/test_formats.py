@@ -191,7 +191,7 @@ def test_a_small_file_that_unpacks_to_gigabytes_is_refused_early(read):
         ",".join(["1.5"] * 2001),
         sheet([[1] * 2001]),
         saved(np.save, np.ones((2, 2001))),
-        f'{{"y": {[1] * 2001}}}',
+        f'{{"y": {[1] * 2001}}}\n' * 2,
     ],
     ids=["text", "xlsx", "npy", "JSON"],
 )

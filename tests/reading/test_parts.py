@@ -92,7 +92,7 @@ def test_times(read, content, options, times):
         (table("date,time", "20240101,0860"), None, "line 2.*no time of day as hhmm"),
         (table("date", "2024-01-01 24:30"), None, "line 2.*not a date"),
         (
-            table("time", "235957", "235958", "235959", "000000", "000001", "000002"),
+            table("time", "165957", "165958", "165959", "000000", "000001", "000002"),
             None,
             "line 5.*goes back",
         ),

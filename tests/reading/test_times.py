@@ -92,7 +92,7 @@ def test_times(read, content, expected):
         (("2024-01-01T00:00", "2024-01-01T01:00+01:00"), "line 3.*a zone"),
         (("2024-01-01 00:00 CST",), "line 2.*not a date"),
         (("45296",), "--dates excel"),
-        (("23:59:58", "23:59:59", "00:00:00"), "line 4.*midnight"),
+        (("16:59:58", "16:59:59", "09:00:00"), "line 4.*midnight"),
     ],
 )
 def test_doubtful_dates_are_refused(read, cells, message):
