@@ -7,7 +7,7 @@ from operator import add, mul
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Value
-from estiblocks.blocks.core.parameters import Parameter, common_shape, require, require_count
+from estiblocks.blocks.core.parameters import Parameter, common_shape, require, require_choice, require_count
 from estiblocks.blocks.symbolic.operations import solve
 
 
@@ -25,6 +25,8 @@ class Gain(Block):
         A number, a vector of u's shape, or a matrix of shape (m, n) for u of shape (n,).
     like_numpy : bool
         Whether it is NumPy's `*` instead: always entry by entry, with broadcasting. Operators on signals set it.
+    matmul : {"left", "right"}, optional
+        Makes it NumPy's `gain @ u` or `u @ gain`, so that two vectors give their inner product. `@` sets it.
 
     Examples
     --------
@@ -36,8 +38,17 @@ class Gain(Block):
 
     gain: Parameter = 1.0
     like_numpy: bool = field(default=False, kw_only=True)
+    matmul: str | None = field(default=None, kw_only=True)
+
+    def check(self) -> None:
+        if self.matmul is not None:
+            require_choice("matmul", self.matmul, ("left", "right"))
 
     def output(self, t: Value, x: None, u: Value) -> Value:
+        if self.matmul == "right" and (self.gain.shape or u.shape):
+            return u @ self.gain
+        if self.matmul == "left" and self.gain.ndim < 2 and (self.gain.shape or u.shape):
+            return self.gain @ u
         if self.like_numpy:
             return self.gain * u
         if self.gain.ndim == 2:

@@ -10,19 +10,23 @@ from typing import Any
 
 from estiblocks.blocks.core.parameters import require, require_choice
 from estiblocks.graphs.analysis.overrides import apply_overrides, as_diagram
-from estiblocks.graphs.drawing.content import marking
+from estiblocks.graphs.drawing.content import marking, simplifying
 from estiblocks.graphs.drawing.content.view import View
 from estiblocks.graphs.drawing.glyphs import own_settings
+from estiblocks.graphs.drawing.layout.fitting import as_points, fitted
+from estiblocks.graphs.drawing.layout.footprints import LATEX_STRETCH, Spacing
 from estiblocks.graphs.drawing.layout.geometry import Geometry
 from estiblocks.graphs.drawing.layout.search import lay_out
 from estiblocks.graphs.drawing.output.dot import as_pydot
 from estiblocks.graphs.drawing.output.painting import THEMES
 from estiblocks.graphs.drawing.output.picture_files import as_bytes, as_svg, kind_of_picture
+from estiblocks.graphs.drawing.output.tikz import as_tikz
 from estiblocks.graphs.drawing.scene import Scene
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.notation.symbols import Symbols
 
-_OPTIONS = ("expand", "order", "highlight", "names", "parameters", "theme")
+_OPTIONS = ("expand", "order", "highlight", "names", "parameters", "simplify", "theme", "width")
 
 
 def _view(
@@ -32,6 +36,7 @@ def _view(
     highlight: str | Iterable[str | Sequence[str]] | None = None,
     names: bool = True,
     parameters: Mapping[str, Any] | None = None,
+    symbols: Symbols | None = None,
     **unknown: Any,
 ) -> View:
     for name in unknown:
@@ -46,18 +51,32 @@ def _view(
         highlight is None or isinstance(highlight, Iterable),
         f"highlight is {highlight!r}. Give a list of blocks' names.",
     )
-    view = View(diagram, math.inf if expand is True else expand, names)
+    view = View(diagram, math.inf if expand is True else expand, names, symbols)
     marking.add_analysis(view, diagram, order)
     if highlight is not None:
         marking.highlight(view, diagram, highlight)
     return view
 
 
-def arrange(diagram: Diagram, **options: Any) -> Scene:
-    """The schematic as plain geometry. The options are those of `draw`, but for the theme."""
+def arrange(
+    diagram: Diagram, *, simplify: bool = True, width: str | None = None, stretch: float = 1.0, **options: Any
+) -> Scene:
+    """The schematic as plain geometry. The options are those of `draw`, but for the theme.
+
+    `stretch` makes room for a wider font.
+    To draw a subsystem alone with the letters that it has in the whole, give `symbols=Symbols(whole).inside(path)`.
+    """
+    points = None if width is None else as_points(width)
     with own_settings():
         view = _view(diagram, **options)
-        return Geometry(view, lay_out(view)).scene()
+        # Numbers go on every block, so none may be merged away.
+        if simplify and not options.get("order"):
+            simplifying.simplify(view)
+        return (
+            Geometry(*lay_out(view), Spacing(1.0, stretch)).scene()
+            if points is None
+            else fitted(view, points, stretch)
+        )
 
 
 def svg(diagram: Diagram, *, theme: str = "light", **options: Any) -> str:
@@ -70,22 +89,31 @@ def svg(diagram: Diagram, *, theme: str = "light", **options: Any) -> str:
 def dot_graph(diagram: Diagram, *, theme: str = "light", **options: Any) -> Any:
     """The wiring as a pydot graph, for Graphviz to lay out. The options are those of `draw`."""
     require_choice("theme", theme, list(THEMES))
+    require(
+        options.pop("width", None) is None,
+        "Graphviz sizes a DOT file. Leave out width, or draw another format.",
+    )
+    options.pop("simplify", None)
     with own_settings():
         return as_pydot(_view(diagram, **options), THEMES[theme])
 
 
 def draw(diagram: Diagram, path: str | os.PathLike[str], *, theme: str = "light", **options: Any) -> None:
-    """Write the schematic as SVG, PNG, PDF or DOT, by the file's ending.
+    """Write the schematic as SVG, PNG, PDF, TikZ or DOT, by the file's ending.
 
     `expand` opens subsystems: all, or a number of levels. `order` numbers the blocks in the order of
     execution. `highlight` is a path of blocks, such as a LoopError's `cycle`. `names=False` leaves out
     the blocks' own names. `parameters` are those of a run. `theme` is "light", "dark" or "black-and-white".
+    `simplify=False` shows every block and wire. `width`, such as "8.5cm", keeps the text at 10 points.
     """
     kind = kind_of_picture(path)
     require_choice("theme", theme, list(THEMES))
     with own_settings():
         if kind == "dot":
             picture = dot_graph(diagram, theme=theme, **options).to_string().encode()
+        elif kind == "tex":
+            scene = arrange(diagram, stretch=LATEX_STRETCH, **options)
+            picture = as_tikz(scene, THEMES[theme], options.get("width") is not None).encode()
         elif kind == "svg":
             picture = svg(diagram, theme=theme, **options).encode()
         else:

@@ -18,6 +18,11 @@ from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
 
+_SMOOTHER_POSITIONS = {
+    **{"V": (1, 0), "innovation": (1, 1), "K": (2, 1), "slope": (3, 1), "x": (4, 1)},
+    **{"drift": (4, 2), "expected": (4, 3), "h": (4, 4), "d": (3, 5)},
+}
+
 
 def _forward(build: ModelDiagram) -> tuple[Signal, ...]:
     """The Kalman-Bucy loop's x and V, and for a diffuse prior what the loop learns of its start."""
@@ -30,7 +35,11 @@ def _forward(build: ModelDiagram) -> tuple[Signal, ...]:
     expected = build.add("expected", ObservationEquation, x, label="H")
     innovation = diagram.add("innovation", Sum("+-"), y, expected, signal=Math(r"\nu"))
     correction = build.add("K", KalmanGain, innovation, V, label="VH^TR^{-1}")
-    x.connect(diagram.add("slope", Sum("++"), correction, build.add("drift", StateEquation, x, label="F")))
+    x.connect(
+        diagram.add(
+            "slope", Sum("++"), correction, build.add("drift", StateEquation, x, label="F"), signal=""
+        )
+    )
     return (x, V, build.add("start", DiffuseStart, innovation, V, label=r"A,\ S,\ s")) if diffuse else (x, V)
 
 
@@ -79,7 +88,10 @@ def kalman_bucy_smoother(model: LinearModel, lag: Any = math.inf) -> Diagram:
     build = ModelDiagram("Schematic I for vectors: smoothing", model, lag=lag)
     forward = _forward(build)
     d = build.add("d", Riccati, signal="d", form="precision", direction="reverse")
-    h = build.add("h", ReverseMean, build.y, d, label="(F - Qd)^Th + H^TR^{-1}y", signal="h")
+    h = build.add("h", ReverseMean, build.y, d, label=r"-\dot h = (F - Qd)^Th + H^TR^{-1}y", signal="h")
+    # The reverse pair lies under the filter's loop.
+    for name, position in _SMOOTHER_POSITIONS.items():
+        build.diagram.nodes[name].position = position
     build.diagram.excursion(d, h, lag="lag")
     return build.finish(_fused(build, forward, h, d), smoothed_label(lag))
 

@@ -126,7 +126,7 @@ class ModelDiagram:
     def finish(self, sources: tuple[Signal, ...], estimate: str) -> Diagram:
         """Add the outputs, from the signals (x, P) or, for a smoother, (r, N, x, P)."""
         smoothed = len(sources) > 2
-        label = "x + Pr" if smoothed else r"\hat x,\ V"
+        label = "x + Pr" if smoothed else r"\mathrm{Read\ out}" + "\n" + r"\varepsilon^2 = \mathrm{diag}\,V"
         posterior = self.add("posterior", Posterior, *sources, label=label, smoothed=smoothed)
         self.diagram.output("estimate", posterior, label=Math(estimate))
         self.diagram.output("covariance", posterior["covariance"], label=Math("V"))

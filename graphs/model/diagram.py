@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import keyword
 import os
 from collections import Counter
@@ -15,10 +14,11 @@ from estiblocks.blocks.core.block import Block, formulas, resolved, with_values
 from estiblocks.blocks.core.formula import CONSTANTS, FUNCTIONS, Formula, as_formula
 from estiblocks.blocks.core.parameters import numbers
 from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
-from estiblocks.blocks.library.arithmetic import ManyInputs
+from estiblocks.blocks.library.arithmetic import Gain, ManyInputs
 from estiblocks.blocks.library.sources import Constant
 from estiblocks.graphs.model.operators import gathered
 from estiblocks.graphs.model.signal import Signal, signals_in
+from estiblocks.graphs.model.variables import Borrowed, users_frame
 
 # A wire's source within one diagram: a node's name and one of its outputs.
 Source = tuple[str, str]
@@ -109,6 +109,7 @@ class Diagram:
         self.parameters: dict[str, Any] = {}
         self.excursions: list[Excursion] = []
         self._unnamed: Counter[str] = Counter()
+        self._borrowed = Borrowed()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -178,6 +179,8 @@ class Diagram:
                 if not formulas(block) and not block._named_in_functions():
                     node.content = resolved(block, {})
         handle = self._insert(name, node)
+        if isinstance(signal, str):
+            self._borrowed.reserve(signal)
         try:
             return handle.connect(*sources)
         except EstiblocksError:
@@ -201,6 +204,7 @@ class Diagram:
                 f"{self.name!r} cannot take the output name {name!r}. Give a new, non-empty one."
             )
         self.outputs[name] = self._source(signal)
+        self._borrowed.reserve(name, self.outputs[name][0])
         if label is not None:
             self.output_labels[name] = label
 
@@ -225,6 +229,7 @@ class Diagram:
                 f"{name!r} cannot name a parameter. Give a new name of letters, digits and _."
             )
         self.parameters[name] = as_formula(default) or numbers(name, default)
+        self._borrowed.reserve(name)
         return Formula(name)
 
     def excursion(self, *members: Signal | str, lag: Any = None, horizon: Any = None) -> None:
@@ -279,11 +284,13 @@ class Diagram:
         Parameters
         ----------
         path : str or path
-            A file whose name ends in .svg, .png, .pdf or .dot.
+            A file whose name ends in .svg, .png, .pdf, .tex (TikZ) or .dot.
         **options
             `expand` opens subsystems: True for all, or a number of levels. `order=True` numbers the blocks in the
             order of execution. `highlight` is a list of blocks, such as a LoopError's `cycle`. `names=False` leaves
             out the blocks' names. `parameters` are those of a run. `theme` is "light", "dark" or "black-and-white".
+            `simplify=False` shows every block and wire as it was added. `width`, such as "8.5cm", is the size on
+            paper, with the text kept at 10 points.
         """
         _conveniences().draw(self, path, **options)
 
@@ -323,6 +330,7 @@ class Diagram:
         if name in self.nodes:
             raise WiringError(f"{self.name!r} already has a block {name!r}. Give this one another name.")
         self.nodes[name] = node
+        self._borrowed.reserve(name)
         return self[name]
 
     def _add_unnamed(self, block: Block, sources: Sequence[Any]) -> Signal:
@@ -331,7 +339,25 @@ class Diagram:
         while True:
             self._unnamed[kind] += 1
             if (name := f"_{kind}{self._unnamed[kind]}") not in self.nodes:
-                return self.add(name, block, *signals)
+                break
+        signal = self.add(name, block, *signals)
+        if isinstance(block, Gain | Constant):
+            self._borrowed.name_array(
+                block.gain if isinstance(block, Gain) else block.value, self.nodes[name]
+            )
+        return signal
+
+    def _name_wire(self, signal: Signal, name: str) -> None:
+        node = self.nodes[signal.block]
+        if not isinstance(name, str):
+            raise WiringError(f'{name!r} cannot name a wire. Give text, such as "e", or a Math.')
+        if isinstance(node.content, Input) or signal.port != node.output_ports[0]:
+            raise WiringError(
+                f"{signal!r} is shown by its port's name. Only a block's first output can be named; "
+                "an input takes label=."
+            )
+        self._borrowed.reserve(name)
+        node.signal = name
 
     def _as_signal(self, value: Any) -> Signal:
         if isinstance(value, Block | Diagram | str):
@@ -347,6 +373,7 @@ class Diagram:
                 f"{signal.block!r} belongs to {signal.diagram.name!r}, not to {self.name!r}. "
                 "Pass it through an input or an output of the subsystem."
             )
+        self._borrowed.name_wire(signal, self.nodes[signal.block])
         return signal.block, signal.port
 
     def _connect(self, name: str, sources: Sequence[Any], by_port: dict[str, Any]) -> None:
@@ -407,12 +434,8 @@ def _position(name: str, position: Any) -> tuple[float, float] | None:
 
 def _caller() -> str:
     """The user's line that is adding a block, or nothing if the package's own code is."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__") in (__name__, Signal.__module__):
-        frame = frame.f_back
-    if frame is None or frame.f_globals.get("__name__", "").startswith("estiblocks."):
-        return ""
-    return f"{os.path.basename(frame.f_code.co_filename)} line {frame.f_lineno}"
+    frame = users_frame()
+    return "" if frame is None else f"{os.path.basename(frame.f_code.co_filename)} line {frame.f_lineno}"
 
 
 def require_diagram(given: object) -> None:

@@ -64,6 +64,10 @@ def own_block(ufunc: Any, a: Any, b: Any) -> Wiring | None:
             return scaled(a, _reciprocal(b))
         case "matmul" if not isinstance(a, Wire | Formula) and np.ndim(a) == 2:
             return Gain(a), [b]
+        case "matmul" if not isinstance(a, Wire):
+            return Gain(a, matmul="left"), [b]
+        case "matmul" if not isinstance(b, Wire):
+            return Gain(b, matmul="right"), [a]
         case "matmul":
             return MatrixProduct(), [a, b]
         case "negative":

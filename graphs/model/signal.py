@@ -86,6 +86,7 @@ class _Owner(Protocol):
     nodes: dict[str, Any]
 
     def _add_unnamed(self, block: Block, sources: Sequence[Any]) -> Signal: ...
+    def _name_wire(self, signal: Signal, name: str) -> None: ...
     def _connect(self, name: str, sources: Sequence[Any], by_port: dict[str, Any]) -> None: ...
 
 
@@ -178,6 +179,24 @@ class Signal(Wire):
             This signal.
         """
         self.diagram._connect(self.block, sources, by_port)
+        return self
+
+    def named(self, name: str) -> Signal:
+        """Write a name on this wire in pictures and equations, as in `(r - y).named("error")`.
+
+        A wire that is kept in a variable whose name is a symbol, as in `e = r - y`, gets that name without this.
+
+        Parameters
+        ----------
+        name : str or Math
+            A symbol such as e or x_hat, any other text, or "" for no name.
+
+        Returns
+        -------
+        Signal
+            This signal.
+        """
+        self.diagram._name_wire(self, name)
         return self
 
     def __getitem__(self, index: Any) -> Signal:

@@ -61,7 +61,8 @@ def polynomial(coefficients: Any, variable: str) -> Markup | None:
         unknown = markup.symbol(variable)
         powers = [markup.power(unknown, markup.number(degree)) if degree > 1 else unknown] * bool(degree)
         pieces += [sign("−" if negative else "+", " ")] * bool(negative or pieces)
-        pieces.append(row(*[size] * (size.text != "1" or not degree), *powers))
+        # In LaTeX a space must end a command such as \tau.
+        pieces.append(row(*[size, Markup("", " ", "")] * (size.text != "1" or not degree), *powers))
     return row(*pieces, binding=SUM) if pieces else markup.number(0)
 
 

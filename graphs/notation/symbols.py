@@ -13,9 +13,10 @@ Each answer is a `Markup`: take `.text` for a terminal or a comment in C, and `.
 `of_name` and `of_label` convert one name or label, and `as_label` gives the text for a picture.
 """
 
+import copy
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -44,6 +45,8 @@ class Definition:
     symbol: Markup
     given: Any
     paths: list[BlockPath]
+    # Whether the letter is not the user's own.
+    made_up: bool = False
 
 
 def of_name(name: str) -> Markup:
@@ -120,6 +123,23 @@ class Symbols:
         """What the picture shows for a block's parameter, if that is not its number or its formula."""
         return self._coefficients.get((path, field))
 
+    def inside(self, prefix: BlockPath) -> "Symbols":
+        """The same symbols with paths that start at a subsystem, for `arrange` to draw that subsystem alone."""
+        inner, depth = copy.copy(self), len(prefix)
+
+        def rebased(table: dict[tuple[BlockPath, str], Markup]) -> dict[tuple[BlockPath, str], Markup]:
+            return {
+                (path[depth:], name): each for (path, name), each in table.items() if path[:depth] == prefix
+            }
+
+        inner._nodes = {path[depth:]: node for path, node in self._nodes.items() if path[:depth] == prefix}
+        inner._parameters, inner._coefficients = rebased(self._parameters), rebased(self._coefficients)
+        inner.legend = [
+            replace(each, paths=[path[depth:] for path in each.paths if path[:depth] == prefix])
+            for each in self.legend
+        ]
+        return inner
+
     def _give_coefficient(self, path: BlockPath, node: Node) -> None:
         field, letter = _COEFFICIENTS[type(node.content)]
         given = getattr(node.content, field)
@@ -134,7 +154,7 @@ class Symbols:
                 symbol = known.symbol
             else:
                 symbol = self._fresh(letter)
-                self._definitions[letter, identity] = self._define(symbol, given, identity)
+                self._definitions[letter, identity] = self._define(symbol, given, identity, made_up=True)
         if symbol is None or (written is not None and written.text == symbol.text):
             return
         self._coefficients[path, field] = symbol
@@ -147,10 +167,10 @@ class Symbols:
         self._taken.add(symbol.text)
         return symbol
 
-    def _define(self, symbol: Markup, given: Any, identity: Any) -> Definition:
+    def _define(self, symbol: Markup, given: Any, identity: Any, made_up: bool = False) -> Definition:
         key = symbol.latex + " =", identity
         if key not in self._definitions:
-            self._definitions[key] = Definition(symbol, given, [])
+            self._definitions[key] = Definition(symbol, given, [], made_up)
             self.legend.append(self._definitions[key])
         return self._definitions[key]
 

@@ -27,7 +27,9 @@ def _generator(name: str, direction: str) -> tuple[Diagram, Signal, Signal, Sign
     """A box with its precision input, its sample's evidence, and the step (f, q, u)."""
     box = Diagram(name)
     y, precision = box.input("y"), box.input("precision")
-    evidence = box.add("evidence", Evidence("r"), y)
+    evidence = box.add(
+        "evidence", Evidence("r"), y, label=Math("y/r" if direction == "forward" else r"y/r,\ 1/r")
+    )
     step = box.add(
         "step", Transition("-alpha", "intensity", "alpha * mean", direction=direction), y, signal=""
     )
@@ -46,8 +48,8 @@ def _placed(box: Diagram, *rows: str) -> Diagram:
 def _forward_mean() -> Diagram:
     """ψ⁻ = (fψ + uφ)/(f² + qφ) from the previous sample's pair; then ψ = ψ⁻ + y/r."""
     box, precision, evidence, step = _generator("Forward generator", "forward")
-    phi = box.add("last precision", UnitDelay(initial="1 / p0"), precision)
-    psi = box.add("last mean", UnitDelay(initial="x0 / p0"))
+    phi = box.add("last precision", UnitDelay(initial="1 / p0"), precision, signal=Math(r"\varphi_{k-1}"))
+    psi = box.add("last mean", UnitDelay(initial="x0 / p0"), signal=Math(r"\psi_{k-1}"))
     f, q, u = step["gain"], step["noise"], step["shift"]
     predicted = box.add("predicted", Ratio(), f * psi + u * phi, f**2 + q * phi)
     updated = box.add("sum", Sum("++"), predicted, evidence)

@@ -23,11 +23,21 @@ from estiblocks.blocks.library.matrices import MatrixProduct
 from estiblocks.blocks.library.memory import Integrator, SampleHold
 from estiblocks.blocks.library.noise import Diffusion, WhiteNoise
 from estiblocks.blocks.library.previous_path import PreviousPath
+from estiblocks.blocks.library.sources import Constant
 from estiblocks.blocks.library.splines import LinearInterpolation
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
 from estiblocks.graphs.topologies.entry import Topology
+
+_POSITIONS = {
+    "slope": (2, 0),
+    "action": (1, 1),
+    "future": (2, 1),
+    "better": (3, 1),
+    "cost": (2, 2),
+    "path": (3, 3),
+}
 
 
 def _iterate(diagram: Diagram, action: Block, data: list[Signal], start: Any, **limits: Any) -> Signal:
@@ -41,7 +51,10 @@ def _iterate(diagram: Diagram, action: Block, data: list[Signal], start: Any, **
     cost = diagram.add(
         "cost", Integrator(wired=("initial",)), terms["cost"], terms["start_cost"], signal=Math("J")
     )
-    path.connect(better["path"], start, cost)
+    for name, position in _POSITIONS.items():
+        diagram.nodes[name].position = position
+    guess = diagram.add("_constant1", Constant(start), position=(3, 4))
+    path.connect(better["path"], guess, cost)
     slope.connect(better["slope"], np.zeros(np.shape(start)))
     return better
 
@@ -138,13 +151,17 @@ def separation(
         It has the input y and the scalar outputs estimate (of the first), second, and their common variance.
     """
     diagram, samples = _diagram("Separation of two signals", parameters)
-    y = diagram.add("line", LinearInterpolation(), samples)
+    y = diagram.add("line", LinearInterpolation(), samples, signal="")
     y_slope = diagram.add("chord", ChordSlope(), samples, signal=Math(r"\dot y"))
     action = SeparationAction(first_drift, second_drift, first_log_prior, second_log_prior)
     better = _iterate(diagram, action, [y, y_slope], start, tolerance=tolerance, iterations=iterations)
-    half = diagram.add("half", Gain(0.5), y)
-    diagram.output("estimate", diagram.add("first", Sum("++"), half, better["path"]), label=Math("m_1(t)"))
-    diagram.output("second", diagram.add("second", Sum("+-"), half, better["path"]), label=Math("m_2(t)"))
+    half = diagram.add("half", Gain(0.5), y, signal="")
+    diagram.output(
+        "estimate", diagram.add("first", Sum("++"), half, better["path"], signal=""), label=Math("m_1(t)")
+    )
+    diagram.output(
+        "second", diagram.add("second", Sum("+-"), half, better["path"], signal=""), label=Math("m_2(t)")
+    )
     diagram.output("variance", better["variance"], label=Math(r"\varepsilon^2"))
     return diagram
 

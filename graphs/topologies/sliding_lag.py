@@ -30,7 +30,7 @@ def _backward_step() -> Diagram:
     box = Diagram("Backward step")
     y = box.input("y")
     evidence = box.add("evidence", Evidence("r"), y)
-    step = box.add("step", Transition("-alpha", "intensity", "alpha * mean"), y)
+    step = box.add("step", Transition("-alpha", "intensity", "alpha * mean"), y, signal="")
     matrix = box.add(
         "matrix",
         Function("[[1 + q * w, q, 0], [f**2 * w, f**2, 0], [f * (z - u * w), -f * u, f]]"),

@@ -31,8 +31,8 @@ def _flow(direction: str) -> Diagram:
     box = Diagram("Forward generator" if forward else "Backward generator")
     evidence = box.input("evidence")
     log_odds = box.add("integrator", Integrator(_PRIOR if forward else 0.0, direction=direction))
-    odds = box.add("odds", Elementary("exp"), log_odds)
-    inverse = box.add("inverse", Elementary("reciprocal"), odds)
+    odds = box.add("odds", Elementary("exp"), log_odds, signal="")
+    inverse = box.add("inverse", Elementary("reciprocal"), odds, signal="")
     up, down = ("nu", "mu") if forward else ("mu", "nu")
     terms = [
         box.add("drift", Constant("nu - mu"), label=Math(r"\beta")),

@@ -19,7 +19,7 @@ def _add_lag(diagram: Diagram, name: str, integrator: Integrator, *sources: Sign
     """ds/dτ = −λ·s + u, which is stable in the integrator's own direction."""
     state = diagram.add(name, integrator, signal=Math(name[0]))
     decay = diagram.add(f"{name} decay", Gain("bandwidth"), state, label=Math(r"\lambda"))
-    return state.connect(diagram.add(f"{name} slope", Sum("+-"), sources[0], decay), *sources[1:])
+    return state.connect(diagram.add(f"{name} slope", Sum("+-"), sources[0], decay, signal=""), *sources[1:])
 
 
 def _with_past(name: str, **span: float) -> Diagram:
@@ -28,15 +28,18 @@ def _with_past(name: str, **span: float) -> Diagram:
     del diagram.parameters["x0"], diagram.parameters["p0"]
     diagram.parameter("bandwidth", "sqrt(alpha**2 + intensity / N)")
     mean = diagram.add("mean", Constant("mean"), label=Math(r"\bar\eta"))
-    _add_lag(diagram, "past", Integrator(), diagram.add("centred", Sum("+-"), diagram["y"], mean))
+    _add_lag(diagram, "past", Integrator(), diagram.add("centred", Sum("+-"), diagram["y"], mean, signal=""))
     return diagram
 
 
 def _finish(diagram: Diagram, deviation: Signal, estimate: str, variance: str) -> Diagram:
     diagram.output(
-        "estimate", diagram.add("restored", Sum("++"), deviation, diagram["mean"]), label=Math(estimate)
+        "estimate",
+        diagram.add("restored", Sum("++"), deviation, diagram["mean"], signal=""),
+        label=Math(estimate),
     )
-    diagram.output("steady_variance", diagram.add("error", Constant(variance), label=Math(r"\varepsilon^2")))
+    error = diagram.add("error", Constant(variance), label=Math(r"\varepsilon^2"))
+    diagram.output("steady_variance", error, label="steady variance")
     return diagram
 
 
@@ -48,7 +51,7 @@ def wiener_smoother() -> Diagram:
     backward = Integrator(direction="reverse", wired=("initial",))
     future = _add_lag(diagram, "future", backward, diagram["centred"], echo)
     diagram.excursion("future", "future decay", "future slope", lag="lag")
-    both = diagram.add("both", Sum("++"), diagram["past"], future)
+    both = diagram.add("both", Sum("++"), diagram["past"], future, signal="")
     label = Math(r"\frac{\lambda^2-\alpha^2}{2\lambda}")
     scaled = diagram.add("scale", Gain("intensity / (2 * N * bandwidth)"), both, label=label)
     variance = f"intensity / (2 * bandwidth) * (1 + {rho} * exp(-2 * bandwidth * lag))"
@@ -74,11 +77,14 @@ def _filter() -> Diagram:
     box = Diagram("Kalman-Bucy filter")
     y, x = box.input("y"), box.add("x", Integrator("x0"), signal=Math(r"\hat x"))
     variance = box.add("V", Riccati("-alpha", 1, "intensity", "N", initial="p0"), signal=Math("V"))
-    innovation = box.add("innovation", Sum("+-"), y, x)
+    innovation = box.add("innovation", Sum("+-"), y, x, signal=Math(r"\nu"))
     weighted = box.add("weight", Gain("1 / N"), innovation, label=Math(r"\frac{1}{N}"))
-    offset = box.add("offset", Sum("+-"), box.add("mean", Constant("mean"), label=Math(r"\bar\eta")), x)
+    offset = box.add(
+        "offset", Sum("+-"), box.add("mean", Constant("mean"), label=Math(r"\bar\eta")), x, signal=""
+    )
     drift = box.add("drift", Gain("alpha"), offset, label=Math(r"\alpha"))
-    x.connect(box.add("slope", Sum("++"), box.add("correction", Product(), weighted, variance), drift))
+    correction = box.add("correction", Product(), weighted, variance, signal="")
+    x.connect(box.add("slope", Sum("++"), correction, drift, signal=""))
     for name, signal in {"innovation": weighted, "drift": drift, "variance": variance}.items():
         box.output(name, signal)
     return box
@@ -96,8 +102,8 @@ def _covariances() -> Diagram:
     weighted = box.add("weight", Gain("1 / N"), shared, label=Math(r"\frac{1}{N}"))
     decay = box.add("decay", Gain("alpha"), shared, label=Math(r"\alpha"))
     supply = box.add("intensity", Constant("intensity"), label=Math("2B")) - decay
-    shared.connect(box.add("C slope", Sum("+--"), before * supply, decay, weighted * variance))
-    own.connect(box.add("P slope", Sum("+-"), before * (supply - decay), weighted * shared))
+    shared.connect(box.add("C slope", Sum("+--"), before * supply, decay, weighted * variance, signal=""))
+    own.connect(box.add("P slope", Sum("+-"), before * (supply - decay), weighted * shared, signal=""))
     box.output("C", shared)
     box.output("P", own)
     return box
@@ -107,11 +113,21 @@ def fixed_point_smoother() -> Diagram:
     """Row t estimates the signal at `point` from the data up to t. Until then it is the filter."""
     diagram = linear_shared.two_state_diagram("Fixed-point smoothing", N=0.2, point=2.0)
     running = diagram.add("filter", _filter(), diagram["y"], signal=Math(r"(y-\hat x)/N"))
-    before = diagram.add("before", Sum("+-"), 1.0, diagram.add("point", Step("point")), signal=Math("t<t_0"))
+    before = diagram.add(
+        "before",
+        Sum("+-"),
+        1.0,
+        diagram.add("point", Step("point"), label=Math(r"t \geq t_0")),
+        signal=Math("t<t_0"),
+    )
     shared = diagram.add("covariances", _covariances(), running["variance"], before, signal=Math("C"))
-    correction = diagram.add("correction", Product(), running, shared)
+    correction = diagram.add("correction", Product(), running, shared, signal="")
     slope = diagram.add(
-        "slope", Sum("++"), correction, diagram.add("drift", Product(), running["drift"], before)
+        "slope",
+        Sum("++"),
+        correction,
+        diagram.add("drift", Product(), running["drift"], before, signal=""),
+        signal="",
     )
     diagram.output("estimate", diagram.add("x", Integrator("x0"), slope), label=Math(r"\hat x(t_0\,|\,t)"))
     diagram.output("variance", shared["P"], label=Math(r"\varepsilon^2"))

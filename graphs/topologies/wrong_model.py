@@ -38,7 +38,13 @@ def _add_tracking(diagram: Diagram, seen: Signal, gain: Signal, share: str | Non
     last = diagram.add("last estimate", UnitDelay(), signal=Math(r"\hat x_{n-1}"))
     expected = last if share is None else diagram.add("expected", Gain(share), last, label=Math(r"1-\beta"))
     innovation = diagram.add("innovation", Sum("+-"), seen, expected, signal=Math(r"\nu_n"))
-    estimate = diagram.add("update", Sum("++"), diagram.add("correction", Product(), innovation, gain), last)
+    estimate = diagram.add(
+        "update",
+        Sum("++"),
+        diagram.add("correction", Product(), innovation, gain, signal=""),
+        last,
+        signal="",
+    )
     last.connect(estimate)
     return estimate
 
@@ -61,9 +67,9 @@ def coloured_filter() -> Diagram:
     """yₙ − β·yₙ₋₁ = (1 − β)·xₙ₋₁ + ξ + ζ has a white error, which shares ξ with the signal's step."""
     name, fresh = "Optimal filter for coloured error", "r * (1 - correlation**2)"
     diagram, y = _begin(name, q=0.1, r=1.0, correlation=0.8, fresh=fresh)
-    last = diagram.add("last sample", UnitDelay(), y)
+    last = diagram.add("last sample", UnitDelay(), y, signal=Math("y_{n-1}"))
     known = diagram.add("colour", Gain("correlation"), last, label=Math(r"\beta"))
-    whitened = diagram.add("whitened", Sum("+-"), y, known)
+    whitened = diagram.add("whitened", Sum("+-"), y, known, signal="")
     F, Q = "(fresh + correlation * q) / (q + fresh)", "q * fresh / (q + fresh)"
     variance = diagram.add("V", SampledRiccati(F, "1 - correlation", Q, "q + fresh", initial="r"), y)
     gain = diagram.add("gain", _coloured_gain(), variance["predicted"], signal=Math("g_n"))
@@ -73,8 +79,9 @@ def coloured_filter() -> Diagram:
 def _weighing(diagram: Diagram, y: Signal, q: float | str) -> Diagram:
     generator = SampledRiccati(1, 1, q, "r", form="precision")
     precision = diagram.add("phi", generator, y, signal=Math(r"\varphi_n"))
-    weight = diagram.add("weight", Constant("1 / r"), label=Math(r"\frac{1}{\sigma_z^2}"))
-    gain = diagram.add("gain", Ratio(), weight, precision, signal=Math("g_n"))
+    weight = diagram.add("weight", Constant("1 / r"), label=Math(r"1/\sigma_z^2"))
+    label = Math(r"g_n = \frac{1/\sigma_z^2}{\varphi_n}" + "\n" + r"q_n = 1/\varphi_n")
+    gain = diagram.add("gain", Ratio(), weight, precision, label=label, signal=Math("g_n"))
     return _finish(diagram, _add_tracking(diagram, y, gain), gain["reciprocal"])
 
 
@@ -92,7 +99,7 @@ def sliding_mean() -> Diagram:
     length: Any = "window"
     evidence = diagram.add("evidence", Evidence("r"), y)["precision"]
     precision = diagram.add("phi", MovingWindow(length, "sum"), evidence, signal=Math(r"\varphi_n"))
-    variance = diagram.add("error", Power(-1), precision)
+    variance = diagram.add("error", Power(-1), precision, signal="")
     return _finish(diagram, diagram.add("mean", MovingWindow(length), y), variance)
 
 

@@ -58,7 +58,11 @@ def faults(scene):
         if inner and (box := scene.boxes[label.box]).shape == "triangle":
             left, top, right, bottom = box.bounds
             to_tip = right - label.bounds[2] if box.facing > 0 else label.bounds[0] - left
-            if label.bounds[3] - label.bounds[1] + 2 > (bottom - top) * to_tip / (right - left):
+            across, room = label.bounds[3] - label.bounds[1], (bottom - top) * to_tip / (right - left)
+            if box.vertical:
+                to_tip = bottom - label.bounds[3] if box.facing > 0 else label.bounds[1] - top
+                across, room = label.bounds[2] - label.bounds[0], (right - left) * to_tip / (bottom - top)
+            if across + 2 > room:
                 found.append(f"label leaves its triangle: {label}")
         others = [box.bounds for k, box in enumerate(scene.boxes) if not inner or k != label.box]
         if any(overlap(label.bounds, other) for other in (*others, *borders, *(run for _, run in pieces))):
@@ -107,6 +111,17 @@ def read_back(scene):
         (tail,) = (point for point in joined - heads if ink.degree[point] == 1)
         connections.update((box_at(tail), box_at(head)) for head in joined & heads)
     return connections
+
+
+def intended(scene):
+    """The same, as the scene says it."""
+
+    def name(box):
+        return "loose" if box.kind == "loose" else ("output", *box.path) if box.kind == "output" else box.path
+
+    return Counter(
+        (name(scene.boxes[w.box]), name(scene.boxes[b.box])) for w in scene.wires for b in w.branches
+    )
 
 
 def wiring(diagram, expand):

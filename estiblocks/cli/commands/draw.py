@@ -12,7 +12,9 @@ from estiblocks.cli.arguments import DiagramArgument, SetOption
 
 def command(
     diagram: DiagramArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The picture: .svg, .png, .pdf or .dot.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The picture: .svg, .png, .pdf, .tex (TikZ) or .dot.")
+    ],
     expand: Annotated[bool, typer.Option("--expand", help="Open every subsystem.")] = False,
     depth: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Open N levels of subsystems.")
@@ -24,6 +26,13 @@ def command(
     ] = None,
     names: Annotated[bool, typer.Option(help="Show the blocks' own names.")] = True,
     theme: Annotated[str, typer.Option(metavar="light|dark|black-and-white", help="The colours.")] = "light",
+    simplify: Annotated[
+        bool, typer.Option(help="Merge chains of sums, and hide wires that only lend a clock.")
+    ] = True,
+    width: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help="The width on paper, such as 8.5cm. The text keeps its size."),
+    ] = None,
     settings: SetOption = None,
 ) -> None:
     """Draw a diagram's schematic."""
@@ -36,5 +45,7 @@ def command(
         highlight=highlight,
         names=names,
         theme=theme,
+        simplify=simplify,
+        width=width,
         parameters=arguments.parameter_settings(settings),
     )

@@ -1,11 +1,14 @@
-"""What a picture adds to the bare wiring: vector signals, the order of execution and a highlighted path."""
+"""What a picture adds to the bare wiring: vector signals, clocks, the order of execution and a highlighted path."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.core.block import Sampled
+from estiblocks.blocks.core.keys import BlockPath, SignalKey
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.graphs.analysis.analyse import Analysis, analyse
@@ -28,12 +31,49 @@ def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
     for net in view.nets:
         if port := flat.signals.get((*view.parts[net.source].path, net.port)):
             net.vector = bool(np.prod(equations[port[0]].outputs[port[1]].shape) > 1)
+    _mark_clocks(view, flat, equations)
     if order:
         _number(view, with_placeholder_inputs(analyse, diagram, {}, {}))
 
 
 def _traced(flat: Flat) -> tuple[Flat, dict[BlockPath, Equations]]:
     return flat, trace_blocks(flat, wiring_graph(flat))
+
+
+def _mark_clocks(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
+    """Find the links into sampled blocks that use only when samples come, and whether they are missing."""
+    inside: dict[BlockPath, list[BlockPath]] = defaultdict(list)
+    for path in flat.parts:
+        for depth in range(len(path)):
+            inside[path[: depth + 1]].append(path)
+    values_read = cache(lambda path: _values_read(equations[path]))
+    for link in view.links:
+        target, node = view.parts[link.target].path, view.node(link.target)
+        port = flat.signals.get((*view.parts[link.source].path, view.nets[link.net].port))
+        if (
+            node is None
+            or port is None
+            or any(flat.signals.get((*target, n)) == port for n in node.output_ports)
+        ):
+            continue
+        readers = [path for path in inside[target] if port in flat.parts[path].sources]
+        link.clock = bool(readers) and all(
+            isinstance(block := flat.parts[path].block, Sampled)
+            and block.period is None
+            and port[0] not in values_read(path)
+            for path in readers
+        )
+
+
+def _values_read(found: Equations) -> set[BlockPath]:
+    """The blocks whose outputs are read, other than to ask whether they are missing."""
+    waiting, seen = found.everything(), set()
+    while waiting:
+        each = waiting.pop()
+        if each not in seen and each.op != "isnan":
+            seen.add(each)
+            waiting += each.args
+    return {each.data.port[0] for each in seen if isinstance(each.data, SignalKey)}
 
 
 def _number(view: View, analysis: Analysis) -> None:

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.registry import BLOCK_TYPES
 from estiblocks.graphs.drawing.content.labels import lines, polynomial, symbol, value
 from estiblocks.graphs.drawing.glyphs import extent
 from estiblocks.graphs.model.diagram import Diagram, Node
-from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.names import Math, is_short_symbol
+from estiblocks.graphs.notation.markup import Markup, as_mathtext
+from estiblocks.graphs.notation.symbols import as_label
 
 BODY_SIZE = 13.0
 _WRAP = 14
+# What a formula calls an input whose wire has no symbol.
+_BLANK = r"(\cdot)"
 _SURNAMES = ("Bayes", "Bucy", "Kalman", "Markov", "Riccati", "Uhlenbeck", "Wiener")
 
 
@@ -28,19 +33,28 @@ class Look:
     names_its_wires: bool = False
 
 
-def look_of(node: Node) -> Look:
+def look_of(name: str, node: Node, carried: dict[str, str], letter: Markup | None = None) -> Look:
+    """`carried` has the symbol on the wire into each port that has one. `letter` stands for a gain or a constant."""
     block, ports = node.content, node.input_ports
     if isinstance(block, Diagram):
-        look = Look("rectangle", lines(block.name, _WRAP))
+        # A symbol goes on the wire, and "filter" is said better by "Kalman filter".
+        said = is_short_symbol(name) or name.lower() in block.name.lower().split()
+        unnamed = name.startswith("_") or (said and block.name != "diagram")
+        look = Look("rectangle", lines(block.name if unnamed else symbol(name), _WRAP))
     else:
         # A subclass may compute anything, so only the library's own types get their symbols.
         kind = type(block).__name__
         own = BLOCK_TYPES.get(kind) is type(block)
-        look = (_operator(kind, block, ports) if own else None) or Look(
+        special = own and (_operator(kind, block, ports) or _formula(kind, block, ports, carried))
+        look = special or Look(
             "rectangle", (_text(kind, block) if own else ()) or lines(_in_words(kind), _WRAP)
         )
     if node.label is not None:
-        look.lines = lines(node.label, 2 * _WRAP)
+        look.lines = lines(as_label(node.label), 2 * _WRAP)
+    elif letter is not None:
+        look.lines = (as_mathtext(letter),)
+    if getattr(block, "matmul", None) == "right" and len(look.lines) == 1 and isinstance(look.lines[0], Math):
+        look.shape, look.lines = "rectangle", (Math(rf"{carried.get('u', _BLANK)}\,{look.lines[0]}"),)
     sizes = [extent(line, BODY_SIZE) for line in look.lines]
     room = {"triangle": 50, "circle": 15}.get(look.shape)
     if room and (len(sizes) > 1 or any(max(size) > room for size in sizes)):
@@ -60,7 +74,9 @@ def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
     round_shape = "circle" if len(ports) <= 3 else "rounded"
     match kind:
         case "Gain" if not block.wired:
-            return Look("triangle", (Math(value(block.gain, r"\mathbf{K}")),))
+            return Look("triangle", (Math(value(block.gain, r"\mathrm{gain}")),))
+        case "Constant" if not block.wired:
+            return Look("text", (Math(value(block.value, r"\mathrm{constant}")),))
         case "Sum":
             signs = (sign.replace("-", "−") for sign in block.signs)
             return Look(round_shape, ("Σ",), dict(zip(ports, signs, strict=False)))
@@ -84,6 +100,74 @@ def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
         case "Stack":
             return Look("rectangle", ("Stack",), {port: str(k + 1) for k, port in enumerate(ports)})
     return None
+
+
+def _formula(kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, str]) -> Look | None:
+    """A box that holds a formula of its inputs, written with the symbols on their wires."""
+    u = carried.get("u", _BLANK)
+    base = u if "^" not in u else f"({u})"
+    told = dict.fromkeys(carried, "") if len(set(carried.values())) == len(carried) else {}
+    match kind:
+        case "Elementary" if re.fullmatch("[a-z0-9]+", str(block.function)):
+            bare = carried.get("u", r"\,\cdot\,")
+            known = {
+                "abs": f"|{bare}|",
+                "sqrt": rf"\sqrt{{{u}}}",
+                "square": f"{base}^2",
+                "reciprocal": f"1/{u}",
+            }
+            text = known.get(block.function, rf"\mathrm{{{block.function}}}")
+        case "Power" if not block.wired:
+            text = base + "^{" + value(block.exponent, "p").replace(r"\dfrac", r"\frac") + "}"
+        case "Transpose":
+            text = base + r"^\mathrm{T}"
+        case "Comparator":
+            limit = told and carried.get("threshold")
+            text = f"{u} > " + (limit or value(block.threshold, r"\mathrm{threshold}"))
+        case "MatrixProduct" if len(told) == 2:
+            text = rf"{carried['a']} \cdot {carried['b']}"
+        case "MatrixProduct":
+            return Look("rectangle", ("Matrix", "product"), {"a": "left", "b": "right"})
+        case "Solve" if len(told) == 2 and "^" not in carried["a"]:
+            text = f"{carried['a']}^{{-1}}{carried['b']}"
+        case "Solve":
+            return Look("rectangle", ("Solve",), {"a": "matrix", "b": "right side"})
+        case "Function" if isinstance(block.function, str) and value(block.function, ""):
+            if len(ports) > 1 and len(told) < len(ports):
+                return None
+            text = _substituted(block.function, {port: carried.get(port, _BLANK) for port in ports})
+            if not text:
+                return None
+        case _:
+            return None
+    return Look("rectangle", (Math(text),), told)
+
+
+def _substituted(formula: str, symbols: dict[str, str]) -> str:
+    """A formula in mathtext, with these symbols for some of its names. It is empty if that cannot be shown."""
+    # Each name is typeset as a symbol that nobody uses, which is then replaced.
+    numbers = {name: 900 + k for k, name in enumerate(symbols)}
+    marked = re.sub(
+        r"(?<![\w.])\w+", lambda word: f"Xi{numbers[word[0]]}" if word[0] in numbers else word[0], formula
+    )
+    text = value(marked, "")
+    for name, number in numbers.items():
+        text = text.replace(rf"\Xi_{{{number}}}", f"{{{symbols[name]}}}")
+    # As a whole argument, the blank needs no brackets of its own.
+    return re.sub(rf"(\(|,\\) *\{{{re.escape(_BLANK)}\}} *(?=[,)])", r"\1\\,{\\cdot}\\,", text)
+
+
+def _picked(noun: str, pick: Any) -> str:
+    """Such as "entry 3" or "rows 0 to 2"."""
+    if (formula := as_formula(pick)) is not None:
+        return f"{noun} {formula.text}"
+    picks = [f"{each:g}" if isinstance(each, float) else str(each) for each in np.ravel(pick).tolist()]
+    if len(picks) == 1:
+        return f"{noun} {picks[0]}"
+    nouns = noun.replace("y", "ie") + "s"
+    if len(picks) > 2 and np.asarray(pick).dtype.kind in "if" and set(np.diff(np.ravel(pick))) == {1}:
+        return f"{nouns} {picks[0]} to {picks[-1]}"
+    return f"{nouns} {', '.join(picks if len(picks) <= 6 else [*picks[:3], '…', picks[-1]])}"
 
 
 def _text(kind: str, block: Any) -> tuple[str, ...]:
@@ -112,19 +196,10 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             return ("Sample", "and hold")
         case "Time":
             return (Math("t"),)
-        case "Constant":
-            return (Math(given("value", r"\mathbf{c}")),)
         case "Step":
             return titled("t = " + given("time", "t_0"))
         case "Sine":
             return titled(r"\omega = " + given("omega", r"\omega(t)"))
-        case "Elementary" if re.fullmatch("[a-z0-9]+", str(block.function)):
-            known = {"abs": "|u|", "sqrt": r"\sqrt{u}", "square": "u^2", "reciprocal": "1/u", "exp": "e^u"}
-            return (Math(known.get(block.function, rf"\mathrm{{{block.function}}}")),)
-        case "Power":
-            return (Math("u^{" + given("exponent", "p").replace(r"\dfrac", r"\frac") + "}"),)
-        case "Comparator":
-            return (Math("u > " + given("threshold", r"\mathrm{threshold}")),)
         case "Saturation" | "DeadZone":
             return titled(rf"[{given('lower', 'a')},\ {given('upper', 'b')}]")
         case "PID" if block.lower is not None or block.upper is not None:
@@ -150,22 +225,10 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             return Math(r"\dot x = Ax + Bu"), Math("y = Cx + Du")
         case "SampledStateSpace":
             return Math("x_{k+1} = Ax_k + Bu_k"), Math("y_k = Cx_k + Du_k")
-        case "Transpose":
-            return (Math(r"u^\mathrm{T}"),)
-        case "MatrixProduct":
-            return (Math(r"a\,b"),)
-        case "Solve":
-            return (Math("a^{-1}b"),)
+        case "Select" if block.column is None:
+            return lines("Take " + _picked("entry", block.index), _WRAP)
         case "Select":
-            picks = [value(pick, r"\ldots") for pick in (block.index, block.column) if pick is not None]
-            inside = r",\ ".join(picks)
-            return (
-                Math(
-                    f"u{inside}"
-                    if len(picks) == 1 and np.ndim(block.index) and "[" in inside
-                    else f"u[{inside}]"
-                ),
-            )
+            return lines(f"Take {_picked('row', block.index)},\n{_picked('column', block.column)}")
         case "MovingWindow":
             return *lines(f"Moving {block.statistic}"), Math("n = " + given("length", "n"))
         case "Predict" | "Forecast":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,13 +10,15 @@ from typing import Any
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError, LimitError
+from estiblocks.blocks.library.memory import UnitDelay
 from estiblocks.graphs.analysis.overrides import parameter_values
-from estiblocks.graphs.drawing.content.labels import lines, one_line, symbol
+from estiblocks.graphs.drawing.content.labels import legend_entry, lines, one_line, symbol
 from estiblocks.graphs.drawing.content.regions import Regions
 from estiblocks.graphs.drawing.content.symbols import Look, look_of
 from estiblocks.graphs.model.diagram import Diagram, Input, Node
 from estiblocks.graphs.model.extent import check_extent
-from estiblocks.graphs.model.names import Math
+from estiblocks.graphs.model.names import is_short_symbol
+from estiblocks.graphs.notation.symbols import Symbols, as_label, of_label, wire_label
 
 MAX_DRAWN_BLOCKS = 1_000
 MAX_DRAWN_WIRES = 5_000
@@ -35,6 +38,12 @@ class Part:
     type: str = ""
     order: int | None = None
     highlighted: bool = False
+    # A remark that goes with the caption.
+    note: str = ""
+    # Whether an operator made it and nothing was said of it since, so that it may be merged into a neighbour.
+    anonymous: bool = False
+    # For a further cell of a long adder, the part that it continues.
+    continues: int | None = None
 
 
 @dataclass
@@ -48,9 +57,12 @@ class Net:
     vector: bool = False
 
 
-@dataclass
+@dataclass(eq=False)
 class Link:
-    """One branch of a net, to the input `port` of the part `target`. Nets and parts are referred to by index."""
+    """One branch of a net, to the input `port` of the part `target`. Nets and parts are referred to by index.
+
+    `clock` says that the target takes only the times of the signal's samples, not their values.
+    """
 
     net: int
     source: int
@@ -58,6 +70,7 @@ class Link:
     port: str
     mark: str = ""
     highlighted: bool = False
+    clock: bool = False
 
 
 @dataclass(eq=False)
@@ -80,7 +93,9 @@ class Group:
 class View:
     """The parts, nets and groups of a diagram, with subsystems opened to `depth` levels."""
 
-    def __init__(self, diagram: Diagram, depth: float, names: bool = True) -> None:
+    def __init__(
+        self, diagram: Diagram, depth: float, names: bool = True, symbols: Symbols | None = None
+    ) -> None:
         check_extent(diagram)
         self.title = str(diagram.name)
         self.parts: list[Part] = []
@@ -94,6 +109,7 @@ class View:
         self._net_at: dict[_End, int] = {}
         self._opened_in: set[BlockPath] = set()
         self._check_size(diagram)
+        self._symbols = symbols or Symbols(diagram)
         self._open(diagram, (), {}, [self.root])
         self._wire(diagram)
         for group in (*reversed(self.root.descendants()), self.root):
@@ -102,6 +118,38 @@ class View:
         for part in self.parts:
             if part.path[:-1] in self._opened_in:
                 part.position = None
+        self.legend = [
+            entry
+            for each in self._symbols.legend
+            if any(path in self._nodes for path in each.paths) and (entry := legend_entry(each))
+        ]
+
+    def node(self, part: int) -> Node | None:
+        return (
+            self._nodes[self.parts[part].path][1] if self.parts[part].kind in ("block", "subsystem") else None
+        )
+
+    def homes(self, part: int) -> list[Group]:
+        """The groups that a part is in, from the outermost."""
+        return [group for group in (self.root, *self.root.descendants()) if part in group.members]
+
+    def remove(self, parts: set[int]) -> None:
+        """Take out these parts, the links into them, and the nets that then lead nowhere."""
+        self.links = [link for link in self.links if link.target not in parts]
+        new_part = {old: new for new, old in enumerate(k for k in range(len(self.parts)) if k not in parts)}
+        new_net = {old: new for new, old in enumerate(sorted({link.net for link in self.links}))}
+        self.parts, self.nets = [self.parts[k] for k in new_part], [self.nets[n] for n in new_net]
+        for net in self.nets:
+            net.source = new_part[net.source]
+        for link in self.links:
+            link.net, link.source, link.target = (
+                new_net[link.net],
+                new_part[link.source],
+                new_part[link.target],
+            )
+        for group in (*reversed(self.root.descendants()), self.root):
+            group.members = [new_part[k] for k in group.members if k in new_part]
+            group.children = [child for child in group.children if child.members]
 
     def _check_size(self, diagram: Diagram) -> None:
         blocks, wires, waiting = 0, len(diagram.outputs), [(diagram, 0)]
@@ -139,7 +187,7 @@ class View:
             path, inner = (*prefix, name), node.content
             if isinstance(inner, Input):
                 if not prefix:
-                    look = Look("text", lines(symbol(name) if node.label is None else node.label))
+                    look = Look("text", lines(as_label(wire_label(name, node))))
                     self._nodes[path] = (
                         self._add(Part(path, "input", look, position=node.position), around),
                         node,
@@ -156,26 +204,32 @@ class View:
                 homes[name][-1].children.append(frame)
                 self._open(inner, path, named, [*homes[name], frame])
                 continue
-            kind, look = "subsystem" if isinstance(inner, Diagram) else "block", look_of(node)
-            if isinstance(inner, Diagram) and inner.name == "diagram" and node.label is None:
-                look.lines, caption = lines(name, 14), ""
-            caption = "" if look.lines in ((caption,), (rf"\mathrm{{{caption}}}",)) else caption
-            part = Part(
-                path, kind, look, caption, self._regions.sampled(inner), node.position, type(inner).__name__
+            kind = "subsystem" if isinstance(inner, Diagram) else "block"
+            if isinstance(inner, Diagram) and node.label is None:
+                caption = one_line(inner.name) * (inner.name != "diagram")
+            # z⁻¹ says by itself that it is sampled.
+            sampled = self._regions.sampled(inner) and (
+                type(inner) is not UnitDelay or node.label is not None
             )
+            part = Part(
+                path, kind, Look("rectangle", ()), caption, sampled, node.position, type(inner).__name__
+            )
+            part.anonymous = name.startswith("_") and not (node.label or node.signal or node.position)
             self._nodes[path] = self._add(part, homes[name]), node
 
     def _name(self, path: BlockPath, node: Node) -> str:
         """Decide whether the node's name goes on its wire or under it. Returns the caption for the second case."""
         name, end = path[-1], (path, next(iter(node.output_ports), ""))
-        if node.signal is not None:
-            self._signals[end] = one_line(node.signal)
+        label = wire_label(name, node)
+        if node.signal is not None or (label and self._names and node.output_ports):
+            self._signals[end] = one_line(as_label(label))
+            if node.signal is None or is_short_symbol(name) or not isinstance(node.content, Diagram):
+                return ""
         kind = node.content.name if isinstance(node.content, Diagram) else type(node.content).__name__
-        idle = name.startswith("_") or name.lower() in (kind.lower(), *kind.lower().split())
-        if idle or not self._names or node.label is not None or node.signal is not None:
-            return ""
-        if isinstance(symbol(name), Math) and type(node.content).__name__ != "Gain" and node.output_ports:
-            self._signals[end] = symbol(name)
+        # A name such as gain or delay2 says no more than the symbol does.
+        words = re.findall("[A-Z]?[^A-Z ]+", kind)
+        idle = name.startswith("_") or name.rstrip("0123456789_ ").lower() in map(str.lower, (kind, *words))
+        if idle or not self._names or node.label is not None:
             return ""
         return symbol(name) if not isinstance(node.content, Diagram) else one_line(name)
 
@@ -190,9 +244,8 @@ class View:
     def _link(self, end: _End | None, target: int, port: str) -> Link:
         origin = self._origin(end)
         if origin is None:
-            homes = [group for group in (self.root, *self.root.descendants()) if target in group.members]
             free_end = Part((*self.parts[target].path, port), "loose", Look("text", ("?",)))
-            self.nets.append(Net(self._add(free_end, homes), ""))
+            self.nets.append(Net(self._add(free_end, self.homes(target)), ""))
         elif origin not in self._net_at:
             self._net_at[origin] = len(self.nets)
             self.nets.append(Net(self._nodes[origin[0]][0], origin[1]))
@@ -206,7 +259,7 @@ class View:
                 self._link(_end(path[:-1], node.sources.get(port)), k, port)
         shown: dict[int, tuple[str, ...]] = {}
         for name, source in diagram.outputs.items():
-            look = Look("text", lines(diagram.output_labels.get(name, symbol(name))))
+            look = Look("text", lines(as_label(diagram.output_labels.get(name, name))))
             link = self._link(_end((), source), self._add(Part((name,), "output", look), [self.root]), "")
             shown[link.net] = look.lines
             if name in diagram.output_labels and diagram.nodes[source[0]].signal is None:
@@ -215,6 +268,7 @@ class View:
             origin = self._origin(end)
             if origin in self._net_at and self.parts[self._nodes[origin[0]][0]].kind != "input":
                 self.nets[self._net_at[origin]].label = label
+        self._dress()
         uses = Counter(link.net for link in self.links)
         outlets = Counter(net.source for net in self.nets)
         for (path, port), k in self._net_at.items():
@@ -228,12 +282,29 @@ class View:
                 or self.parts[net.source].look.names_its_wires
             )
             if not plain and not (told and has_equations):
-                net.mark = symbol(port)
+                net.mark = _port_name(port)
         for link in self.links:
             link.mark = self._mark(link)
         for k, text in shown.items():
             if text == (self.nets[k].label,):
                 self.nets[k].label = ""
+
+    def _dress(self) -> None:
+        """Give each block its look, once it is known which symbols its wires carry."""
+        carried: dict[int, dict[str, str]] = {k: {} for k, _ in self._nodes.values()}
+        for link in self.links:
+            source = self.parts[link.source]
+            texts = source.look.lines if source.kind == "input" else (self.nets[link.net].label,)
+            if link.target in carried and len(texts) == 1 and of_label(texts[0]):
+                carried[link.target][link.port] = texts[0]
+        for path, (k, node) in self._nodes.items():
+            part = self.parts[k]
+            if part.kind != "input":
+                letter = self._symbols.coefficient(path, "gain") or self._symbols.coefficient(path, "value")
+                part.look = look_of(path[-1] if self._names else "_", node, carried[k], letter)
+                said = " ".join(part.look.lines).lower()
+                if said in (part.caption.lower(), rf"\mathrm{{{part.caption.lower()}}}"):
+                    part.caption = ""
 
     def _mark(self, link: Link) -> str:
         """The text at the port where a link ends. It is left out if the port is obvious, or a label explains it."""
@@ -243,14 +314,18 @@ class View:
         node = self._nodes[part.path][1]
         if part.look.shape in ("circle", "rounded"):
             return part.look.marks[link.port]
-        named = self.nets[link.net].label or self.parts[link.source].kind == "input"
+        named = self.nets[link.net].label or self.parts[link.source].look.shape == "text"
         wired = link.port in getattr(node.content, "wired", ())
         alone = not wired and (len(node.wired_ports) == 1 or link.port == "u")
         namesake = part.kind == "subsystem" and self.parts[link.source].path[-1] == link.port
         if alone or (named and (node.label is not None or namesake)):
             return ""
-        mark = part.look.marks.get(link.port, symbol(link.port))
+        mark = part.look.marks.get(link.port, _port_name(link.port))
         return "" if mark == self.nets[link.net].label else mark
+
+
+def _port_name(port: str) -> str:
+    return symbol(port) if is_short_symbol(port) else one_line(port.replace("_", " "))
 
 
 def _end(prefix: BlockPath, source: tuple[str, str] | None) -> _End | None:

@@ -8,19 +8,44 @@ from estiblocks.graphs.drawing.glyphs import EM, extent, typeset
 from estiblocks.graphs.drawing.scene import Bounds, Label
 
 SMALL, SIGNAL = 9.5, 12.0
-# The distance between ports, and the straight wire that an arrowhead needs before it.
-PITCH, STUB = 20.0, 16.0
+# The distance between ports.
+PITCH = 20.0
 _RADIUS = 11.0
+# How much wider LaTeX's Computer Modern sets a formula than the font that labels are measured in.
+LATEX_STRETCH = 1.15
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Horizontal distances. `slack` runs from 1, as a picture is by itself, down to 0, the tightest that is legible.
+
+    `stretch` makes room in boxes for a wider font.
+    """
+
+    slack: float = 1.0
+    stretch: float = 1.0
+
+    def between(self, tight: float, loose: float) -> float:
+        return tight + self.slack * (loose - tight)
+
+    @property
+    def stub(self) -> float:
+        """The straight wire that an arrowhead needs before it."""
+        return self.between(11, 16)
 
 
 @dataclass(frozen=True)
 class Pin:
-    """Where a wire meets a part. `side` is "in", "out", "top" or "bottom", and `y` is measured from the middle."""
+    """Where a wire meets a part. `side` is "in", "out", "top" or "bottom", and `y` is measured from the middle.
+
+    A long adder also takes wires at its "back", which is the side of its output.
+    """
 
     side: str
     y: float = 0.0
     mark: str = ""
     label: str = ""
+    leaving: bool = False
 
 
 @dataclass
@@ -62,22 +87,33 @@ def body_labels(lines: tuple[str, ...], x: float = 0.0, y: float = 0.0) -> tuple
     return labels, max((extent(line, BODY_SIZE)[0] for line in lines), default=0.0), max(height, 0)
 
 
-def footprint_of(part: Part, facing: int, pins: list[Pin]) -> Footprint:
+def footprint_of(
+    part: Part, facing: int, pins: list[Pin], spacing: Spacing, least_width: float = 0.0
+) -> Footprint:
+    vertical, facing = (facing // 2, 1) if abs(facing) > 1 else (0, facing)
     labels, width, height = body_labels(part.look.lines)
+    width *= spacing.stretch
     sides = {pin.side for pin in pins}
     match part.look.shape:
+        case _ if part.continues is not None:
+            footprint = Footprint(_RADIUS, _RADIUS + 1, [_sign(pin, facing) for pin in pins if pin.mark])
         case "text":
-            footprint = Footprint(width / 2 + 5, max(height / 2 + 2, 7), labels)
+            footprint = Footprint(width / 2 + spacing.between(2.5, 5), max(height / 2 + 2, 7), labels)
         case "circle":
             footprint = Footprint(_RADIUS, _RADIUS, labels + [_sign(pin, facing) for pin in pins if pin.mark])
+        case "triangle" if vertical:
+            across = max(width / 2 + 4 + (height + 4) * 0.6, 17)
+            length = max(across / 0.6, height + 16)
+            shift = vertical * (4 + height / 2 - length / 2)
+            footprint = Footprint(across, length / 2, body_labels(part.look.lines, 0, shift)[0])
         case "triangle":
             # The smallest triangle of this slope that clears the text's corners.
             point = (height / 2 + 2.5) / 0.475
-            length = max(4 + width + point, (width / 2 + point) / 0.73, 36)
+            length = max(4 + width + point, (width / 2 + point) / 0.73, spacing.between(26, 36))
             shift = -length / 2 + max(4 + width / 2, 0.27 * length)
             footprint = Footprint(length / 2, length * 0.475, body_labels(part.look.lines, facing * shift)[0])
         case _:
-            footprint = _boxed(part, facing, pins, width, height)
+            footprint = _boxed(part, facing, pins, max(width, least_width), height, spacing)
     for pin in pins:
         if pin.label and pin.side != "out":
             down = 1 if pin.side == "bottom" else -1
@@ -88,10 +124,18 @@ def footprint_of(part: Part, facing: int, pins: list[Pin]) -> Footprint:
             rise = max(6.0, 3 + typeset(pin.label).below * SIGNAL / EM)
             x = facing * (footprint.x + 5)
             footprint.labels.append(_on_baseline(pin.label, SIGNAL, "signal", x, pin.y - rise, facing))
-    _caption(part, facing, sides, footprint)
-    before, after = (footprint.x + (STUB if side in sides else 2) for side in ("in", "out"))
-    before, after = (before, after - 8 * ("out" in sides))[::facing]
-    above, below = (footprint.y + STUB * (side in sides) for side in ("top", "bottom"))
+    _caption(
+        part,
+        facing,
+        sides | ({"bottom"} if part.continues is not None and "top" not in sides else set()),
+        footprint,
+    )
+    before, after = (
+        footprint.x + (spacing.stub if "in" in sides else 2),
+        footprint.x + (spacing.stub if "back" in sides else spacing.stub - 8 if "out" in sides else 2),
+    )[::facing]
+    stubs = {pin.side: 4 if pin.leaving and vertical else 16 for pin in pins}
+    above, below = (footprint.y + stubs.get(side, 0) for side in ("top", "bottom"))
     lefts, tops, rights, bottoms = zip(
         (-before, -above, after, below), *(each.bounds for each in footprint.labels), strict=True
     )
@@ -100,11 +144,18 @@ def footprint_of(part: Part, facing: int, pins: list[Pin]) -> Footprint:
 
 
 def _sign(pin: Pin, facing: int) -> Label:
-    x, y = {"in": (-_RADIUS - 7, -9), "top": (9, -_RADIUS - 8), "bottom": (-9, _RADIUS + 8)}[pin.side]
+    x, y = {
+        "in": (-_RADIUS - 7, -9),
+        "back": (_RADIUS + 7, -9),
+        "top": (9, -_RADIUS - 8),
+        "bottom": (-9, _RADIUS + 8),
+    }[pin.side]
     return label_at(pin.mark, 11.0, "sign", facing * x, y)
 
 
-def _boxed(part: Part, facing: int, pins: list[Pin], width: float, height: float) -> Footprint:
+def _boxed(
+    part: Part, facing: int, pins: list[Pin], width: float, height: float, spacing: Spacing
+) -> Footprint:
     size = 11.0 if part.look.shape == "rounded" else SMALL
     marked = [pin for pin in pins if pin.mark]
 
@@ -112,7 +163,7 @@ def _boxed(part: Part, facing: int, pins: list[Pin], width: float, height: float
         return max((extent(pin.mark, size)[axis] + 3 for pin in marked if pin.side == side), default=0.0)
 
     before, after, above, below = margin("in", 0), margin("out", 0), margin("top", 1), margin("bottom", 1)
-    x = max((width + before + after) / 2 + 9, 17)
+    x = max((width + before + after) / 2 + spacing.between(3.5, 9), spacing.between(11, 17))
     x = max(x, *(margin(side, 0) / 2 + 5 + 12 * part.sampled for side in ("top", "bottom")))
     y = max((height + above + below) / 2 + 7 + 4 * part.sampled, 17)
     for pin in pins:
@@ -131,9 +182,8 @@ def _boxed(part: Part, facing: int, pins: list[Pin], width: float, height: float
 
 def _caption(part: Part, facing: int, sides: set[str], footprint: Footprint) -> None:
     """Place the part's name and its number in the execution order below it, or wherever no wire is in the way."""
-    texts = [(str(part.order), "order")] * (part.order is not None) + [(part.caption, "name")] * bool(
-        part.caption
-    )
+    texts = [(str(part.order), "order")] * (part.order is not None)
+    texts += [(text, "name") for text in (part.caption, part.note) if text]
     widths = [extent(text, SMALL)[0] + 5 for text, _ in texts]
     over = "bottom" in sides and "top" not in sides
     x = -(sum(widths) - 5) / 2

@@ -15,23 +15,32 @@ from estiblocks.graphs.drawing.glyphs import extent
 from estiblocks.graphs.drawing.layout.footprints import (
     PITCH,
     SIGNAL,
-    STUB,
     Footprint,
     Pin,
+    Spacing,
+    body_labels,
     footprint_of,
     label_at,
 )
+from estiblocks.graphs.drawing.layout.legend import add_legend
 from estiblocks.graphs.drawing.layout.tracks import GridPlan, Spot, Track, borders, middle
 from estiblocks.graphs.drawing.scene import Bounds, Box, Branch, Point, Region, Scene, Wire
 
-_MARGIN, _GAP, _CLEAR, _TITLE = 14.0, 14.0, 12.0, 10.5
+_GAP, _CLEAR, _TITLE = 14.0, 12.0, 10.5
 # For each track, earlier tracks and the least distance from each.
 _Distances = dict[Track, list[tuple[Track, float]]]
 
 
 class Geometry:
-    def __init__(self, view: View, plan: GridPlan) -> None:
-        self._view, self._plan = view, plan
+    """`spread` multiplies the distances between columns. By default it widens only a narrow picture."""
+
+    def __init__(self, view: View, plan: GridPlan, spacing: Spacing, spread: float | None = None) -> None:
+        self._view, self._plan, self._spacing = view, plan, spacing
+        # The cells of each long adder.
+        self._adders: dict[int, list[int]] = defaultdict(list)
+        for k, part in enumerate(view.parts):
+            if part.continues is not None:
+                self._adders[part.continues].append(k)
         self._groups = view.root.descendants()
         self._frames = [borders(group, plan.cells) for group in self._groups]
         self._tracks = [
@@ -62,7 +71,7 @@ class Geometry:
         self._xs = _solve(self._tracks[0], across)
         # A narrow picture is spread out toward the shape of a slide.
         width, height = (max(places.values(), default=0.0) + 1 for places in (self._xs, self._down()))
-        spread = min(max(1.4 * height / width, 1.0), 1.0 + 0.6 * min(1.0, 300 / width) ** 2)
+        spread = spread or min(max(1.4 * height / width, 1.0), 1.0 + 0.6 * min(1.0, 300 / width) ** 2)
         self._xs = {track: x * spread for track, x in self._xs.items()}
         self._ys = self._down()
 
@@ -84,19 +93,27 @@ class Geometry:
         pins: dict[int, dict[Pin, None]] = {k: {} for k in plan.cells}
         for link, route in zip(plan.links, plan.routes, strict=True):
             net = view.nets[link.net]
-            pins[link.source][self._pin(route[1::-1], "out", net.mark, net.label)] = None
-            pins[link.target][self._pin(route[-2:], "in", link.mark)] = None
+            behind = view.parts[link.target].continues is not None and route[-2][0] > route[-1][0]
+            pins[link.source][replace(self._pin(route[1::-1], "out", net.mark, net.label), leaving=True)] = (
+                None
+            )
+            pins[link.target][self._pin(route[-2:], "back" if behind else "in", link.mark)] = None
         footprints = {}
         for k in plan.cells:
-            tails = [footprint_of(view.parts[link.target], 1, []) for link in self._hanging[k]]
+            tails = [footprint_of(view.parts[link.target], 1, [], self._spacing) for link in self._hanging[k]]
+            if tails and any(pin.leaving for pin in pins[k]):
+                footprints[k] = self._with_outputs_on_top(k, list(pins[k]), tails)
+                continue
             nets = [view.nets[link.net] for link in self._hanging[k]]
             heights = [2 * tail.y + 6 for tail in tails] + [
                 extent(net.label, SIGNAL)[1] + 10 for net in nets if net.label
             ]
             ys = [max([PITCH, *heights]) * (n - (len(tails) - 1) / 2) for n in range(len(tails))]
             outs = [Pin("out", y, net.mark, net.label) for net, y in zip(nets, ys, strict=True)]
-            footprints[k] = footprint = footprint_of(view.parts[k], plan.facing[k], [*pins[k], *outs])
-            start = footprint.room[2] + STUB + 4
+            footprints[k] = footprint = footprint_of(
+                view.parts[k], plan.facing[k], [*pins[k], *outs], self._spacing
+            )
+            start = footprint.room[2] + self._spacing.between(8, 20)
             for link, tail, y in zip(self._hanging[k], tails, ys, strict=True):
                 self._tails[link.target] = (start + tail.x, y), tail
                 left, top, right, bottom = footprint.room
@@ -107,6 +124,20 @@ class Geometry:
                     max(bottom, y + tail.y),
                 )
         return footprints
+
+    def _with_outputs_on_top(self, k: int, pins: list[Pin], tails: list[Footprint]) -> Footprint:
+        xs = [0.0]
+        for a, b in pairwise(tails):
+            xs.append(xs[-1] + max(a.x + b.x + 4, 26))
+        part, facing = self._view.parts[k], self._plan.facing[k]
+        footprint = footprint_of(part, facing, [*pins, Pin("top")], self._spacing, xs[-1] + 26 * part.sampled)
+        left, top, right, bottom = footprint.room
+        for link, tail, x in zip(self._hanging[k], tails, xs, strict=True):
+            x, y = x - xs[-1] / 2, -footprint.y - 22 - tail.y
+            self._tails[link.target] = (x, y), tail
+            left, top, right = min(left, x - tail.x), min(top, y - tail.y), max(right, x + tail.x)
+        footprint.room = left, top, right, bottom
+        return footprint
 
     def _pin(self, run: list[Spot], level: str, mark: str, label: str = "") -> Pin:
         """Where a run meets the part in which it ends. `level` names the side if the run is horizontal."""
@@ -130,9 +161,9 @@ class Geometry:
         distances: _Distances = defaultdict(list)
         for things in rows.values():
             for a, b in pairwise(sorted(things)):
-                distances[b].append((a, things[a][1] + _CLEAR + things[b][0]))
+                distances[b].append((a, things[a][1] + self._spacing.between(3, _CLEAR) + things[b][0]))
         for a, b in pairwise(self._tracks[0]):
-            distances[b].append((a, _GAP))
+            distances[b].append((a, self._spacing.between(8, _GAP)))
         return distances
 
     def _title_gap(self, n: int, across: _Distances) -> tuple[Track, bool]:
@@ -157,6 +188,10 @@ class Geometry:
         things: dict[Track, list[Bounds]] = defaultdict(list)
         for k, (column, row) in plan.cells.items():
             things[middle(row)].append(_moved(self._footprints[k].room, (xs[middle(column)], 0)))
+        for adder, cells in self._adders.items():
+            lefts, rows = zip(*((xs[middle(plan.cells[k][0])], plan.cells[k][1]) for k in cells), strict=True)
+            half = self._footprints[adder].y
+            things[middle(rows[0])].append((min(lefts), -half, max(lefts), half))
         for (x, y), (u, v) in {pair for route in plan.routes for pair in pairwise(route)}:
             if y == v:
                 things[y].append((min(xs[x], xs[u]), 0, max(xs[x], xs[u]), 0))
@@ -199,19 +234,22 @@ class Geometry:
         return ys
 
     def scene(self) -> Scene:
-        view, plan = self._view, self._plan
+        view, plan, margin = self._view, self._plan, self._spacing.between(2, 14)
         rooms = [_moved(self._footprints[k].room, self._centre(k)) for k in plan.cells]
         for axis, places in enumerate((self._xs, self._ys)):
-            shift = _MARGIN - min([0.0, *(room[axis] for room in rooms)])
+            shift = margin - min([0.0, *(room[axis] for room in rooms)])
             places.update({track: round(place + shift, 2) for track, place in places.items()})
         rooms = [_moved(self._footprints[k].room, self._centre(k)) for k in plan.cells]
-        width = max([_MARGIN, *self._xs.values(), *(room[2] for room in rooms)]) + _MARGIN
-        height = max([_MARGIN, *self._ys.values(), *(room[3] for room in rooms)]) + _MARGIN
+        width = max([margin, *self._xs.values(), *(room[2] for room in rooms)]) + margin
+        height = max([margin, *self._ys.values(), *(room[3] for room in rooms)]) + margin
         scene = Scene(view.title, round(width), round(height))
         centres = {k: self._centre(k) for k in plan.cells}
         for link in (link for links in self._hanging.values() for link in links):
             (dx, dy), self._footprints[link.target] = self._tails[link.target]
-            centres[link.target] = centres[link.source][0] + dx, round(centres[link.source][1] + dy, 2)
+            centres[link.target] = (
+                round(centres[link.source][0] + dx, 2),
+                round(centres[link.source][1] + dy, 2),
+            )
         for k, part in enumerate(view.parts):
             footprint = self._footprints[k]
             bounds = _moved((-footprint.x, -footprint.y, footprint.x, footprint.y), centres[k])
@@ -221,26 +259,50 @@ class Geometry:
                     part.kind,
                     part.look.shape,
                     bounds,
-                    plan.facing[k],
+                    1 if plan.facing[k] > 0 else -1,
                     part.sampled,
                     part.highlighted,
+                    abs(plan.facing[k]) > 1,
                 )
             )
             scene.labels += [
-                replace(each, bounds=_moved(each.bounds, centres[k]), box=k) for each in footprint.labels
+                replace(each, bounds=_moved(each.bounds, centres[k]), box=self._whole(k))
+                for each in footprint.labels
             ]
         for group, (left, top, right, bottom), (after, on_top) in zip(
             self._groups, self._frames, self._titles, strict=True
         ):
             bounds = self._xs[left], self._ys[top], self._xs[right], self._ys[bottom]
-            scene.regions.append(Region(group.kind, group.title, bounds, tuple(group.members)))
+            scene.regions.append(
+                Region(
+                    group.kind, group.title, bounds, tuple(k for k in group.members if self._whole(k) == k)
+                )
+            )
             if group.title:
                 y, align = (bounds[1] + 6, 1) if on_top else (bounds[3] - 6, -1)
                 scene.labels.append(
                     label_at(group.title, _TITLE, "region", self._xs[after] + 9, y, (1, align))
                 )
         scene.wires = self._wires(scene.boxes, centres)
+        self._join_adders(scene)
+        add_legend(scene, view.legend, margin)
         return scene
+
+    def _whole(self, part: int) -> int:
+        adder = self._view.parts[part].continues
+        return part if adder is None else adder
+
+    def _join_adders(self, scene: Scene) -> None:
+        """The cells of a long adder become one box. Its further cells are the last parts, so no index changes."""
+        for adder, cells in self._adders.items():
+            lefts, tops, rights, bottoms = zip(*(scene.boxes[k].bounds for k in cells), strict=True)
+            left, top, right, bottom = bounds = min(lefts), min(tops), max(rights), max(bottoms)
+            scene.boxes[adder] = replace(scene.boxes[adder], bounds=bounds)
+            labels = body_labels(self._view.parts[adder].look.lines, (left + right) / 2, (top + bottom) / 2)[
+                0
+            ]
+            scene.labels += [replace(each, box=adder) for each in labels]
+        scene.boxes = [box for k, box in enumerate(scene.boxes) if self._whole(k) == k]
 
     def _centre(self, part: int) -> Point:
         column, row = self._plan.cells[part]
@@ -252,12 +314,16 @@ class Geometry:
             for link, route in zip(self._plan.links, self._plan.routes, strict=True)
         ]
         for link in (link for links in self._hanging.values() for link in links):
-            ways.append((link, [(centres[link.source][0], centres[link.target][1]), centres[link.target]]))
+            (x, y), (u, v) = centres[link.source], centres[link.target]
+            ways.append((link, [(u, y) if u < boxes[link.source].bounds[2] else (x, v), (u, v)]))
         branches: dict[int, list[Branch]] = defaultdict(list)
         for link, points in ways:
             points[0] = _on_edge(points[0], points[1], boxes[link.source].bounds)
             points[-1] = _on_edge(points[-1], points[-2], boxes[link.target].bounds)
-            branches[link.net].append(Branch(link.target, link.port, tuple(points), link.highlighted))
+            sign = link.mark * (self._view.parts[link.target].type == "Sum")
+            branches[link.net].append(
+                Branch(self._whole(link.target), link.port, tuple(points), link.highlighted, link.clock, sign)
+            )
         return [
             Wire(
                 boxes[net.source].path,

@@ -11,6 +11,8 @@ from estiblocks.graphs.drawing.content.view import Group, Link, View
 # A column and a row.
 Cell = tuple[int, int]
 Hints = dict[int, tuple[float, float]]
+# The ways in which a part can face. The sign is that of the step along its axis.
+RIGHT, LEFT, DOWN, UP = 1, -1, 2, -2
 
 
 @dataclass
@@ -29,14 +31,10 @@ class Flow:
 
 
 def find_flow(view: View) -> Flow:
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(len(view.parts)))
-    graph.add_edges_from((link.source, link.target) for link in view.links)
+    graph = _wiring(view)
     end = [k for k, part in enumerate(view.parts) if part.kind == "output"][:1]
     to_end = _distances(graph.reverse(), end)
-    # The main path runs from the first input, or else the first source, to the first output.
-    sources = [k for k in graph if not graph.pred[k] and (k in to_end or not end)]
-    start = sorted(sources, key=lambda k: view.parts[k].kind != "input")[:1]
+    start = _main_source(view, graph)
     from_start = _distances(graph, start)
     flow = Flow([1] * len(view.parts))
     main = _main_path(view, graph, start[0], end[0]) if start and end and end[0] in from_start else []
@@ -66,30 +64,81 @@ def find_flow(view: View) -> Flow:
     return flow
 
 
+def _wiring(view: View) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(view.parts)))
+    graph.add_edges_from((link.source, link.target) for link in view.links)
+    return graph
+
+
+def _main_source(view: View, graph: nx.DiGraph) -> list[int]:
+    """Where the main path starts: at the first input, or else the first source, that leads to the first output.
+
+    An input that is only added into the way of another, as a disturbance is, gives way to that one.
+    """
+    end = [k for k, part in enumerate(view.parts) if part.kind == "output"][:1]
+    to_end = _distances(graph.reverse(), end)
+    sources = [k for k in graph if not graph.pred[k] and (k in to_end or not end)]
+    inputs = [k for k in sources if view.parts[k].kind == "input"]
+    if end and inputs and [view.parts[k].type for k in graph[inputs[0]]] == ["Sum"]:
+        (adder,) = graph[inputs[0]]
+        compared = [k for k in inputs if [view.parts[each].type for each in graph[k]] == ["Sum"]]
+        inputs = [k for k in compared if adder in nx.shortest_path(graph, k, end[0])[2:]] or inputs
+    return (inputs or sources)[:1]
+
+
 def _main_path(view: View, graph: nx.DiGraph, start: int, end: int) -> list[int]:
-    """The path to draw straight. It favours sums and blocks' first ports, and keeps out of reverse regions."""
+    """The path to draw straight. It favours memory, sums and blocks' first ports, and shuns reverse regions."""
     back = {k for group in view.root.descendants() if group.kind in ("reverse", "lag") for k in group.members}
     earlier_ports = Counter[int]()
+    # A chain of integrators is followed to its end, and not left by a tap.
+    integrators = {k for k, part in enumerate(view.parts) if part.type == "Integrator"}
+    chained = {link.source for link in view.links if {link.source, link.target} <= integrators}
     for link in view.links:
         length = (
             0.5
             if view.parts[link.target].look.shape in ("circle", "rounded")
             else 1 + 3 * earlier_ports[link.target]
         )
+        length += 20 * (link.source in chained and link.target not in integrators)
         graph.edges[link.source, link.target].setdefault("length", length + 99 * (link.target in back))
         earlier_ports[link.target] += 1
-    return list(nx.shortest_path(graph, start, end, "length"))
+    path = list(nx.shortest_path(graph, start, end, "length"))
+    memory = [
+        k for k, part in enumerate(view.parts) if part.type in ("Integrator", "UnitDelay") and k not in back
+    ]
+    if any(view.parts[k].type not in ("", "Gain", "Sum") for k in path):
+        return path
+    # A way of mere gains, such as the D of a state-space model, is a bypass.
+    there, onward = (
+        nx.shortest_path(graph, weight="length", **each) for each in ({"source": start}, {"target": end})
+    )
+    ways = [there[k] + onward[k][1:] for k in memory if k in there and k in onward]
+    return min((way for way in ways if len(set(way)) == len(way)), key=len, default=path)
+
+
+def side_inputs(view: View, links: list[Link]) -> set[int]:
+    """Constants, and further inputs such as a disturbance, that feed one circle. They may stand over or under it."""
+    uses = Counter(link.source for link in links)
+    main = _main_source(view, _wiring(view))
+    return {
+        link.source
+        for link in links
+        if view.parts[link.source].look.shape == "text" and uses[link.source] == 1 and link.source not in main
+        if view.parts[link.target].look.shape == "circle" or view.parts[link.source].kind == "block"
+    }
 
 
 def upright_nets(view: View, links: list[Link]) -> set[int]:
     """The nets that may leave a box vertically: those with one end, from a source or a box with several outputs."""
     ends, fed = Counter(link.net for link in links), {link.target for link in links}
     outlets = Counter(net.source for net in view.nets)
+    aside = side_inputs(view, links)
     return {
         link.net
         for link in links
         if ends[link.net] == 1
-        and view.parts[link.source].look.shape == "rectangle"
+        and (view.parts[link.source].look.shape == "rectangle" or link.source in aside)
         and (outlets[link.source] > 1 or link.source not in fed)
     }
 

@@ -30,15 +30,24 @@ class Router:
     """Routes links on a grid of tracks. Points are numbered row by row, so a step is ±1 or ± the grid's width."""
 
     def __init__(
-        self, view: View, cells: dict[int, Cell], facing: list[int], links: list[Link], lanes: int
+        self,
+        view: View,
+        cells: dict[int, Cell],
+        facing: list[int],
+        links: list[Link],
+        lanes: int,
+        capped: set[int],
     ) -> None:
         self._view, self._cells, self._facing, self._links = view, cells, facing, links
         self._inlets = Counter(link.target for link in links)
         self._outlets = Counter(source for source, _ in {(link.source, link.net) for link in links})
         self._upright = upright_nets(view, links)
-        self._work = 0
+        self._work, self._capped = 0, capped
+        # Which long adder, if any, lies in each cell.
+        self._adders = {cell: view.parts[k].continues for k, cell in cells.items()}
         self._reach = {
             k: max(self._inlets[k] // 2 * (view.parts[k].look.shape != "circle"), self._outlets[k] // 2)
+            * (view.parts[k].continues is None)
             for k in cells
         }
         self._slots: dict[int, int] = defaultdict(int)
@@ -79,6 +88,11 @@ class Router:
         for k, (_, row) in cells.items():
             for slot in range(-self._slots[row], self._slots[row] + 1):
                 self._empty[0][self._point(k, slot)] = self._empty[1][self._point(k, slot)] = _SHUT
+        for k in cells:
+            if (adder := view.parts[k].continues) is not None:
+                a, b = sorted((self._point(k, 0), self._point(adder, 0)))
+                for point in range(a, b, 1 if b - a < width else width):
+                    self._empty[0][point] = self._empty[1][point] = _SHUT
         standing = {link.source for link in links if link.net in self._upright}
         # The point before a port is kept for the wire that will use the port.
         for k in cells:
@@ -108,6 +122,16 @@ class Router:
     def _ports(self, part: int, leaving: bool, vertical: bool) -> list[tuple[int, int, float]]:
         """Where wires may meet a part: the point, the step away from it, and the cost of choosing it."""
         count = (self._outlets if leaving else self._inlets)[part]
+        (column, row), facing = self._cells[part], self._facing[part]
+        ends = {side: (self._point(part, side * self._slots[row]), side * self._width) for side in (1, -1)}
+        if abs(facing) > 1:
+            return [(*ends[facing // 2 if leaving else -facing // 2], 0.0)]
+        if (adder := self._adders[column, row]) is not None and count:
+            # A long adder takes wires on its long sides, but for where its output leaves.
+            lying = adder in (self._adders.get((column - 1, row)), self._adders.get((column + 1, row)))
+            sides = [1] if leaving else [] if lying else [-1] if adder == part else [-1, 1]
+            ports = [(self._point(part, 0), side, 0.0) for side in sides]
+            return ports or [(*ends[side], 0.0) for side in ((-1,) if adder == part else (-1, 1))]
         reach = min(count // 2, self._reach[part])
         step = self._facing[part] if leaving else -self._facing[part]
         # Many wires look best on both sides of the middle, and few at the middle itself.
@@ -118,9 +142,8 @@ class Router:
             if count
         ]
         if vertical:
-            slots = self._slots[self._cells[part][1]]
             ports += [
-                (self._point(part, side * slots), side * self._width, 0.1 + 0.6 * leaving) for side in (1, -1)
+                (*ends[side], 0.1 + 0.6 * leaving) for side in ((1,) if part in self._capped else (1, -1))
             ]
         return ports
 
@@ -135,6 +158,8 @@ class Router:
         def awkwardness(k: int) -> tuple[bool, int]:
             link = self._links[k]
             (x, y), (u, v) = self._cells[link.source], self._cells[link.target]
+            if abs(self._facing[link.source]) > 1 and x == u:
+                return False, abs(v - y)
             return y != v or (u - x) * self._facing[link.source] <= 0, abs(u - x) + abs(v - y)
 
         return self._lay(sorted(range(len(self._links)), key=awkwardness), {})
@@ -214,7 +239,7 @@ class Router:
         # Feedback belongs underneath.
         ceiling = 2 * min(self._cells[link.source][1], self._cells[link.target][1]) - 0.4
         # A wire that can go straight on should not double back to save a crossing.
-        onward = self._cells[link.source][0] < self._cells[link.target][0] and self._facing[link.target] > 0
+        onward = self._cells[link.source][0] < self._cells[link.target][0] and self._facing[link.target] == 1
         # An entry is (estimate, cost, point, the step that led there, the entry before). Step 0 is on the tree.
         heap: list[tuple[float, float, int, int, tuple[int, int] | None]] = []
         came: dict[tuple[int, int], tuple[int, int] | None] = {}

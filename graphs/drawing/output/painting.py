@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from estiblocks.graphs.drawing.scene import Bounds, Box, Branch, Label, Point, Scene, Wire
 
@@ -34,6 +34,11 @@ def _shades(reverse: str, horizon: str, iteration: str) -> dict[str, str]:
     return {"reverse": reverse, "lag": reverse, "horizon": horizon, "iteration": iteration}
 
 
+REGION_DASHES: dict[str, tuple[float, ...]] = {
+    "subsystem": (1.0, 2.0),
+    "iteration": (7.0, 2.5, 1.5, 2.5),
+    **dict.fromkeys(("reverse", "lag", "horizon"), (4.5, 2.5)),
+}
 THEMES = {
     "light": Theme(
         "#ffffff", "#000000", "#3f4652", "#c2261c", "#fdecea", _shades("#eceff6", "#ebf4ec", "#fbf5e6")
@@ -55,15 +60,22 @@ class Mark:
 
 
 def paint(scene: Scene, theme: Theme) -> Iterator[tuple[str, list[Mark]]]:
-    """The id and the marks of each region, wire and box, from the back to the front."""
+    """The id and the marks of each region, wire, box and entry of the legend, from the back to the front."""
     for k, region in enumerate(scene.regions):
-        dashes = {"subsystem": (1.0, 2.0), "iteration": (7.0, 2.5, 1.5, 2.5)}.get(region.kind, (4.5, 2.5))
+        dashes = REGION_DASHES[region.kind]
         outline = _rounded(region.bounds, 3 if region.kind == "subsystem" else 8)
         yield f"region-{k}", [Mark(outline, theme.faint, theme.shades.get(region.kind), 0.7, dashes)]
     for k, wire in enumerate(scene.wires):
         yield f"wire-{k}", _wire(wire, theme)
     for k, box in enumerate(scene.boxes):
         yield f"box-{k}", _box(box, theme)
+    for k, entry in enumerate(scene.legend):
+        left, top, right, bottom = entry.brackets
+        sides = [
+            _line((x + dx, top), (x, top), (x, bottom), (x + dx, bottom))
+            for x, dx in ((left, 3), (right, -3))
+        ]
+        yield f"legend-{k}", [Mark(side, theme.ink, None, 0.6) for side in sides if entry.rows]
 
 
 def _line(*points: Point, closed: bool = False) -> Outline:
@@ -92,7 +104,10 @@ def _box(box: Box, theme: Theme) -> list[Mark]:
     left, top, right, bottom = box.bounds
     if box.shape == "text":
         return []
-    if box.shape == "triangle":
+    if box.shape == "triangle" and box.vertical:
+        base, tip = (top, bottom)[:: box.facing]
+        outline = _line((left, base), ((left + right) / 2, tip), (right, base), closed=True)
+    elif box.shape == "triangle":
         base, tip = (left, right)[:: box.facing]
         outline = _line((base, top), (tip, (top + bottom) / 2), (base, bottom), closed=True)
     elif box.shape == "rectangle":
@@ -107,34 +122,39 @@ def _box(box: Box, theme: Theme) -> list[Mark]:
     return marks
 
 
+def strokes(wire: Wire) -> Iterator[tuple[Branch, list[Point]]]:
+    """Each branch's corners, from the last dot that a like branch has reached: a line drawn twice looks darker."""
+    reached: set[tuple[Point, bool, bool]] = set()
+    for branch in sorted(wire.branches, key=lambda each: (each.highlighted, not each.clock)):
+        points = [branch.points[0]]
+        for a, b in pairwise(branch.points):
+            on_run = (
+                dot for dot in wire.dots if min(a, b) <= dot <= max(a, b) and (a[0] == b[0] or dot[1] == a[1])
+            )
+            for dot in sorted(set(on_run) - {a}, reverse=b < a):
+                points = [dot] if (dot, branch.highlighted, branch.clock) in reached else points
+                reached.add((dot, branch.highlighted, branch.clock))
+            points.append(b)
+        yield branch, list(dict.fromkeys(points))
+
+
 def _wire(wire: Wire, theme: Theme) -> list[Mark]:
     marks = []
-    for highlighted in sorted({branch.highlighted for branch in wire.branches}):
+    for (highlighted, clock), alike in groupby(
+        strokes(wire), lambda each: (each[0].highlighted, each[0].clock)
+    ):
         ink = theme.accent if highlighted else theme.ink
-        width = (2.2 if wire.vector else 0.95) + 1.2 * highlighted
+        width = (2.2 if wire.vector and not clock else 0.95) + 1.2 * highlighted
         lines: Outline = []
         solids: Outline = []
-        # A line that is drawn twice looks darker, so each branch starts at the last dot that another has reached.
-        reached: dict[Point, None] = {}
-        for branch in (each for each in wire.branches if each.highlighted == highlighted):
+        for branch, points in alike:
             head, neck = _arrow(branch, 7 + width, 2.2 + 0.75 * width)
-            points = [branch.points[0]]
-            for a, b in pairwise((*branch.points[:-1], neck)):
-                on_run = (
-                    dot
-                    for dot in wire.dots
-                    if min(a, b) <= dot <= max(a, b) and (a[0] == b[0] or dot[1] == a[1])
-                )
-                for dot in sorted(set(on_run) - {a}, reverse=b < a):
-                    points = [dot] if dot in reached else points
-                    reached[dot] = None
-                points.append(b)
-            lines += _line(*dict.fromkeys(points))
+            lines += _line(*points[:-1], neck)
             solids += head
         radius = 1.8 + 0.7 * width
-        for x, y in reached:
+        for x, y in wire.dots:
             solids += _rounded((x - radius, y - radius, x + radius, y + radius), radius)
-        marks += [Mark(lines, ink, None, width), Mark(solids, None, ink)]
+        marks += [Mark(lines, ink, None, width, (1.0, 2.5) * clock), Mark(solids, None, ink)]
     return marks
 
 

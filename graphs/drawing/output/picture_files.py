@@ -38,7 +38,8 @@ def as_svg(scene: Scene, theme: Theme) -> str:
     return "\n".join(
         [
             '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" role="img" '
-            f'width="{width}pt" height="{height}pt" viewBox="0 0 {width} {height}">',
+            f'width="{_short(scene.width * scene.scale)}pt" height="{_short(scene.height * scene.scale)}pt" '
+            f'viewBox="0 0 {width} {height}">',
             f"<title>{_text(scene.title)}</title>",
             "<defs>",
             *(f'<path id="{name}" d="{data}"/>' for data, name in glyphs.items()),
@@ -118,10 +119,12 @@ def as_bytes(scene: Scene, theme: Theme, kind: str) -> bytes:
     from matplotlib.figure import Figure
     from matplotlib.transforms import Affine2D
 
-    width, height = scene.width / 72, scene.height / 72
+    width, height = scene.width * scene.scale / 72, scene.height * scene.scale / 72
     dpi = min(_DOTS_PER_INCH, math.sqrt(_MAX_PIXELS / (width * height)), _MAX_SIDE / max(width, height))
     figure = Figure(figsize=(width, height), facecolor=theme.paper)
-    points = Affine2D().scale(1 / 72, -1 / 72).translate(0, height) + figure.dpi_scale_trans
+    points = (
+        Affine2D().scale(scene.scale / 72, -scene.scale / 72).translate(0, height) + figure.dpi_scale_trans
+    )
     marks = [mark for _, each in paint(scene, theme) for mark in each]
     paths = [_path(mark.outline) for mark in marks]
     fills = [mark.fill or "none" for mark in marks]
@@ -130,7 +133,7 @@ def as_bytes(scene: Scene, theme: Theme, kind: str) -> bytes:
         if kind == "pdf":
             text, maths = label.text, isinstance(label.text, Math)
             options: Any = {
-                "fontproperties": font(label.size),
+                "fontproperties": font(label.size * scene.scale),
                 "color": theme.colour(label),
                 "parse_math": maths,
             }
@@ -144,7 +147,7 @@ def as_bytes(scene: Scene, theme: Theme, kind: str) -> bytes:
     if paths:
         styles: Any = {
             "edgecolors": [mark.stroke or "none" for mark in marks],
-            "linewidths": [mark.width for mark in marks],
+            "linewidths": [mark.width * scene.scale for mark in marks],
             "linestyles": [
                 (0, [d / mark.width for d in mark.dashes]) if mark.dashes else "solid" for mark in marks
             ],
@@ -176,7 +179,7 @@ def _path(outline: Outline) -> Path:
 def kind_of_picture(path: str | os.PathLike[str]) -> str:
     kind = PurePath(path).suffix.lower().removeprefix(".")
     require(
-        kind in ("svg", "png", "pdf", "dot"),
-        f"Cannot draw {path}. End its name with .svg, .png, .pdf or .dot.",
+        kind in ("svg", "png", "pdf", "tex", "dot"),
+        f"Cannot draw {path}. End its name with .svg, .png, .pdf, .tex or .dot.",
     )
     return kind

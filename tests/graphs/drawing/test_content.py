@@ -52,7 +52,7 @@ def test_only_a_subsystem_whose_states_are_all_reverse_is_shaded():
 
 
 def test_vectors_are_heavy_and_sampled_blocks_are_marked():
-    scene = arrange(chain(eb.Time(), eb.Gain([1, 2]), eb.UnitDelay(0.1), eb.Select(0)))
+    scene = arrange(chain(eb.Time(), eb.Gain([1, 2]), eb.SampleHold(0.1), eb.Select(0)))
     assert [wire.vector for wire in scene.wires] == [False, True, True, False]
     assert [box.path for box in scene.boxes if box.sampled] == [("b2",)]
 
@@ -194,3 +194,63 @@ def test_polynomials_and_names():
     assert polynomial([-1, 0, "a + 1", -2.5], "s", "").replace(" ", "") == r"{-}s^{3}+\left(a+1\right)s-2.5"
     assert [symbol(name) for name in ("omega2", "K", "plant")] == [r"\omega_{2}", "K", "plant"]
     assert not isinstance(symbol("plant"), eb.Math)
+
+
+def test_the_users_letters_and_a_legend_for_the_rest():
+    diagram = eb.Diagram()
+    A = np.array([[0, 1], [-2, -3]])
+    x_hat = diagram.add("x_hat", eb.Integrator(initial=[0, 0]))
+    e = diagram.input("r") - np.array([[1, 0]]) @ x_hat
+    x_hat.connect(A @ x_hat + np.array([[0], [7]]) @ e)
+    scene = arrange(diagram)
+    assert sorted(texts(scene, "signal")) == [r"\hat{x}", "e"]
+    assert {entry.head: entry.rows for entry in scene.legend} == {
+        "K_{1} =": (("1", "0"),),
+        "A =": (("0", "1"), ("{-}2", "{-}3")),
+        "K_{2} =": (("0",), ("7",)),
+    }
+    assert {"A", "K_{1}", "K_{2}"} <= set(texts(scene, "body"))
+    assert faults(scene) == []
+
+
+def test_a_subsystem_shows_the_name_that_it_was_given():
+    inner = chain(eb.Time())
+    inner.name = "First-order lag"
+    scene = arrange(wrapped(inner, "sensor"))
+    assert (texts(scene, "body")[0], texts(scene, "name")) == ("sensor", ["First-order lag"])
+
+
+def test_boxes_speak_of_their_wires_or_in_words():
+    diagram = eb.Diagram()
+    p, q = diagram.input("p"), diagram.input("q")
+    for k, signal in enumerate([p @ q, p[:30], p**3, (p + q) ** 3, np.hypot(p, q), (2 * p) @ q]):
+        diagram.output(f"y{k}", signal)
+    said = " ".join(texts(arrange(diagram), "body"))
+    for text in (r"p \cdot q", "Take entries 0 to 29", "p^{3}", r"(\cdot)^{3}", "{p}", "Matrix product"):
+        assert text in said
+
+
+@pytest.mark.parametrize("name", ["sampled-smoother", "kalman", "white-filter"])
+def test_y_is_not_drawn_into_a_riccati_generator(name):
+    diagram = eb.topology(name)
+    generators = {
+        (key,) for key, node in diagram.nodes.items() if isinstance(node.content, eb.SampledRiccati)
+    }
+
+    def into_generators(scene):
+        return [b for wire in scene.wires for b in wire.branches if scene.boxes[b.box].path in generators]
+
+    scene = arrange(diagram)
+    assert into_generators(scene) == []
+    assert sum("timed" in text for text in texts(scene, "name")) == len(generators) > 0
+    assert [branch.clock for branch in into_generators(arrange(diagram, simplify=False))] == [True] * len(
+        generators
+    )
+
+
+def test_a_wire_whose_values_are_read_is_never_a_clock():
+    diagram = eb.Diagram()
+    y = diagram.input("y")
+    diagram.output("held", diagram.add("late", eb.UnitDelay(), y))
+    diagram.output("missing", np.isnan(y))
+    assert [branch.clock for branch in arrange(diagram).wires[0].branches] == [False, False]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from schematics import crossings, faults, random_diagram, read_back, wiring, within
+from schematics import crossings, faults, intended, random_diagram, read_back, wiring, within
 
 import estiblocks as eb
 from estiblocks.blocks.library.previous_path import PreviousPath
@@ -22,7 +22,9 @@ def hasty(monkeypatch):
 def check(diagram, expand=False, **options):
     scene = arrange(diagram, expand=expand, **options)
     assert faults(scene) == []
-    assert read_back(scene) == wiring(diagram, expand)
+    assert read_back(scene) == (
+        wiring(diagram, expand) if options.get("simplify") is False else intended(scene)
+    )
     return scene
 
 
@@ -39,21 +41,21 @@ def middles(scene):
 @pytest.mark.parametrize("name", TOPOLOGIES)
 def test_every_topology_closed_and_opened(name, hasty):
     diagram = eb.topology(name)
-    check(diagram)
+    check(diagram, simplify=False)
     if any(isinstance(node.content, eb.Diagram) for node in diagram.nodes.values()):
         check(diagram, expand=True)
 
 
 @pytest.mark.parametrize("seed", range(16))
 def test_random_diagrams(seed, hasty):
-    check(random_diagram(seed, 3 + seed % 15), expand=bool(seed % 2))
+    check(random_diagram(seed, 3 + seed % 15), expand=bool(seed % 2), simplify=seed % 4 > 1)
 
 
 @pytest.mark.parametrize(("seed", "size"), [*((seed, 4 + 3 * seed) for seed in range(8)), (8, 100)])
 def test_random_diagrams_with_the_routing_of_large_ones(seed, size, monkeypatch):
     monkeypatch.setattr(search, "_ANNEALED", 0)
     monkeypatch.setattr(search, "_SEARCHED", 0)
-    check(random_diagram(seed, size), expand=bool(seed % 2))
+    check(random_diagram(seed, size), expand=bool(seed % 2), simplify=False)
 
 
 def test_the_checks_can_fail():
