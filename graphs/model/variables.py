@@ -43,7 +43,7 @@ class Borrowed:
         self._lend(name, meaning, None, "")
 
     def name_wire(self, signal: Any, node: Any) -> None:
-        if node.signal is None and node.label is None and signal.block.startswith("_"):
+        if node.signal is None and signal.block.startswith("_"):
             name = next((name for name, each in _variables(type(signal)) if each is signal), None)
             if name is not None and self._lend(name, signal.block, node, "signal"):
                 node.signal = name

@@ -33,7 +33,7 @@ def test_an_unfinished_file_is_drawn(cli):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("filter --out x.jpg", ".svg, .png, .pdf or .dot"),
+        ("filter --out x.jpg", ".svg, .png, .pdf, .tex or .dot"),
         ("filtre --out x.svg", "Did you mean 'filter'"),
         ("filter --out missing/x.svg", "folder does not exist"),
         ("filter --out x.svg --set alpah=1", "Did you mean 'alpha'"),

@@ -109,7 +109,8 @@ def _best(
     cells = layered(view, flow, view.root, hanging, hints)
     flow = replace(flow, facing=[(fixed or {}).get(k, way) for k, way in enumerate(flow.facing)])
     tables = [(0.0, squeezed(cells), flow.facing)]
-    if links and len(links) <= _ANNEALED and len(cells) <= _ANNEALED:
+    is_one_ladder = fixed is not None and len(bodies[0]) == len(cells)
+    if links and not is_one_ladder and len(links) <= _ANNEALED and len(cells) <= _ANNEALED:
         annealer = Annealer(view, flow, links, cells, bodies, capped, room)
         loose = len(cells) - sum(len(body) - 1 for body in bodies)
         budget = _EFFORT // (len(links) + 10)
