@@ -127,6 +127,7 @@ from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.graphs.topologies.paths import most_probable_path, separation
+from estiblocks.runner import export as _export  # noqa: F401
 from estiblocks.runner.ensemble.ensemble_result import Ensemble
 from estiblocks.runner.ensemble.ensembles import ensemble
 from estiblocks.runner.result import Convergence, Event, Result

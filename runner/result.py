@@ -143,3 +143,10 @@ def columns_of(name: str, values: Array) -> dict[str, Array]:
     if values.ndim == 1:
         return {name: values}
     return {f"{name}[{','.join(map(str, at))}]": values[:, *at] for at in np.ndindex(values.shape[1:])}
+
+
+def text_cell(text: str) -> str:
+    """Text as a cell of CSV."""
+    # A spreadsheet would run text that starts like a formula.
+    text = "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\r\n\t') else text

@@ -102,7 +102,7 @@ def test_every_command_and_flag_is_documented():
         flags = {
             f for each in command.params for f in (*each.opts, *each.secondary_opts) if f.startswith("--")
         }
-        assert set(re.findall(r"--[a-z-]+", usage)) == flags
+        assert set(re.findall(r"--[a-z0-9-]+", usage)) == flags
 
 
 def test_the_limits_are_the_documented_ones():

@@ -8,12 +8,13 @@ from estiblocks.blocks.core.block import Value
 from estiblocks.blocks.core.parameters import require, require_covariance
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.blocks.symbolic.operations import rearrange
+from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, ROUNDING, TINY
 
 # In the Kalman-Bucy estimators, the variance that stands for a diffuse state, and the one from which a variance counts
 # as infinite.
 DIFFUSE = 2.0**600
-INFINITE = 2.0**300
+INFINITE = Threshold(2.0**300, 2.0**100)
 
 
 def symmetrised(matrix: Value) -> Value:

@@ -14,17 +14,23 @@ from estiblocks.blocks.core.parameters import require, require_positive
 from estiblocks.blocks.estimation.likelihood import log_density
 from estiblocks.blocks.library.matrices import LOG_OF_ZERO
 from estiblocks.blocks.symbolic.operations import rarely
+from estiblocks.blocks.symbolic.precision import Threshold
 
 # Certainty as finite log-odds, to which evidence can be added without ever making inf − inf.
-_CERTAIN = 1e300
-_TINY = 1e-300
+_CERTAIN = Threshold(1e300, 1e30)
+_TINY = Threshold(1e-300, 1e-37)
 # Within this of 0, log-odds can be carried as odds: the product of two is still far from overflow.
-_ORDINARY = 230.0
+_ORDINARY = Threshold(230.0, 40.0)
+_LEAST_ODDS, _MOST_ODDS = (
+    Threshold(math.exp(each), math.exp(each.single)) for each in (-_ORDINARY, _ORDINARY)
+)
+# exp overflows just beyond this.
+_LARGEST_POWER = Threshold(700.0, 87.0)
 
 
 def _probabilities(log_odds: Value) -> tuple[Value, Value]:
     """P(high) and P(low), each to full relative precision, from one exp."""
-    odds = np.exp(np.minimum(log_odds, 700.0))
+    odds = np.exp(np.minimum(log_odds, _LARGEST_POWER))
     return odds / (1 + odds), 1 / (1 + odds)
 
 
@@ -33,7 +39,7 @@ def _carried(log_odds: Value, stay_high: Value, from_low: Value, from_high: Valu
     high, size = log_odds > 0, abs(log_odds)
     stays, joins = np.where(high, stay_high, stay_low), np.where(high, from_low, from_high)
     leaves, other = np.where(high, from_high, from_low), np.where(high, stay_low, stay_high)
-    rest = np.exp(-np.minimum(size, 700.0))
+    rest = np.exp(-np.minimum(size, _LARGEST_POWER))
     # Where nothing leaves the likelier level, as between repeated stamps, e^−|l| is taken out of the log.
     closed = np.equal(leaves, 0)
     ratio = (stays + joins * rest) / np.where(closed, other, leaves + other * rest)
@@ -58,7 +64,7 @@ def _unpacked(odds: Value) -> Value:
 
 def _checked(odds: Value, ordinary: Value, log_odds: Value) -> Value:
     """`ordinary`, which was computed from `odds`, unless either is extreme; in that case `log_odds`, encoded."""
-    usable = (odds > 0) * (ordinary > math.exp(-_ORDINARY)) * (ordinary < math.exp(_ORDINARY))
+    usable = (odds > 0) * (ordinary > _LEAST_ODDS) * (ordinary < _MOST_ODDS)
     return rarely(usable == 0, _packed(log_odds), ordinary)
 
 
@@ -254,7 +260,7 @@ class TwoStateEstimate(_Levels):
         if not self.from_odds:
             return self._moments(_probabilities(inputs[0]))
         past, future = inputs
-        extreme = np.exp(np.minimum(_unpacked(past) + _unpacked(future), 700.0))
+        extreme = np.exp(np.minimum(_unpacked(past) + _unpacked(future), _LARGEST_POWER))
         odds = rarely((past < 0) + (future < 0), extreme, past * future)
         return self._moments((odds / (1 + odds), 1 / (1 + odds)))
 
@@ -306,7 +312,7 @@ class TwoStateLikelihood(_NoisyLevels, Sampled):
         # p(y) = p(y | s)·P(s)/P(s | y) for either level s; for the likelier one nothing cancels.
         updated = predicted + self._evidence(y)
         high = updated > 0
-        after, before = (1 + np.exp(-np.minimum(abs(each), 700.0)) for each in (updated, predicted))
+        after, before = (1 + np.exp(-np.minimum(abs(each), _LARGEST_POWER)) for each in (updated, predicted))
         surprise = np.maximum(np.where(high, -predicted, predicted), 0.0)
         term = log_density(y - np.where(high, self.high, self.low), self.noise, after / before) - surprise
         return x + np.where(np.isnan(y), 0.0, term)

@@ -21,6 +21,7 @@ from estiblocks.blocks.estimation.covariances import (
 )
 from estiblocks.blocks.estimation.model_algebra import repeated, square, transition, vector
 from estiblocks.blocks.symbolic.operations import OperandError, describe
+from estiblocks.blocks.symbolic.precision import EPSILON
 
 
 def _split(x: Value, covariance: Value) -> tuple[Value, Value, Value]:
@@ -66,7 +67,7 @@ class Posterior(Block):
         terms = np.zeros(len(x))
         if self.smoothed:
             terms = np.sum((abs(P) @ abs(inputs[1] if root is None else inputs[1][0])) * abs(P), axis=1)
-        rounding = np.finfo(float).eps * terms
+        rounding = EPSILON * terms
         if self.smoothed and root is None:
             # The variances have a route of their own, so that recording them alone saves a product.
             variance = np.maximum(np.diagonal(P) - np.sum((P @ inputs[1]) * P, axis=1), 0.0)

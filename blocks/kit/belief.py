@@ -30,11 +30,12 @@ from estiblocks.blocks.kit.square_root import (
     whitened_rows,
 )
 from estiblocks.blocks.symbolic.operations import OperandError, describe, lift, rarely
+from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, ROUNDING, TINY
 
 LOG_2PI = math.log(2 * math.pi)
 # Folding δ in magnifies rounding by at most the root of this ratio of variances.
-_WELL_DETERMINED = 1e8
+_WELL_DETERMINED = Threshold(1e8, 1e4)
 
 
 class Start(NamedTuple):
@@ -207,7 +208,7 @@ def standardised(gain: Gain, residual: Value, terms: Value) -> tuple[Value, Valu
     An entry is NaN if it fixes a diffuse direction or was known beforehand, and infinite if it contradicts that.
     """
     whitened = gain.whitening @ residual
-    contradicts = gain.known * (abs(whitened) > 1e-8 * (abs(gain.whitening) @ terms))
+    contradicts = gain.known * (abs(whitened) > Threshold(1e-8, 1e-3) * (abs(gain.whitening) @ terms))
 
     def with_special(filler: float) -> Value:
         special = np.where(

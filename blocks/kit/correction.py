@@ -61,6 +61,7 @@ from estiblocks.blocks.symbolic.operations import (
     take,
     variable,
 )
+from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.triangular import TINY
 
 _MOST_ITERATIONS = 200
@@ -288,7 +289,7 @@ class Innovation(Sensing, Sampled):
             residual + linear.slope @ (belief.x - belief.unpacked().anchor) if belief.has_start else residual
         )
         after = observed(belief, *_without(np.isnan(y), linear.slope, linear.noise, residual, at_anchor))
-        step, spread = after.x - point, np.sqrt(after.belief.variance()) + 1e-5 * abs(point)
+        step, spread = after.x - point, np.sqrt(after.belief.variance()) + Threshold(1e-5, 1e-2) * abs(point)
         length = np.max(np.where(step == 0, 0.0, abs(step) / spread))
         damping = np.where(
             length < last_length, np.minimum(1.2 * damping, 1.0), np.maximum(damping / 2, 2.0**-6)
@@ -298,7 +299,7 @@ class Innovation(Sensing, Sampled):
             state,
             np.hstack([belief.x, math.inf, 1.0, 0.0]),
             following,
-            1 - (length > 1e-10) * (count < _MOST_ITERATIONS),
+            1 - (length > Threshold(1e-10, 1e-4)) * (count < _MOST_ITERATIONS),
         )
         message = (
             "its iteration did not settle {when}. Give a better x0, or use the extended or unscented method."

@@ -10,6 +10,7 @@ from estiblocks.blocks.kit.square_root import root_of
 from estiblocks.blocks.symbolic.differentiate import jacobian
 from estiblocks.blocks.symbolic.expression import Expr, substitute
 from estiblocks.blocks.symbolic.operations import iterate, lift, split, take, variable
+from estiblocks.blocks.symbolic.precision import Threshold
 
 # Dormand and Prince's 5(4) pair. The last stage is taken at the result.
 _STAGES = np.array(
@@ -24,7 +25,7 @@ _STAGES = np.array(
     ]
 )
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-_TOLERANCE, _SHORTEST, MOST_STEPS = 1e-10, 1e-12, 1_000_000
+_TOLERANCE, _SHORTEST, MOST_STEPS = Threshold(1e-10, 1e-6), Threshold(1e-12, 1e-6), 1_000_000
 
 
 def _integrated(

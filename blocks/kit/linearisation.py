@@ -15,6 +15,7 @@ from estiblocks.blocks.kit.model_terms import wrapped_at
 from estiblocks.blocks.kit.square_root import cleaned, lower_inverse, triangular_root
 from estiblocks.blocks.symbolic.differentiate import jacobian
 from estiblocks.blocks.symbolic.expression import Expr, substitute
+from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.roots import is_affine
 
 METHODS = ("extended", "unscented", "iterated")
@@ -87,9 +88,9 @@ def by_sigma_points(function: Map, mean: Value, root: Value, sigma_points: Value
     tangent = np.where(np.isfinite(tangent), tangent, 0.0)
     terms = (abs(centre)[:, None] + abs(ahead) + (abs(tangent) @ abs(mean))[:, None]) / reach
     slope = tangent + cleaned(
-        (ahead - behind) / (2 * reach) - tangent @ root, terms, rounding=1e-15
+        (ahead - behind) / (2 * reach) - tangent @ root, terms, rounding=Threshold(1e-15, 5e-7)
     ) @ lower_inverse(root)
-    bends = cleaned((ahead + behind) / (2 * reach), terms, rounding=1e-15)
+    bends = cleaned((ahead + behind) / (2 * reach), terms, rounding=Threshold(1e-15, 5e-7))
     total = bends @ np.ones(n)
     # The weight of the centre point may be negative. Spread over the n bends like this, it leaves a real root.
     spread = (np.sqrt(1 + n * (beta - alpha * alpha) / (reach * reach)) - 1) / n

@@ -29,9 +29,10 @@ from estiblocks.blocks.kit.square_root import (
 )
 from estiblocks.blocks.library.matrices import Chain
 from estiblocks.blocks.symbolic.operations import OperandError, describe
+from estiblocks.blocks.symbolic.precision import Threshold
 
 # An equation whose entries pass this is taken as exact and scaled down, before its squares overflow.
-_ALMOST_EXACT = 1e135
+_ALMOST_EXACT = Threshold(1e135, 1e15)
 
 
 def _block_diagonal(blocks: list[Value]) -> Value:

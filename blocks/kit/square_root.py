@@ -14,11 +14,12 @@ from estiblocks.blocks.core.block import Value
 from estiblocks.blocks.estimation import covariances
 from estiblocks.blocks.symbolic import triangular as routines
 from estiblocks.blocks.symbolic.operations import cached, lift, rarely, triangular
+from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, ROUNDING
 
 _Values = TypeVar("_Values", bound=tuple[Any, ...])
 # A recursion whose step is below this share of its size has reached its steady state, to rounding.
-_STEADY = 2.0**-45
+_STEADY = Threshold(2.0**-45, 0.0)
 
 
 def _like(values: _Values, items: Sequence[Any]) -> _Values:

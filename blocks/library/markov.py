@@ -7,8 +7,9 @@ import numpy as np
 from estiblocks.blocks.core.block import Continuous, Value
 from estiblocks.blocks.core.parameters import Parameter, require, require_choice, require_positive
 from estiblocks.blocks.symbolic.operations import lift
+from estiblocks.blocks.symbolic.precision import Threshold
 
-_NEVER = 1e300
+_NEVER = Threshold(1e300, 1e30)
 
 
 class _Chain(Continuous):

@@ -10,9 +10,10 @@ from estiblocks.blocks.core.block import Block, Sampled, Value
 from estiblocks.blocks.core.parameters import Table, require
 from estiblocks.blocks.library.arithmetic import ManyInputs
 from estiblocks.blocks.symbolic.operations import OperandError, describe, solve
+from estiblocks.blocks.symbolic.precision import Threshold
 
 # Stands for ln 0. It is finite, so that sums and differences of it are never NaN.
-LOG_OF_ZERO = -1e300
+LOG_OF_ZERO = Threshold(-1e300, -1e30)
 
 
 class Stack(ManyInputs):

@@ -14,8 +14,7 @@ from estiblocks.blocks.symbolic import matrix_functions, reductions, tables
 from estiblocks.blocks.symbolic.expression import NUMPY_FUNCTIONS, Expr
 from estiblocks.blocks.symbolic.moving import MOVING, indexed, moving_rule
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE, broadcast, elementwise, lift
-
-_LARGEST = np.finfo(float).max
+from estiblocks.blocks.symbolic.precision import LARGEST
 
 
 def _where(condition: Any, x: Any, y: Any) -> Any:
@@ -46,7 +45,7 @@ def _skipping_nan(op: str) -> Callable[..., Any]:
     return lambda a, b: _where(np.isnan(a), b, _where(np.isnan(b), a, elementwise(op, a, b)))
 
 
-def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = _LARGEST, neginf: Any = -_LARGEST) -> Any:
+def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = LARGEST, neginf: Any = -LARGEST) -> Any:
     return _where(np.isnan(x), nan, _where(x == np.inf, posinf, _where(x == -np.inf, neginf, x)))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from estiblocks.blocks.symbolic.differentiate import jacobian, term_sizes
 from estiblocks.blocks.symbolic.expression import Expr, leaves, substitute, walk
 from estiblocks.blocks.symbolic.operations import iterate, lift, solve, split, take, variable
+from estiblocks.blocks.symbolic.precision import EPSILON, Threshold
 
 # The evaluations from one starting point, and the points that are tried after the user's guess, as offsets from it.
 _EVALUATIONS, _RESTARTS = 200, (1.0, -1.0, 100.0, -100.0)
 # With an inverse Jacobian this large, 1 − loop gain is only rounding.
-_SINGULAR = 1e14
+_SINGULAR = Threshold(1e14, 1e6)
 
 
 class FixedPoint(NamedTuple):
@@ -89,9 +90,9 @@ def _newton(z: Expr, residual: Any, slope: Expr, guess: Any) -> tuple[Any, Any]:
     )
     newton = solve(substitute(slope, at_trial), error)
     size = np.sum(abs(error))
-    converged = np.all(
-        abs(error) <= 4 * np.finfo(float).eps * np.where(np.isfinite(sizes), sizes, 0.0)
-    ) * np.isfinite(size)
+    converged = np.all(abs(error) <= 4 * EPSILON * np.where(np.isfinite(sizes), sizes, 0.0)) * np.isfinite(
+        size
+    )
     # A step is kept if it lowers the residual. Otherwise half of it is tried.
     better = (size < least) * np.all(np.isfinite(newton))
     best, step, least = (

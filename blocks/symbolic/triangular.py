@@ -7,11 +7,15 @@ and `math`, and all take the same arguments: two inputs, the result, scratch spa
 import math
 from typing import Any
 
+from estiblocks.blocks.symbolic.precision import Threshold
+
 # A smaller entry counts as zero, because its square would underflow.
-TINY = 1e-150
+TINY = Threshold(1e-150, 1e-18)
 # A result below this share of the terms that made it is rounding error. As shares, these hold in any units. The limit
 # is looser where the weight is infinite, since any rounding that stayed there would outweigh all else.
-ROUNDING, EXACT_ROUNDING = 1e-13, 1e-11
+ROUNDING, EXACT_ROUNDING = Threshold(1e-13, 2e-6), Threshold(1e-11, 2e-5)
+# How far a matrix may be from a covariance, as a share of its entries' size.
+ASYMMETRY = Threshold(1e-6, 1e-4)
 
 
 def triangularise(rows: Any, settings: Any, out: Any, work: Any, n: int, width: int) -> None:
@@ -82,7 +86,7 @@ def cholesky(matrix: Any, unused: Any, out: Any, work: Any, n: int, width: int) 
             rest = matrix[i * n + k]
             for j in range(k):
                 rest -= out[i * n + j] * out[k * n + j]
-            allowed = 1e-6 * math.sqrt(abs(matrix[i * n + i])) * math.sqrt(abs(matrix[k * n + k]))
+            allowed = ASYMMETRY * math.sqrt(abs(matrix[i * n + i])) * math.sqrt(abs(matrix[k * n + k]))
             is_covariance = is_covariance and abs(matrix[i * n + k] - matrix[k * n + i]) <= allowed
             if i == k and rest > ROUNDING * abs(matrix[k * n + k]):
                 out[k * n + k] = math.sqrt(rest)

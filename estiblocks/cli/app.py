@@ -16,6 +16,7 @@ from estiblocks.cli.commands import (
     estimate,
     explain,
     explore,
+    export,
     lessons,
     listing,
     reproduce,
@@ -59,6 +60,7 @@ app.command("draw")(draw.command)
 app.command("lessons")(lessons.command)
 app.command("explain")(explain.command)
 app.command("explore")(explore.command)
+app.command("export")(export.command)
 app.command("reproduce")(reproduce.command)
 
 

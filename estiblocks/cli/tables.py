@@ -10,6 +10,7 @@ import orjson
 
 from estiblocks.blocks.errors import FileError
 from estiblocks.graphs.files.atomic import atomic_write
+from estiblocks.runner.result import text_cell
 
 _CELLS_AT_ONCE = 200_000
 
@@ -30,7 +31,7 @@ def write_csv(columns: Sequence[tuple[str, Any]], out: Path | None) -> None:
 
 
 def _chunks(columns: Sequence[tuple[str, Any]]) -> Iterator[str]:
-    yield ",".join(_text_cell(name) for name, _ in columns) + "\n"
+    yield ",".join(text_cell(name) for name, _ in columns) + "\n"
     prepared = [
         _coarsest_dates(values) if values.dtype.kind == "M" else (values, False) for _, values in columns
     ]
@@ -60,10 +61,4 @@ def _cells(values: Any, zoned: bool) -> list[str]:
         for k in np.flatnonzero(~np.isfinite(values)).tolist():
             cells[k] = repr(float(values[k]))
         return cells
-    return list(map(_text_cell if values.dtype.kind in "UO" else repr, values.tolist()))
-
-
-def _text_cell(text: str) -> str:
-    # A spreadsheet would run text that starts like a formula.
-    text = "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\r\n\t') else text
+    return list(map(text_cell if values.dtype.kind in "UO" else repr, values.tolist()))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import keyword
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from estiblocks.blocks.core.block import Block, formulas, resolved, with_values
@@ -22,6 +23,8 @@ from estiblocks.graphs.model.variables import Borrowed, users_frame
 
 # A wire's source within one diagram: a node's name and one of its outputs.
 Source = tuple[str, str]
+# What writes a diagram in another language. The runner, which lies above this package, enters its exporter here.
+EXPORTERS: dict[str, Callable[..., list[Path]]] = {}
 
 
 @dataclass(frozen=True)
@@ -323,6 +326,46 @@ class Diagram:
             The file to write. It appears whole or not at all.
         """
         _conveniences().save(self, path)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        name: str | None = None,
+        *,
+        float32: bool = False,
+        step: float | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        shapes: Mapping[str, int | tuple[int, ...]] | None = None,
+        seed: int = 0,
+    ) -> list[Path]:
+        """Write the diagram as C99 that needs no heap and no library but libm: NAME.h, NAME.c and an example main.c.
+
+        The diagram must be able to run live. docs/export.md describes the code.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be. Only files of an earlier export are replaced.
+        name : str, optional
+            The files' name, and the prefix of the types and functions. By default it follows from the diagram's.
+        float32 : bool
+            Whether to compute in single precision.
+        step : float, optional
+            RK4's step for continuous blocks. Without it, the step is chosen by its error.
+        parameters : dict, optional
+            Overrides of named parameters or of blocks' own, as for `run`.
+        shapes : dict, optional
+            The shape of an input's samples, by its name. By default the smallest that fits, except that an input
+            which is added to a vector is one too.
+        seed : int
+            Picks the noise, as for `run`.
+
+        Returns
+        -------
+        list of Path
+            The header, the source file and the example program.
+        """
+        return EXPORTERS["c"](self, folder, name, float32, step, parameters, shapes, seed)
 
     def _insert(self, name: str, node: Node) -> Signal:
         if not isinstance(name, str) or not name:

@@ -82,8 +82,11 @@ _LATCHED = ("less", "less_equal", "floor", "floor_divide", "rint")
 
 
 class Program:
-    def __init__(self, analysis: Analysis, plan: PassPlan, locate_all: bool) -> None:
-        """With `locate_all`, conditions that only recorded signals depend on are located too."""
+    def __init__(self, analysis: Analysis, plan: PassPlan, locate_all: bool, hoists: bool = True) -> None:
+        """With `locate_all`, conditions that only recorded signals depend on are located too.
+
+        Without `hoists`, the functions keep the leaves of parameters, and nothing is `fixed`.
+        """
         self.analysis, self.plan = analysis, plan
         self.places = places = PassMemory(analysis, plan)
         self.memory = places.memory
@@ -105,7 +108,7 @@ class Program:
         self._build_flow(locate_all)
         self._build_instant()
         self._build_start()
-        for name in self.functions:
+        for name in self.functions if hoists else ():
             self.functions[name] = self._with_fixed_places(self.functions[name])
         self.memory.place("direction", (places.x.size,))
 

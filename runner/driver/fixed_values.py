@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.keys import NamedKey, ParameterKey, SeedKey
+from estiblocks.blocks.core.keys import BlockPath, NamedKey, ParameterKey, SeedKey
 from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Array, Expr, leaves
 from estiblocks.graphs.analysis.flatten import Flat
@@ -26,6 +26,12 @@ def fixed_values(
     return evaluate(wanted, known)
 
 
+def seed_of(path: BlockPath, seed: int, run_number: int) -> int:
+    """The key of a block's noise. It has 53 bits, so that a float holds it exactly."""
+    identity = json.dumps([seed, run_number, path])
+    return int.from_bytes(hashlib.blake2b(identity.encode(), digest_size=8).digest(), "big") >> 11
+
+
 def _leaf_value(key: object, flat: Flat, settings: Settings, calendar: Calendar, run_number: int) -> Any:
     match key:
         case ParameterKey(path, name):
@@ -33,9 +39,7 @@ def _leaf_value(key: object, flat: Flat, settings: Settings, calendar: Calendar,
         case NamedKey(path, name):
             return flat.parts[path].block._named[name]
         case SeedKey(path):
-            identity = json.dumps([settings.seed, run_number, path])
-            # 53 bits, so that a float holds it exactly.
-            return int.from_bytes(hashlib.blake2b(identity.encode(), digest_size=8).digest(), "big") >> 11
+            return seed_of(path, settings.seed, run_number)
         case ClockKey(clock):
             ticks = calendar.ticks[clock]
             assert isinstance(ticks, PeriodicTicks)

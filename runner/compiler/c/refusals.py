@@ -1,0 +1,62 @@
+"""What cannot become C, and what to do instead."""
+
+from collections.abc import Collection
+
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.errors import WiringError
+from estiblocks.graphs.analysis.analyse import Analysis
+from estiblocks.graphs.analysis.passes import direction_of
+from estiblocks.runner.compiler.program import Program
+
+
+class ExportError(WiringError):
+    """A block cannot be exported."""
+
+
+def require_live(analysis: Analysis, inputs: Collection[BlockPath]) -> None:
+    flat = analysis.flat
+    for each in analysis.passes:
+        if each.iteration:
+            raise ExportError(
+                f"{flat.title(each.iteration[0])}: it iterates over the whole record, so it cannot be exported. Use a "
+                "filter, or a smoother with a fixed lag."
+            )
+    for each in analysis.passes:
+        for path in each.paths:
+            if direction_of(flat, path) == "reverse" and not each.excursion:
+                raise ExportError(
+                    f"{flat.title(path)}: it runs in reverse over the whole record, so it cannot be exported. Give it "
+                    "a fixed lag, as kalman_smoother(model, lag) and Diagram.excursion do, or use a filter."
+                )
+            if path in inputs and each.excursion and each.excursion.kind == "horizon":
+                raise ExportError(
+                    f"{flat.title(path)}: a horizon cannot see an input's future. Take it out of the excursion."
+                )
+
+
+def has_own_events(program: Program) -> bool:
+    """Whether anything happens in the pass between the instants that it is given."""
+    return program.flows or bool(program.places.timers)
+
+
+def require_bounded_history(programs: list[Program]) -> None:
+    """Exported code remembers the past of the first pass alone, and delays only signals that are held."""
+    for number, program in enumerate(programs):
+        plan, flat = program.plan, program.analysis.flat
+        is_lag = plan.sign < 0
+        for tape in plan.reads:
+            if tape.delay and (number or tape.flowing):
+                problem = (
+                    "follows or is in an excursion" if number else "delays a signal that changes continuously"
+                )
+                remedy = "Use a UnitDelay with a period" if number else "Put a SampleHold before it"
+                raise ExportError(
+                    f"{flat.title(tape.delay)}: it {problem}, so it cannot be exported. {remedy}."
+                )
+            is_held = programs[tape.writer].plan.pass_.excursion is not None
+            if tape.writer and (is_lag or (has_own_events(program) and not plan.looks_ahead and not is_held)):
+                raise ExportError(
+                    f"{flat.title(plan.pass_.paths[0])}: it needs the past of {flat.title(tape.ports[0][0])}, which "
+                    "follows from an earlier excursion. Export the two stages as two diagrams, and feed one from the "
+                    "other."
+                )
