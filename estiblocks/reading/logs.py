@@ -22,7 +22,7 @@ from estiblocks.reading.table import Table, require_width
 _STAMP = re.compile(
     rf" *(?P<bracket>\[)?(?:(?P<date>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|(?P<yearless>{cells.YEARLESS}))[T ]+)?"
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\.\d+|,\d{3}(?=[] ]))?(?: ?[AP]M| ?[ap]m(?! ?[:=]))?(?:Z|[-+]\d\d:?\d\d)?)"
-    rf"(?: (?P<zone>{ZONE_NAMES}|[-+][01]\d:?(?:00|30|45))(?(bracket)|(?= +[^\s:=])))?"
+    rf"(?: (?P<zone>{ZONE_NAMES}|(?(date)[-+][01]\d:?(?:00|30|45)|Z))(?(bracket)|(?= +[^\s:=])))?"
     r"(?(bracket)\]|(?![\w.]|:\d))(?:[ \t]*(?P<arrow>->|>|→)|[:,;])?[ \t]*"
 )
 # Before "=" a name is one word, unless blanks set the sign apart. The hour in "Jan 2 11:30" ends no name.

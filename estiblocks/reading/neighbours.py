@@ -69,13 +69,28 @@ def _cells(table: Table, k: int) -> Any:
     return np.array(list(map(cells.tidy, found)), object)[codes]
 
 
+def _mostly(table: Table, k: int, marks: set[str], share: float) -> bool:
+    """Whether the marks fill the column's top. A few bad cells must not hide what a column is."""
+    top = list(filter(None, map(cells.tidy, table.raw(k)[:1000]))) if marks else []
+    return sum(cell in marks for cell in top) > share * len(top)
+
+
 def signed(table: Table, k: int, values: Array, options: ReadOptions) -> tuple[Array, list[int]]:
     """Column k's values with the signs from a column beside it, and that column."""
     if "-" in options.missing or (values < 0).any():
         return values, []
     for j in (k - 1, k + 1):
         marks = _marks(table, j)
-        if "-" not in marks or not marks <= {"+", "-", ""}:
+        if 0 <= j < len(table.names) and _SIGN_NAME.fullmatch(cells.bare(table.names[j])) and not marks:
+            factors = table.numbers(j)[0]
+            if (np.abs(factors) == 1).all() and (factors < 0).any():
+                raise table.fault(
+                    int(factors.argmin()),
+                    j,
+                    f"may be the sign of {table.label(k)}. If so, write + and -; if not, give --missing=-.",
+                )
+        bad = marks - {"+", "-", ""}
+        if "-" not in marks or (bad and not ("+" in marks and _mostly(table, j, {"+", "-"}, 0.5))):
             continue
         name = table.names[j]
         called_sign = bool(_SIGN_NAME.fullmatch(cells.bare(name))) or name in ("+/-", "±")
@@ -85,6 +100,8 @@ def signed(table: Table, k: int, values: Array, options: ReadOptions) -> tuple[A
             continue
         minus = _cells(table, j) == "-"
         if called_sign or (not name and "+" in marks):
+            if (odd := np.isin(_cells(table, j), list(bad)) & ~np.isnan(values)).any():
+                raise table.fault(int(odd.argmax()), j, "is no sign. Write + or -.")
             table.note += f" The signs of {table.label(k)} are in {table.label(j)}."
             return np.where(minus, -values, values), [j]
         if marks == {"-"} and j and table.kind(j - 1) in ("date", "clock"):
@@ -104,13 +121,12 @@ def refuse_other_meanings(table: Table, k: int, values: Array, free: list[int]) 
     present = ~np.isnan(values)
     for j in free:
         called_unit = cells.bare(table.names[j]) in ("unit", "units", "uom", "einheit", "unit of measurement")
-        # A column of units belongs to the numbers before it.
-        own = j == k + 1 or (
-            called_unit and all(table.kind(i) != "number" for i in range(k + 1, j)) and j > k
-        )
+        # A column of units belongs to the numbers before it, or else to the next.
+        rivals = range(k + 1, j) if j > k else range(j - 1, k)
+        own = j == k + 1 or (called_unit and not any(i in free and table.kind(i) == "number" for i in rivals))
         if not (own or j == k - 1) or not (marks := _marks(table, j) - {"", "-"}):
             continue
-        scales = all(cells.is_unit(mark) or mark in ("C", "F") for mark in marks)
+        scales = 2 * sum(cells.is_unit(mark) or mark in ("C", "F") for mark in marks) > len(marks)
         # Single capitals are more often flags than units.
         scales = scales and (
             marks == {"C", "F"} or not all(len(mark) == 1 and mark.isupper() for mark in marks)
@@ -120,7 +136,7 @@ def refuse_other_meanings(table: Table, k: int, values: Array, free: list[int]) 
             column = _cells(table, j)
             odd = present & np.isin(column, list(marks - {"="}))
             usual, complaint = "=" * ("=" in marks), f"makes {table.label(k)} a limit, not a measurement"
-        elif own and (called_unit or scales or exponents or marks in ({"N", "S"}, {"E", "W"})):
+        elif own and ((called_unit and j > k) or scales or exponents or marks in ({"N", "S"}, {"E", "W"})):
             column = _cells(table, j)
             stated = present & (column != "") & (column != "-")
             usual = column[stated.argmax()]
@@ -154,9 +170,9 @@ def time_marks(table: Table, times: list[int], free: list[int]) -> dict[str, int
         ):
             few = len(np.unique(table.parsed[k][:1000])) <= 2
             marks = set(table.text(k)) - {""} if few or named else set()
-        if marks and all(map(_HALF.fullmatch, marks)):
+        if _mostly(table, k, set(filter(_HALF.fullmatch, marks)), 0.5):
             found.setdefault("half", k)
-        elif marks and (named or all(map(_is_zone, marks))):
+        elif marks and (named or _mostly(table, k, set(filter(_is_zone, marks)), 0.9)):
             found.setdefault("zone", k)
     return found
 
@@ -173,9 +189,12 @@ def with_halves(stamps: Stamps, table: Table, k: int) -> Stamps:
     hours = np.asarray(values.hour if dated else values // 3600)
     if not 0 < hours.max() <= 12:
         return stamps
-    halves = np.array([cell[:1].lower() for cell in table.text(k)])
+    known = {mark: mark[0].lower() for mark in set(table.text(k)) if _HALF.fullmatch(mark)}
+    halves = np.array([known.get(cell, "") for cell in table.text(k)])
     if (halves == "").any():
-        raise table.fault(int((halves == "").argmax()), k, "says neither AM nor PM. Add one, or give --dt.")
+        raise table.fault(
+            int((halves == "").argmax()), k, "says neither AM nor PM. Correct it, or give --dt."
+        )
     shift = 43200 * ((halves == "p").astype(int) - (hours == 12))
     return stamps._replace(
         values=values + (shift.astype("m8[s]") if dated else shift),

@@ -41,6 +41,11 @@ def test_the_first_minus_may_come_late(read):
     assert read(lines(*["   0.50 g"] * 1500, "-  0.25 g", "   0.50 g")).values[-2, 0] == -0.25
 
 
+def test_a_column_of_ones_named_sign_is_refused(read):
+    with pytest.raises(FileError, match=r"line 3.*may be the sign"):
+        read(lines("t,sign,y", "0,1,1.5", "1,-1,0.5"), "y")
+
+
 def test_a_dash_may_be_a_gap_or_a_separator(read):
     gaps = read(lines("t a b", "0 1.5 2.5", "1 - 3.5", "2 1.5 4.5", "3 - 5.5"), "b")
     assert gaps.values[:, 0].tolist() == [2.5, 3.5, 4.5, 5.5]
@@ -63,6 +68,7 @@ def test_a_doubtful_sign_is_refused(read, content):
     [
         ("t,y,u", "{k},{k}.5,{mark}", ("V", "mV")),
         ("t,y,Unit", "{k},{k}.5,{mark}", ("knots", "mph")),
+        ("t,unit,y", "{k},{mark},{k}.5", ("g", "kg")),
         ("t y e", "{k} {k}.5 {mark}", ("E-03", "E-02")),
         ("t,y,side", "{k},{k}.5,{mark}", ("N", "S")),
         ("t,remark,y", "{k},{mark},{k}.5", ("", "<")),
@@ -94,6 +100,15 @@ def test_stamps_in_parts(read, header, form, time):
     dates = pd.date_range("2023-06-29 00:30", periods=50, freq="h")
     samples = read(header + lines(*dates.strftime(form)), *["y"] * bool(header), time=time)
     assert list(samples.stamps) == list(dates)
+
+
+@pytest.mark.parametrize(
+    ("name", "marks"), [("half", ("AM", "PM")), ("sign", "+-"), ("where", ("EST", "EDT"))]
+)
+def test_one_bad_cell_does_not_hide_what_a_column_is(read, name, marks):
+    rows = (f"2023-01-01 01:{k:02},{'x' if k == 3 else marks[k > 9]},1.5" for k in range(20))
+    with pytest.raises(FileError, match=f"line 5.*{name}"):
+        read(lines(f"when,{name},y", *rows))
 
 
 def test_ten_digits(read):
