@@ -7,6 +7,24 @@ import numpy as np
 import estiblocks as eb
 
 
+def linear_problem(states, outputs, samples, pole=0.95, noise=0.1):
+    """A stable, dense model, and a record to smooth."""
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(states)
+    turn, mix = np.linalg.qr(rng.normal(size=(states, states)))[0], rng.normal(size=(states, states))
+    model = {
+        "F": pole * turn,
+        "H": rng.normal(size=(outputs, states)),
+        "Q": noise * (mix @ mix.T / states + np.eye(states)),
+    }
+    if states == 1:
+        model = {"F": np.full((1, 1), pole), "H": np.ones((1, 1)), "Q": np.full((1, 1), noise)}
+    drive, errors = rng.normal(size=(2, samples, outputs))
+    y = lfilter([math.sqrt(noise)], [1, -pole], drive, axis=0) + errors
+    return {**model, "R": np.eye(outputs), "P0": np.eye(states)}, y
+
+
 def kalman_bucy_diagram():
     diagram = eb.Diagram("Kalman-Bucy filter")
     y = diagram.add("y", eb.Sine())

@@ -141,7 +141,10 @@ def statsmodels_smoother(model, y):
         "obs_cov": model["R"],
     }
     smoother = KalmanSmoother(outputs, states, selection=np.eye(states), **matrices)
-    smoother.initialize_known(np.zeros(states), model["P0"])
+    if "P0" in model:
+        smoother.initialize_known(np.zeros(states), model["P0"])
+    else:
+        smoother.initialize_diffuse()
 
     def work():
         smoother.bind(y)

@@ -16,31 +16,16 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
+import everyday
 import numpy as np
 import ours
 import peers
 from measuring import Bench, in_new_process, once, peak_bytes
-from scipy.signal import lfilter
+from ours import linear_problem
 from scipy.special import gammainc
 
 X_AT_10 = -0.186342034316
 TWO_STATE = {"mu": 0.01, "nu": 0.02, "low": -1.0, "high": 1.0, "r": 1.0}
-
-
-def linear_problem(states, outputs, samples, pole=0.95, noise=0.1):
-    """A stable, dense model, and a record to smooth."""
-    rng = np.random.default_rng(states)
-    turn, mix = np.linalg.qr(rng.normal(size=(states, states)))[0], rng.normal(size=(states, states))
-    model = {
-        "F": pole * turn,
-        "H": rng.normal(size=(outputs, states)),
-        "Q": noise * (mix @ mix.T / states + np.eye(states)),
-    }
-    if states == 1:
-        model = {"F": np.full((1, 1), pole), "H": np.ones((1, 1)), "Q": np.full((1, 1), noise)}
-    drive, errors = rng.normal(size=(2, samples, outputs))
-    y = lfilter([math.sqrt(noise)], [1, -pole], drive, axis=0) + errors
-    return {**model, "R": np.eye(outputs), "P0": np.eye(states)}, y
 
 
 def two_state_record(model, samples):
@@ -249,6 +234,7 @@ def threads(bench):
 
 
 _ALL = (
+    *everyday.ALL,
     kalman_bucy,
     start,
     smoother,
@@ -273,7 +259,20 @@ def describe_machine(with_peers):
     )
     wanted = ["estiblocks", "numpy", "numba"]
     wanted += (
-        ["pathsim", "bdsim", "jaxonomy", "jax", "statsmodels", "dynamax", "hmmlearn"] if with_peers else []
+        [
+            "pathsim",
+            "bdsim",
+            "jaxonomy",
+            "jax",
+            "statsmodels",
+            "dynamax",
+            "hmmlearn",
+            "filterpy",
+            "fast-kalman",
+            "celerite2",
+        ]
+        if with_peers
+        else []
     )
     try:
         print(", ".join(f"{name} {metadata.version(name)}" for name in wanted))

@@ -139,6 +139,40 @@ class Result(Mapping[str, Array]):
         return plot_signals(self.t, panels, self.name, path)
 
 
+class Row(Mapping[str, Any]):
+    """What `Stepper.step` returns: one row of a result. Its time is `t`, and its values have no axis for time."""
+
+    __slots__ = ("_k", "_signals", "_times")
+
+    def __init__(self, times: Array, signals: dict[str, Array], k: int) -> None:
+        self._times, self._signals, self._k = times, signals, k
+
+    @property
+    def t(self) -> float:
+        return float(self._times[self._k])
+
+    def __getitem__(self, name: Any) -> Any:
+        try:
+            # A copy, so that keeping it does not keep the neighbouring rows in memory.
+            return self._signals[name][self._k].copy()
+        except KeyError:
+            return self._as_result("")[name][0]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __repr__(self) -> str:
+        return f"<Row at t = {self.t:g}: {dict(self)}>"
+
+    def _as_result(self, name: str) -> Result:
+        rows = slice(self._k, self._k + 1)
+        signals = {key: each[rows].copy() for key, each in self._signals.items()}
+        return Result(self._times[rows].copy(), signals, name=name)
+
+
 def columns_of(name: str, values: Array) -> dict[str, Array]:
     if values.ndim == 1:
         return {name: values}

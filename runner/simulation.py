@@ -14,6 +14,7 @@ from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
 from estiblocks.graphs.analysis.snapshot import snapshot
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.runner.compiler.cache import compiled_for
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.step_check import run_with_fixed_step
@@ -86,7 +87,7 @@ class Simulation:
         if latest and latest.compiled.fits(flat, [(name,) for name in sources] if again else None):
             compiled = latest.compiled
         else:
-            compiled = Compiled(flat, *self._options)
+            compiled = compiled_for(flat, *self._options)
         self._latest = _Run(now, flat, compiled)
         return compiled, flat
 

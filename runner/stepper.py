@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -23,13 +23,15 @@ from estiblocks.graphs.estimators.retired import with_retired_blocks
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.graphs.model.extent import check_extent
 from estiblocks.graphs.model.names import quoted
+from estiblocks.runner.compiler.cache import compiled_for
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.driver import saved_state
 from estiblocks.runner.driver.calendar import StampTicks, time_tolerance
+from estiblocks.runner.driver.direct_steps import DirectSteps, can_step_directly
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.step_check import check_live_step
 from estiblocks.runner.inputs import source_blocks
-from estiblocks.runner.result import Result
+from estiblocks.runner.result import Result, Row
 from estiblocks.runner.sample_history import SAVED_EVERY, Chunks, SampleHistory, is_later, parted
 from estiblocks.runner.settings import Settings
 
@@ -109,6 +111,7 @@ class Stepper:
         self._time = -math.inf
         self._stopped = ""
         self._compiled: Compiled | None = None
+        self._direct: DirectSteps | None = None
         # Only a stepper that waits for no input has a history.
         self._history: SampleHistory | None = None
         if late is not None or (_has_model(diagram) and interpolation == "hold"):
@@ -120,7 +123,44 @@ class Stepper:
     @property
     def time(self) -> float:
         """How far the run has come; −∞ before it starts."""
-        return self._time
+        return self._time if self._direct is None else max(self._time, self._direct.time)
+
+    def step(self, t: float, samples: Mapping[str, Any] | None = None, /, **named: Any) -> Row | None:
+        """Give one sample of some live inputs, and get the newest complete row at the least cost.
+
+        Parameters
+        ----------
+        t : float
+            The time of the samples.
+        samples : dict, optional
+            Samples by input, for names that cannot be keywords.
+        **named : float or array
+            Samples by input. NaN is a missing sample.
+
+        Returns
+        -------
+        mapping or None
+            Each recorded signal's value, with no axis for time, and the row's time as its attribute `t`. None if no
+            row has become complete, as while a lag holds them back. If several have, `push` would give them all.
+
+        Examples
+        --------
+        >>> stepper = eb.Stepper(eb.kalman_filter(eb.LinearModel(F=1, H=1, Q=1, R=1, P0=1)))
+        >>> [stepper.step(t, y=t + 1.0)["estimate"].round(6) for t in (0, 1)]
+        [array([0.5]), array([1.4])]
+        """
+        if samples is not None:
+            named = {**samples, **named}
+        if self._direct is not None:
+            try:
+                if (row := self._direct.take(t, named)) is not None:
+                    return row
+            except SimulationError as error:
+                self._fail_directly(error)
+        self._close_direct()
+        require(np.ndim(t) == 0, "step takes the samples of one time. Give a chunk to push.")
+        rows = self._push(t, named)
+        return Row(rows.t, dict(rows), len(rows.t) - 1) if len(rows.t) else None
 
     def push(self, t: Any, samples: Mapping[str, Any] | None = None, /, **named: Any) -> Result:
         """Give samples of live inputs, and run as far as every live input is known; with `late`, as far as any is.
@@ -139,11 +179,46 @@ class Stepper:
         Result
             The rows that have become complete; there may be none. A late sample gives again those that it changes.
         """
+        named = {**(samples or {}), **named}
+        try:
+            row = (
+                self._direct.take(t, named)
+                if self._direct and isinstance(t, float | int | np.number)
+                else None
+            )
+        except SimulationError as error:
+            self._fail_directly(error)
+        return self._push(t, named) if row is None else row._as_result(self._diagram.name)
+
+    def _push(self, t: Any, samples: dict[str, Any]) -> Result:
+        """The general path. After a single sample it opens the direct one, if the run allows that."""
+        rows, execution, history = self._run_samples(t, samples), self._started(), self._history
+        is_level = self._options["interpolation"] == "hold" and set(self._known.values()) == {self._time}
+        if np.ndim(t) == 0 and is_level and can_step_directly(execution, self._shapes):
+            usable = set(self._live) - (history.unseen if history else set())
+            self._direct = DirectSteps(execution, self._shapes, usable, needs_all=history is None)
+        return rows
+
+    def _close_direct(self) -> None:
+        if self._direct is not None:
+            self._time, direct, self._direct = self.time, self._direct, None
+            if chunks := direct.close():
+                self._known = dict.fromkeys(self._live, self._time)
+                if self._history is not None:
+                    self._history.add(chunks)
+                self._drop_old_samples()
+
+    def _fail_directly(self, error: SimulationError) -> NoReturn:
+        self._close_direct()
+        self._stopped = f"failed after t = {self._time:g}"
+        if self._history is not None:
+            self._take_back(self._history, self._time, error)
+        raise error
+
+    def _run_samples(self, t: Any, samples: dict[str, Any]) -> Result:
         self._require_running()
         times = checked("t", "Table", t)
-        chunks = {
-            name: self._checked(name, times, each) for name, each in {**(samples or {}), **named}.items()
-        }
+        chunks = {name: self._checked(name, times, each) for name, each in samples.items()}
         require(
             chunks, f"No samples are given. Name them, as in push(t, y=…); the live inputs are {self._live}."
         )
@@ -179,13 +254,17 @@ class Stepper:
         try:
             return self._push_at_once(history, chunks)
         except SimulationError as error:
-            self._history, self._stopped, self._time, self._execution = before, "", time, None
-            if time > -math.inf:
-                self._shapes = shapes
-                self._rewind(before, time + abs(time) + 1, to_start=False)
-            self._known, self._shapes = known, shapes
-            error.add_note("The stepper goes on as if this push had not been made.")
+            self._shapes = shapes
+            self._take_back(before, time, error)
+            self._known = known
             raise
+
+    def _take_back(self, history: SampleHistory, time: float, error: SimulationError) -> None:
+        """Go back to the run of the samples in `history`, which reach to `time`."""
+        self._history, self._stopped, self._time, self._execution = history, "", time, None
+        if time > -math.inf:
+            self._rewind(history, time + abs(time) + 1, to_start=False)
+        error.add_note("The stepper goes on as if this push had not been made.")
 
     def _push_at_once(self, history: SampleHistory, chunks: Chunks) -> Result:
         """Run to the newest sample, without waiting for any input."""
@@ -262,7 +341,7 @@ class Stepper:
         require(
             until is not None or self._execution, "The stepper has not started. Give until, or push samples."
         )
-        until = max([self._time, *self._known.values()]) if until is None else until
+        until = max([self.time, *self._known.values()]) if until is None else until
         return self._run(self._reachable(until, is_end=True), is_end=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -297,6 +376,7 @@ class Stepper:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy goes on by itself from the state that `save` would write."""
+        self._close_direct()
         is_running = self._execution is not None and not self._stopped
         saved = self._as_text() if is_running else None
         return vars(self) | {
@@ -413,14 +493,14 @@ class Stepper:
         return self._execution
 
     def _ticks(self, name: str) -> StampTicks:
-        ticks = self._started().calendar.ticks[self._started().own_clocks[name,][0]]
-        assert isinstance(ticks, StampTicks)
-        return ticks
+        return self._started().stamp_ticks(self._started().own_clocks[name,][0])
 
     def _start(self, records: dict[str, Record]) -> None:
         flat = flatten(self._diagram, {**self._fed, **records}, self._parameters)
         if self._compiled is None or not self._compiled.fits(flat):
-            self._compiled = Compiled(flat, *(self._options[name] for name in ("record", "engine", "events")))
+            self._compiled = compiled_for(
+                flat, *(self._options[name] for name in ("record", "engine", "events"))
+            )
         compiled = self._compiled
         for pass_ in compiled.analysis.passes:
             backward = [p for p in pass_.paths if direction_of(flat, p) == "reverse" and not pass_.excursion]
@@ -463,6 +543,7 @@ class Stepper:
         return until
 
     def _require_running(self) -> None:
+        self._close_direct()
         if self._stopped:
             raise SimulationError(f"This stepper {self._stopped}. Make a new one, or resume a saved state.")
 
@@ -476,12 +557,16 @@ class Stepper:
                 check_live_step(execution)
             self._stopped, self._time = "has finished" if is_end else "", until
             self._known = {name: max(known, until) for name, known in self._known.items()}
-        for name in self._live:
-            clock = execution.own_clocks[name,][0]
-            sweeping = [run for run in execution.passes if not run.plan.looks_ahead]
-            self._ticks(name).drop_before(min(int(run.state.counters[clock]) for run in sweeping) - 2)
+        self._drop_old_samples()
         execution.give_warnings()
         return execution.take_rows()
+
+    def _drop_old_samples(self) -> None:
+        execution = self._started()
+        sweeping = [run for run in execution.passes if not run.plan.looks_ahead]
+        for name in self._live:
+            ticks, clock = self._ticks(name), execution.own_clocks[name,][0]
+            ticks.drop_before(min(ticks.taken, *(int(run.state.counters[clock]) for run in sweeping)) - 2)
 
 
 def _has_model(diagram: Diagram) -> bool:

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from estiblocks.cli import main
+from estiblocks.runner.compiler import cache
 
 settings.register_profile(
     "seeded",
@@ -16,6 +17,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _patches_take_effect(request):
+    """A test that patches the compiler must not be served code that was compiled before."""
+    if "monkeypatch" in request.fixturenames and "cli" not in request.fixturenames:
+        request.getfixturevalue("monkeypatch").setattr(cache, "MOST_KEPT", 0)
 
 
 @pytest.fixture

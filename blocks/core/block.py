@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import inspect
 import math
@@ -82,7 +81,7 @@ class _Description:
         cls.__setattr__ = _refuse_assignment  # type: ignore[method-assign]
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
-        for name in options.keys() & vars(cls).keys() - inspect.signature(cls.__init__).parameters.keys():
+        for name in (options.keys() & vars(cls).keys()) - _kinds(cast(Any, cls)).keys():
             raise _UndeclaredError(
                 f"{cls.__name__}.{name} is not a parameter. To make it one, annotate it: `{name}: float = …`."
             )
@@ -380,8 +379,8 @@ def is_from_library(block: Block) -> bool:
 
 def with_values(block: Any, values: dict[str, Any]) -> Any:
     """A copy of an immutable block with some attributes changed."""
-    changed = copy.copy(block)
-    vars(changed).update(values, _settled=False)
+    changed = object.__new__(type(block))
+    vars(changed).update(vars(block) | values, _settled=False)
     return changed
 
 

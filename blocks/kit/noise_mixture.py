@@ -14,7 +14,7 @@ from estiblocks.blocks.symbolic.operations import OperandError, describe, elemen
 _SIZES = 3.0 ** np.arange(1, 13)
 _SHARES = 0.4 ** np.arange(12) / np.sum(0.4 ** np.arange(12))
 # After this many outliers in a row on one side, the signal is taken to have jumped.
-_LONGEST_RUN = 5
+LONGEST_RUN = 5
 
 
 def _log_sum(terms: Value) -> Value:
@@ -93,7 +93,7 @@ class NoiseMixture(Sampled):
 
     def update(self, t: Value, x: Value, *inputs: Value) -> Value:
         *outputs, run = self._weighed(x, inputs)
-        return outputs[-1], np.where(abs(run) >= _LONGEST_RUN, 0.0, run)
+        return outputs[-1], np.where(abs(run) >= LONGEST_RUN, 0.0, run)
 
     def output(self, t: Value, x: Value, *inputs: Value) -> Value:
         return self._weighed(x, inputs)[:-1]
@@ -146,7 +146,7 @@ class NoiseMixture(Sampled):
             np.where(np.isnan(y), 0.0, evidence),
             present * (mean + slope * equivalent),
             np.maximum(equivalent - variance, np.min(noise)),
-            np.where(abs(run) >= _LONGEST_RUN, np.sum(weights * residual * residual), 0.0),
+            np.where(abs(run) >= LONGEST_RUN, np.sum(weights * residual * residual), 0.0),
             present * p_outlier,
             present * rank,
             total + np.where(np.isnan(y), 0.0, density),

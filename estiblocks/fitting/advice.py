@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.kit.noise_mixture import LONGEST_RUN
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
 from estiblocks.fitting.checking import FAR, Check, autocorrelation, faults
@@ -57,6 +58,20 @@ def advice(check: Check, evidence: Evidence) -> tuple[str | None, Any]:
         f"{verdict}{where} Do not rely on std or the standard errors; try {_remedy(check, evidence, spikes)}.",
         rows,
     )
+
+
+def followed_marker(y: Array, p_outlier: Array, samples: Samples) -> list[str]:
+    """A warning if a robust estimate has followed a long run of one extreme value, as it would a jump."""
+    for extreme in (np.nanmin(y), np.nanmax(y)):
+        is_run = (
+            np.convolve((y == extreme) & (p_outlier > 0.5), np.ones(LONGEST_RUN))[: len(y)] == LONGEST_RUN
+        )
+        if is_run.any():
+            return [
+                f"From {samples.place(int(np.argmax(is_run)) - LONGEST_RUN + 1)} on, so many values are {extreme:.12g} "
+                f"that the estimate follows them as a jump. If they mark a gap, give --missing {extreme:.12g}."
+            ]
+    return []
 
 
 def _places(subject: str, rows: Any, distances: Array, evidence: Evidence) -> str:

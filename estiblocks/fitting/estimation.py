@@ -13,12 +13,12 @@ from estiblocks.blocks.core.parameters import checked, require, require_choice
 from estiblocks.blocks.errors import EstiblocksWarning, suggest
 from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.fitting.advice import Evidence, advice
+from estiblocks.fitting.advice import Evidence, advice, followed_marker
 from estiblocks.fitting.checking import Check, check_innovations, normal_scores
 from estiblocks.fitting.durations import Duration
 from estiblocks.fitting.fit import Fit
 from estiblocks.fitting.model_file import as_table, linear_model, row_spacing, sensor_model
-from estiblocks.fitting.model_fit import fit_model, with_some_noise
+from estiblocks.fitting.model_fit import fit_model, replay_of, with_some_noise
 from estiblocks.fitting.models import (
     MODELS,
     SCHEMATICS,
@@ -284,6 +284,8 @@ class EstimateRequest:
             list(fit.warnings if fit else ()),
             fit,
         )
+        if "p_outlier" in found.columns and not two_state:
+            found.warnings += followed_marker(y, found.columns["p_outlier"], samples)
         if two_state:
             found.state = run(most_likely_levels(self.variant, settings), inputs=inputs, record=["state"])[
                 "state"
@@ -339,7 +341,7 @@ def _named_columns(diagram: Diagram, inputs: dict[str, Any], entries: dict[str, 
 
 def _judged(model: NamedModel, inputs: dict[str, Any], settings: Settings) -> tuple[float, Array]:
     """The log-likelihood, and innovations that are standard normal if the model is right."""
-    diagram = model.likelihood()
+    diagram = replay_of(model.likelihood).diagram
     mixtures = [name for name, node in diagram.nodes.items() if isinstance(node.content, NoiseMixture)]
     plain = ["innovation", *["l.predicted"] * ("l" in diagram.nodes)]
     own = (

@@ -218,7 +218,7 @@ def most_likely(
     """The fit, and the correlation of its errors. `pilot` is a cheap likelihood with nearly the same peak."""
 
     def values_at(point: Array) -> Values:
-        return {name: each.value(at) for (name, each), at in zip(ranges.items(), point, strict=True)}
+        return {name: each.value(at) for (name, each), at in zip(ranges.items(), point.tolist(), strict=True)}
 
     def objective(of: Likelihood) -> Objective:
         seen: dict[bytes, float] = {}

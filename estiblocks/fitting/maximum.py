@@ -19,6 +19,7 @@ Objective = Callable[[Array], float]
 EDGE = 50.0
 # Log-likelihoods that differ by less are the same.
 SAME = 1e-4
+_NUDGE = 1e-6
 _SCAN = (-40, -30, -20, -15, -12, -9, -6, -4, -2, 0, 2, 4, 7, 10, 20, 30, 40)
 
 
@@ -78,18 +79,31 @@ def _climb(objective: Objective, start: Array, method: str) -> Peak:
 
     def cost(point: Array) -> float:
         nonlocal best
-        point = np.clip(point, -EDGE, EDGE)
+        point = np.minimum(np.maximum(point, -EDGE), EDGE)
         if (height := objective(point)) > best.height:
             best = Peak(point, height, {})
         return min(-height, wall)
 
+    def cost_and_slope(point: Array) -> tuple[float, Array]:
+        """SciPy's own differences take several times as long as a short record's likelihood."""
+        here = cost(point)
+        return here, (np.array([cost(each) for each in point + nudges]) - here) / _NUDGE
+
+    nudges = _NUDGE * np.eye(len(start))
     simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
     options = {
-        "L-BFGS-B": {"eps": 1e-6, "ftol": 1e-10, "gtol": 1e-4, "maxiter": 200},
+        "L-BFGS-B": {"ftol": 1e-10, "gtol": 1e-4, "maxiter": 200},
         "Nelder-Mead": {"initial_simplex": simplex, "xatol": np.inf, "fatol": SAME / 100},
     }
     if np.isfinite(best.height):
-        minimize(cost, start, method=method, options=options[method])
+        uses_slope = method == "L-BFGS-B"
+        minimize(
+            cost_and_slope if uses_slope else cost,
+            start,
+            method=method,
+            jac=uses_slope,
+            options=options[method],
+        )
     return best
 
 

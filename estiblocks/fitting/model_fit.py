@@ -1,17 +1,21 @@
 """Fits the parameters of a named model that the user has not set."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.errors import SimulationError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.fit import Fit, Likelihood, most_likely
-from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, NamedModel
-from estiblocks.fitting.starts import Outline, noise_scale, usual_spacing
+from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, NamedModel, Settings
+from estiblocks.fitting.starts import Outline, noise_scale, quantum, usual_spacing
 from estiblocks.fitting.unknowns import Range, Values
-from estiblocks.runner.simulation import Simulation
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.runner.replay import Replay
 
 _PILOT = 20_000
 # The most variance that a fitted baseline gains in one sample, as a share of the noise's.
@@ -41,21 +45,29 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     first = starts[0]
     # Two levels can match clean samples exactly, and then the likelihood has no limit as r falls.
     lowest = dict.fromkeys(("r", "r_high"), 1e-12 * outline.variance) if "low" in first else {}
+    if "outliers" in model.parameters and "low" not in first:
+        # Equal readings of a coarse sensor would otherwise pass for exact, and each of its steps for an outlier.
+        white = "r_white" if "r_white" in first else "r"
+        lowest[white] = quantum(outline.values) ** 2 / 12
+        starts = [each | {white: max(each[white], 2 * lowest[white])} for each in starts]
+        first = starts[0]
     ranges = {
-        name: Range(first[name], scale=math.sqrt(first["r"] if lowest else outline.variance))
+        name: Range(first[name], scale=math.sqrt(first["r"] if "low" in first else outline.variance))
         if name in LOCATIONS
         else Range(first[name], *SHARES.get(name, (lowest.get(name, 0.0), highest.get(name, math.inf))))
         for name in free
     }
-    simulation = Simulation(model.likelihood(), record=["log_likelihood"])
+    replay = replay_of(model.likelihood)
 
     def likelihood_of(rows: slice) -> Likelihood:
-        def likelihood(values: Values) -> float:
-            settings = model.settings(**with_some_noise({**given, **values}, y[rows]))
-            result = simulation.run(inputs={"y": (times[rows], y[rows])}, parameters=settings, progress=False)
-            return float(result["log_likelihood"][-1])
+        def settings(values: Values) -> Settings:
+            return model.settings(**with_some_noise({**given, **values}, y[rows]))
 
-        return likelihood
+        try:
+            repeat = replay.on({"y": (times[rows], y[rows])}, settings({name: first[name] for name in free}))
+        except SimulationError:
+            return lambda values: -math.inf
+        return lambda values: repeat(settings(values))
 
     pilot = None
     if len(outline.values) > 3 * _PILOT:
@@ -70,6 +82,12 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
         for name, (low, high) in found.intervals.items()
     }
     return replace(found, parameters=_shifted(found.parameters, centre), intervals=intervals)
+
+
+@lru_cache(maxsize=8)
+def replay_of(build: Callable[[], Diagram]) -> Replay:
+    """A model's likelihood is built once, for all its fits and checks."""
+    return Replay(build(), "log_likelihood")
 
 
 def _require_enough(free: list[str], y: Array) -> None:

@@ -97,8 +97,14 @@ def _trend(
     q: float, q_slope: float, r: float, x0: float = 0.0, p0: float = math.inf, spacing: float = 0.0
 ) -> Settings:
     """The continuous model that equals the textbook's discrete local linear trend for samples `spacing` apart."""
-    noises = {"Q": np.diag([q + q_slope * spacing**2 / 6, q_slope]), "R": [[r]]}
-    return {"F": [[0, 1], [0, 0]], "H": [[1, 0]], **noises, "x0": [x0, 0], "P0": np.diag([p0, math.inf])}
+    noises = {"Q": np.array([[q + q_slope * spacing**2 / 6, 0], [0, q_slope]]), "R": [[r]]}
+    return {
+        "F": [[0, 1], [0, 0]],
+        "H": [[1, 0]],
+        **noises,
+        "x0": [x0, 0],
+        "P0": np.array([[p0, 0], [0, math.inf]]),
+    }
 
 
 def _telegraph(

@@ -23,6 +23,12 @@ def noise_scale(values: Array) -> float:
     return float(np.median(steps)) / 0.954 or float(np.median(steps[steps > 0])) / 2
 
 
+def quantum(values: Array) -> float:
+    """The step between a coarse sensor's readings, or 0 if few successive ones are equal."""
+    steps = abs(np.diff(values))
+    return float(steps[steps > 0].min()) if 0.1 < np.mean(steps == 0) < 1 else 0.0
+
+
 def running_median(values: Array) -> Array:
     from scipy.ndimage import median_filter
 

@@ -12,6 +12,8 @@ from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.model.diagram import Diagram, Input
 from estiblocks.graphs.model.extent import check_extent
 
+_IMMUTABLE = {type(None), bool, int, float, str}
+
 
 def snapshot(diagram: Diagram, overrides: Mapping[str, Any]) -> Any:
     """Two snapshots are equal only if flattening would read the same from the diagram and the settings."""
@@ -35,8 +37,10 @@ def _of_content(content: Block | Diagram | Input) -> Any:
         # A record may be long, and a run reads its samples in place, so it is compared by identity.
         return content
     # A block is immutable, but its arrays can be changed in place, and so can the lists in an unresolved one.
-    changeable = np.ndarray if content._settled else object
-    return content, [_frozen(each) for each in vars(content).values() if isinstance(each, changeable)]
+    values = vars(content).values()
+    if content._settled:
+        return content, [_frozen(each) for each in values if isinstance(each, np.ndarray)]
+    return content, [_frozen(each) for each in values if type(each) not in _IMMUTABLE]
 
 
 def _frozen(value: Any) -> Any:

@@ -53,11 +53,21 @@ class Compiled:
     def __init__(self, flat: Flat, record: Names, engine: str, events: bool) -> None:
         require_choice("engine", engine, ("native", "plain"))
         self.engine, self.logs_events = engine, events
-        self.recorded = _recorded(flat, record)
+        self.recorded = recorded_ports(flat, record)
         self.analysis = analyse(flat)
+        self._slow = {path: found.slow for path, found in self.analysis.equations.items()}
+        self.give_warnings(flat)
+        self._structures = {path: self._structure_of(flat, path) for path in flat.parts}
+        self.plans = plan_passes(self.analysis, list(self.recorded.values()))
+        self.programs = [Program(self.analysis, plan, locate_all=events) for plan in self.plans]
+        self._code: dict[Program, NativeCode] = {}
+        self._fused_loops: dict[tuple[Program, bool, int], tuple[Any, Any]] = {}
+        self._work: dict[tuple[Program, bool, int], float] = defaultdict(float)
+
+    def give_warnings(self, flat: Flat) -> None:
         for path, found in self.analysis.equations.items():
-            if found.slow:
-                message = f"{flat.title(path)} runs in Python, which is slow, because {found.slow}."
+            if slow := self._slow[path]:
+                message = f"{flat.title(path)} runs in Python, which is slow, because {slow}."
                 warn(message, SlowBlockWarning)
             for doubt in found.doubts:
                 warn(f"{flat.title(path)}: {doubt}")
@@ -74,12 +84,6 @@ class Compiled:
                     "solved as an equation. If a delay or a state was forgotten, add a UnitDelay or an Integrator. If "
                     "the loop is meant, put an AlgebraicLoop block in it, and this warning goes."
                 )
-        self._structures = {path: self._structure_of(flat, path) for path in flat.parts}
-        self.plans = plan_passes(self.analysis, list(self.recorded.values()))
-        self.programs = [Program(self.analysis, plan, locate_all=events) for plan in self.plans]
-        self._code: dict[Program, NativeCode] = {}
-        self._fused_loops: dict[tuple[Program, bool, int], tuple[Any, Any]] = {}
-        self._work: dict[tuple[Program, bool, int], float] = defaultdict(float)
 
     @property
     def is_sampled(self) -> bool:
@@ -130,10 +134,10 @@ class Compiled:
     def fused_loop(self, program: Program, work: float, single_rate: bool, lanes: int = 1) -> Any:
         """The fused loop of a program that `can_fuse`, or None until the work asked of it repays compiling."""
         key = program, single_rate, lanes
+        self._work[key] += work
+        if self._work[key] < FUSE_FROM:
+            return None
         if key not in self._fused_loops:
-            self._work[key] += work
-            if self._work[key] < FUSE_FROM:
-                return None
             module = fused_module(program, lanes, single_rate)
             library = module and machine_code(module)
             self._fused_loops[key] = library, library and _UNIT(library.get_function_address("fused_loop"))
@@ -166,7 +170,7 @@ class Compiled:
         return structure
 
 
-def _recorded(flat: Flat, record: Names) -> dict[str, Port]:
+def recorded_ports(flat: Flat, record: Names) -> dict[str, Port]:
     """By default the outputs, or if there are none, the blocks that the user named."""
     if record is None and flat.outputs:
         return dict(flat.outputs)

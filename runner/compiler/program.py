@@ -93,6 +93,8 @@ class Program:
         self.functions: dict[str, Assignments] = {}
         # What is fixed for a run is computed once, in Python, into these places.
         self.fixed: dict[Expr, Expr] = {}
+        # The values of their leaves in the latest run, as bytes, and the memory that those gave.
+        self.latest_memory: tuple[bytes, Any] | None = None
         # For each entry of `changes`: the block that it belongs to, and whether it is a guard rather than a latch.
         self.conditions: list[tuple[BlockPath, bool]] = []
         # The events that no clock schedules: triggers that act, and timers that fall due.
@@ -123,6 +125,10 @@ class Program:
         places, tapes = self.places, [*self.plan.reads, *self.plan.writes]
         eventful = self.conditions or places.triggers or places.timers
         return not eventful and not any(tape.flowing or tape.delay or tape.is_previous for tape in tapes)
+
+    @cached_property
+    def fixed_leaves(self) -> list[Expr]:
+        return leaves(self.fixed)
 
     @cached_property
     def fixed_noise(self) -> list[Expr]:

@@ -12,6 +12,9 @@ class RollingBuffer:
     def __init__(self, row_shape: tuple[int, ...] = (), dtype: Any = float) -> None:
         self._data = np.empty((0, *row_shape), dtype)
         self._base = self.low = self.high = 0
+        self._row_bytes = self._data.itemsize * math.prod(row_shape)
+        # An array and its address, which is slow to ask for.
+        self._located: tuple[Any, int] = None, 0
 
     @property
     def rows(self) -> Any:
@@ -20,8 +23,9 @@ class RollingBuffer:
     @property
     def origin(self) -> int:
         """The address at which row 0 would lie."""
-        row_bytes = self._data.itemsize * math.prod(self._data.shape[1:])
-        return int(self._data.ctypes.data - self._base * row_bytes)
+        if self._located[0] is not self._data:
+            self._located = self._data, self._data.ctypes.data
+        return int(self._located[1] - self._base * self._row_bytes)
 
     @property
     def capacity(self) -> tuple[int, int]:

@@ -21,7 +21,7 @@ from estiblocks.graphs.analysis.timing import is_record, number_clocks
 from estiblocks.runner.compiler.compiled import Compiled
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.compiler.tape_plan import TapePlan
-from estiblocks.runner.driver.calendar import Calendar, ticks_of, time_tolerance
+from estiblocks.runner.driver.calendar import Calendar, StampTicks, ticks_of, time_tolerance
 from estiblocks.runner.driver.diagnosis import give_warnings
 from estiblocks.runner.driver.event_log import EventLog
 from estiblocks.runner.driver.iteration import Iteration
@@ -167,6 +167,20 @@ class Execution:
             self.report(self._share(limit, 0, 1))
             if last_piece:
                 return
+
+    def stamp_ticks(self, clock: int) -> StampTicks:
+        ticks = self.calendar.ticks[clock]
+        assert isinstance(ticks, StampTicks)
+        return ticks
+
+    def skip_to(self, until: float) -> None:
+        """Count the instants up to `until` as run and their rows as taken, because the one pass has run them."""
+        ctx = self.passes[0].context
+        self.calendar.extend(until, is_end=False)
+        ctx.instants.next = self.done[0] = self.calendar.count
+        ctx.rows.next = self.rows_taken = self.calendar.rows
+        ctx.instants.last, ctx.end = self.calendar.count - 1, until
+        self._drop_the_past()
 
     def _advance_passes(self, is_end: bool) -> None:
         def advance_group(numbers: list[int]) -> None:

@@ -11,19 +11,38 @@ from estiblocks.blocks.core.keys import BlockPath, NamedKey, ParameterKey, SeedK
 from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Array, Expr, leaves
 from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.runner.compiler.memory_map import span_of
 from estiblocks.runner.compiler.pass_keys import ClockKey, RunStartKey
+from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.driver.calendar import Calendar, PeriodicTicks
 from estiblocks.runner.settings import Settings
+
+
+def initial_memory(program: Program, flat: Flat, settings: Settings, calendar: Calendar) -> Array:
+    """A pass's memory with its fixed values in place. It is shared with later runs that have the same parameters."""
+    known = leaf_values(program.fixed_leaves, flat, settings, calendar, settings.run_number)
+    key, latest = b"".join(each.tobytes() for each in known.values()), program.latest_memory
+    if latest is None or latest[0] != key:
+        memory = np.zeros(program.memory.size)
+        for place, value in zip(program.fixed.values(), evaluate(program.fixed, known), strict=True):
+            memory[span_of(place)] = value.ravel()
+        latest = program.latest_memory = key, memory
+    return latest[1]
 
 
 def fixed_values(
     wanted: Collection[Expr], flat: Flat, settings: Settings, calendar: Calendar, run_number: int
 ) -> list[Array]:
-    known = {
-        each: np.asarray(_leaf_value(each.data, flat, settings, calendar, run_number), dtype=float)
-        for each in leaves(wanted)
+    return evaluate(wanted, leaf_values(leaves(wanted), flat, settings, calendar, run_number))
+
+
+def leaf_values(
+    wanted: list[Expr], flat: Flat, settings: Settings, calendar: Calendar, run_number: int
+) -> dict[Expr, Array]:
+    return {
+        each: np.asarray(_leaf_value(each.data, flat, settings, calendar, run_number), float)
+        for each in wanted
     }
-    return evaluate(wanted, known)
 
 
 def seed_of(path: BlockPath, seed: int, run_number: int) -> int:

@@ -59,6 +59,10 @@ class PassCode:
         if not program.functions.get("refresh"):
             state.context.functions.refresh = 0
 
+    @property
+    def calls_python(self) -> bool:
+        return bool(self._callbacks)
+
     def link_on_request(self, name: str) -> None:
         """Compile and link one of the functions that most runs never need."""
         if name not in self._extras:

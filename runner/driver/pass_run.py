@@ -16,6 +16,8 @@ from estiblocks.runner.driver.tape_store import TapeStore
 from estiblocks.runner.kernel import constants as kernel
 
 _SECONDS_A_CALL = 0.05
+# So many instants of machine code are soon over, so a short record takes a single call.
+_FIRST_BUDGET = 256
 
 
 class PassRun:
@@ -32,7 +34,9 @@ class PassRun:
         )
         self._fused_loop: Any = None
         # The steps and instants that the kernel may take in its next call.
-        self._budget = 1
+        self._budget = (
+            1 if self.code.calls_python or self.program.flows or self.plan.pass_.excursion else _FIRST_BUDGET
+        )
         self.restart()
 
     def restart(self, damping: float = 1.0) -> None:

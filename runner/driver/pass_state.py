@@ -12,7 +12,7 @@ from estiblocks.runner.compiler.calling import Failure
 from estiblocks.runner.compiler.memory_map import span_of
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.driver.calendar import Calendar, StampTicks
-from estiblocks.runner.driver.fixed_values import fixed_values
+from estiblocks.runner.driver.fixed_values import initial_memory
 from estiblocks.runner.kernel import constants as kernel
 from estiblocks.runner.kernel.context import Context
 from estiblocks.runner.settings import SOLVERS, Settings
@@ -57,13 +57,8 @@ class PassState:
         self.x = np.zeros(program.places.x.size)
         memory.x_at, memory.states = self.x.ctypes.data, len(self.x)
         memory.unclocked_events = len(program.unclocked_events)
-        self.memory: Array = np.zeros(0)
+        self.memory = initial_memory(program, self.flat, self.settings, self.calendar)
         self.grow_memory(program.memory.size)
-        values = fixed_values(
-            program.fixed, self.flat, self.settings, self.calendar, self.settings.run_number
-        )
-        for place, value in zip(program.fixed.values(), values, strict=True):
-            self.memory[span_of(place)] = value.ravel()
 
     def grow_memory(self, size: int) -> None:
         """Native code keeps its scratch space after the program's own places. The memory moves when it grows."""

@@ -14,6 +14,8 @@ ABORTED = 7  # a Python callback failed
 CROSSED = 8  # a step ended at a zero crossing; this one never reaches Python
 STALLED = 9  # the steps stay microscopic, as they do at a switch that is not located
 NEEDS_ROUNDING = 10  # the pass's `rounding` function must be compiled and linked before the kernel can go on
+REFUSED = 11  # a live sample needs the general path: it is not the newest, or not finite, or others must come with it
+WARNED = 12  # a live instant is done, and a block has a new warning
 
 # The solvers, in the order of `settings.SOLVERS`.
 RK4, ADAPTIVE, STIFF = range(3)

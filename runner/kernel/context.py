@@ -184,6 +184,21 @@ class Stiffness(Structure):
 
 
 @struct
+class Live(Structure):
+    """For instants that are run straight from a live sample, without the calendar; see live_instant.py."""
+
+    inbox_at: int  # for each clock, the stamp and then the values of its latest sample
+    width: int  # the numbers in the inbox
+    offsets_at: int  # where each clock's part of the inbox starts, and then each warning's cell in memory
+    warnings: int  # how many such cells there are
+    warned: float  # how many of them were set after the last instant
+    needs_all: bool  # whether every clock must tick in each instant
+    row_at: int  # where the next row goes: its time, the inbox, and the recorded numbers
+    rows: int  # how many have been written
+    room: int  # and how many may be
+
+
+@struct
 class Context(Structure):
     """One pass of one run. Kernel functions take it as `ctx`."""
 
@@ -208,6 +223,7 @@ class Context(Structure):
     crossings: Crossings
     solver: Solver
     stiffness: Stiffness
+    live: Live
 
 
 @struct

@@ -78,7 +78,7 @@ def _log_unclocked_events(ctx: Context) -> bool:
 
 
 @inlined
-def _settle(ctx: Context) -> int:
+def settle(ctx: Context) -> int:
     """Run microsteps until no state jumps."""
     memory = floats(ctx.memory.cells_at)
     memory[FIRST] = 1.0
@@ -112,7 +112,7 @@ def instant(ctx: Context, scheduled: bool, crossed: bool) -> int:
     if not ctx.begun:
         call(ctx.functions.start, ctx.memory.cells_at, ctx.t, ctx.memory.x_at, ctx.memory.x_at)
         ctx.begun = True
-    status = _settle(ctx)
+    status = settle(ctx)
     if status != DONE:
         return status
 

@@ -23,6 +23,7 @@ from estiblocks.runner.progress import waiting
 
 # Each unit's function, and the module that holds it.
 _UNITS = {
+    "live_instant": "live_instant",
     "begin": "event_loop",
     "event_loop": "event_loop",
     "excursions": "excursions",

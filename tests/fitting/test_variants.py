@@ -199,3 +199,13 @@ def test_co2_splits_as_in_statsmodels():
     assert_allclose(found["level"], [314.750853, 314.713955, 333.809356, 371.843525], atol=1e-5)
     assert_allclose(found["season"], [1.763575, 2.732727, 2.796892, -0.308741], atol=1e-5)
     assert_allclose(found["season_std"][2:], [0.066949, 0.094286], atol=1e-5)
+
+
+def test_a_coarse_sensor_with_a_run_of_error_codes():
+    x = 20 + np.sin(np.arange(600) / 60)
+    y = np.round(2 * x) / 2
+    y[50], y[300:308] = 85, -127
+    assert "From row 301 on, so many values are -127" in " ".join(quietly(y, "level", robust=True).warnings)
+    found = quietly(y, "level", robust=True, missing=-127)
+    assert found.parameters["r"] >= 0.5**2 / 12
+    assert abs(found["estimate"] - x).max() < 0.3

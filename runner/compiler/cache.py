@@ -1,0 +1,53 @@
+"""Keeps compiled diagrams by their structure, so that building the same diagram again compiles nothing."""
+
+from dataclasses import replace
+from typing import Any
+
+from estiblocks.blocks.core.block import field_kinds, is_from_library, with_values
+from estiblocks.blocks.library.sources import Record
+from estiblocks.graphs.analysis.flatten import Flat, Part
+from estiblocks.runner.compiler.compiled import Compiled, Names, recorded_ports
+
+# The most recently used comes last.
+kept: list[Compiled] = []
+MOST_KEPT, _MOST_BLOCKS = 24, 300
+
+
+def compiled_for(flat: Flat, record: Names, engine: str, events: bool) -> Compiled:
+    if not MOST_KEPT or len(flat.parts) > _MOST_BLOCKS or any(map(_holds_users_code, flat.parts.values())):
+        return Compiled(flat, record, engine, events)
+    wanted = engine, events, list(recorded_ports(flat, record).items()), flat.scalars
+    for each in kept[::-1]:
+        if (
+            each.engine,
+            each.logs_events,
+            list(each.recorded.items()),
+            each.analysis.flat.scalars,
+        ) == wanted and (each.fits(flat)):
+            each.give_warnings(flat)
+            break
+    else:
+        each = Compiled(_without_samples(flat), record, engine, events)
+    kept[:] = [*(other for other in kept if other is not each), each][-MOST_KEPT:]
+    return each
+
+
+def _holds_users_code(part: Part) -> bool:
+    """A user's function may read variables that have changed since it was traced."""
+    values = vars(part.block)
+    return not is_from_library(part.block) or any(
+        callable(values[name]) for name in field_kinds(type(part.block))
+    )
+
+
+def _without_samples(flat: Flat) -> Flat:
+    """The code does not depend on a record's samples, and must not keep them in memory."""
+
+    def shortened(block: Any) -> Any:
+        return with_values(block, {"times": block.times[:1].copy(), "values": block.values[:1].copy()})
+
+    parts = {
+        path: replace(part, block=shortened(part.block)) if isinstance(part.block, Record) else part
+        for path, part in flat.parts.items()
+    }
+    return replace(flat, parts=parts, scope=None)  # type: ignore[arg-type]
