@@ -29,7 +29,7 @@ from estiblocks.blocks.kit.square_root import (
     row_sums,
     whitened_rows,
 )
-from estiblocks.blocks.symbolic.operations import OperandError, describe, lift, rarely
+from estiblocks.blocks.symbolic.operations import OperandError, at_first, describe, lift, rarely
 from estiblocks.blocks.symbolic.precision import Threshold
 from estiblocks.blocks.symbolic.triangular import EXACT_ROUNDING, ROUNDING, TINY
 
@@ -86,7 +86,7 @@ class Belief(NamedTuple):
 
     @property
     def is_starting(self) -> Value:
-        return self.start[-1, 0] if self.has_start else lift(0.0)
+        return at_first(self.start[-1, 0]) if self.has_start else lift(0.0)
 
     def unpacked(self) -> Start:
         """If other blocks have moved the mean on its way here, the anchor moves with it."""

@@ -73,6 +73,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 
 
+AT_FIRST = "at first"
+
+
 class OperandError(ShapeError):
     """The shapes of operands do not fit.
 
@@ -194,6 +197,11 @@ def rarely(condition: Any, rare: Any, usual: Any) -> Any:
     if args[0].shape or plain.op != "where" or args[1] is args[2]:
         return args[1] if args[1] is args[2] and not args[0].shape else plain
     return node("rarely", (args[0], *(broadcast(each, plain.shape) for each in args[1:])), plain.shape)
+
+
+def at_first(flag: Any) -> Any:
+    """A scalar flag that is set only early in a run. What it guards is compiled apart from the usual instant."""
+    return node("rarely", (lift(flag), ONE, ZERO), (), AT_FIRST)
 
 
 def cached(value: Any, keys: Sequence[Any]) -> Any:

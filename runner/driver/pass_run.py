@@ -117,6 +117,5 @@ class PassRun:
             status = int(self.code.enter(self._fused_loop, self.context.address))
             if status != kernel.NOT_FINITE:
                 return status
-            # The fused loop has changed nothing. The kernel repeats its work, and stops where the fault is.
-            self._fused_loop = None
+            # The fused loop has changed nothing. The kernel repeats its work, and stops at any fault.
         return self.code.run_unit(self._unit)

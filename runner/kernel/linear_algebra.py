@@ -2,7 +2,7 @@
 
 import math
 
-from estiblocks.runner.kernel.intrinsics import Pointer, floats, kernel
+from estiblocks.runner.kernel.intrinsics import Pointer, floats, inlined, kernel
 
 
 @kernel
@@ -74,7 +74,7 @@ def determinant(a_at: int, b_at: int, out_at: int, work_at: int, n: int, width: 
             out[1] += 0.0 * floats(a_at)[k]
 
 
-@kernel
+@inlined
 def _multiply(out: Pointer, a: Pointer, b: Pointer, n: int, scale: float, transposed: bool) -> None:
     """out = scale·a·b, or scale·a·bᵀ."""
     down, across = (1, n) if transposed else (n, 1)
@@ -91,6 +91,17 @@ def discretise(a_at: int, q_at: int, out_at: int, work_at: int, n: int, width: i
 
     Unlike Van Loan's block exponential this never forms e^(−A), so a long gap cannot overflow.
     """
+    # With the size as a constant, the loops are unrolled.
+    if n == 2:
+        _discretise(a_at, q_at, out_at, work_at, 2)
+    elif n == 3:
+        _discretise(a_at, q_at, out_at, work_at, 3)
+    else:
+        _discretise(a_at, q_at, out_at, work_at, n)
+
+
+@inlined
+def _discretise(a_at: int, q_at: int, out_at: int, work_at: int, n: int) -> None:
     count, a = n * n, floats(a_at)
     gain, noise, pushed = floats(out_at), floats(out_at + 8 * count), floats(out_at + 16 * count)
     power, term = floats(work_at), floats(work_at + 8 * count)

@@ -2,7 +2,8 @@
 
 It serves passes whose instants are all on the calendar, under RK4 if they have continuous states. It stands in for
 the kernel's event loop, works on the same Context and gives the same bits. If a state stops being finite, it writes
-nothing back and returns NOT_FINITE, and the kernel repeats the work to find the cause. With several lanes, every
+nothing back and returns NOT_FINITE, and the kernel repeats the work to find the cause. It does the same while a
+filter is still starting from a diffuse prior. With several lanes, every
 number is a SIMD vector with an entry for each run.
 """
 
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.symbolic.expression import TIME, Expr, leaves, substitute, walk
+from estiblocks.blocks.symbolic.expression import TIME, ZERO, Expr, leaves, substitute, walk
 from estiblocks.blocks.symbolic.operations import lift
 from estiblocks.runner.compiler.llvm.assembly import COSTLY, Assembly, Module, literal
+from estiblocks.runner.compiler.llvm.at_first import once_started
 from estiblocks.runner.compiler.llvm.large_arrays import UNROLLED_ENTRIES
 from estiblocks.runner.compiler.llvm.lowering import Lowering
 from estiblocks.runner.compiler.memory_map import Assignments, MemoryMap, cell, is_fixed, place_at
@@ -93,10 +95,13 @@ def fused_module(program: Program, lanes: int, single_rate: bool) -> Module | No
     for name in ("peak", "roughness"):
         places.place(name, (program.places.x.size,))
     alarm: Any = places.place("alarm")
+    instant, is_starting = program.functions["instant"], ZERO
+    if lanes == 1 and program.plan.sign > 0:
+        instant, is_starting = once_started(instant)
     functions = {
         "instant": [
-            (alarm, alarm + value) if place is cell(BROKEN) else (place, value)
-            for place, value in program.functions["instant"]
+            (alarm, alarm + value + is_starting) if place is cell(BROKEN) else (place, value)
+            for place, value in instant
         ],
         # The kernel runs a single run's first instant. It cannot work on lanes, so a SIMD loop must start itself.
         **({"start": program.functions["start"]} if lanes > 1 else {}),

@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.blocks.symbolic.expression import ZERO, Array
 from estiblocks.runner.compiler.calling import Failure, address_of, numbers_at
 from estiblocks.runner.compiler.llvm.assembly import COSTLY, LIBM_PREFIX, Module
+from estiblocks.runner.compiler.llvm.at_first import once_started
 from estiblocks.runner.compiler.llvm.lowering import Lowering
 from estiblocks.runner.compiler.memory_map import Assignments
 from estiblocks.runner.kernel.constants import ABORT
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 # Beyond this, optimising takes longer than most runs.
-_OPTIMISED_INSTRUCTIONS = 400_000
+_OPTIMISED_INSTRUCTIONS, _OPTIMISED_AT_FIRST = 400_000, 8000
+_FEW_CELLS, _MANY_LOOPS = 4000, 30
 
 
 @dataclass
@@ -34,13 +36,27 @@ class NativeCode:
     def add(self, functions: dict[str, Assignments]) -> None:
         module = Module()
         for name, assignments in functions.items():
+            later, is_starting = once_started(assignments) if name == "instant" else (assignments, ZERO)
+            in_full = 0 if is_starting is ZERO else self._first_instants(assignments)
             # Each function gets scratch space of its own, so it can cache values there from one call to the next.
             lowering = Lowering(module, self.memory_size, self.callbacks)
+            if in_full:
+                lowering.hand_over_if(is_starting, in_full)
+                assignments = later
             lowering.function(name, assignments, in_place=name == "instant")
             self.memory_size = lowering.scratch_end
         library = machine_code(module)
         self._libraries.append(library)
         self.addresses.update({name: library.get_function_address(name) for name in functions})
+
+    def _first_instants(self, assignments: Assignments) -> int:
+        """The address of the whole instant. It runs only a few times, so a large one is not worth optimising."""
+        module = Module()
+        lowering = Lowering(module, self.memory_size, self.callbacks)
+        lowering.function("instant", assignments, in_place=True)
+        self.memory_size = lowering.scratch_end
+        self._libraries.append(machine_code(module, _OPTIMISED_AT_FIRST * (self.memory_size < _FEW_CELLS)))
+        return int(self._libraries[-1].get_function_address("instant"))
 
     def dispatcher(self, memory: Array, failure: Failure) -> Any:
         """The C function through which this code calls Python."""
@@ -80,8 +96,8 @@ def _llvm() -> Any:
     return binding
 
 
-def machine_code(module: Module) -> Any:
-    return _compiled(module.text(), module.has_loops, module.instructions <= _OPTIMISED_INSTRUCTIONS)
+def machine_code(module: Module, optimised_up_to: int = _OPTIMISED_INSTRUCTIONS) -> Any:
+    return _compiled(module.text(), module.has_loops, module.instructions <= optimised_up_to)
 
 
 @lru_cache(maxsize=128)
@@ -99,7 +115,10 @@ def _compiled(assembly: str, has_loops: bool, optimise: bool) -> Any:
     module.verify()
     # The expression graph has no common subexpressions left, so only loops gain from LLVM's passes.
     if has_loops and optimise:
-        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        # Hundreds of loops over matrices would each be copied many times over, for little gain.
+        tuning.loop_unrolling = tuning.loop_interleaving = assembly.count(" = phi i64 [0,") < _MANY_LOOPS
+        builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
     library = llvm.create_mcjit_compiler(module, machine)
     library.finalize_object()

@@ -71,6 +71,13 @@ class Lowering:
             signature += " noinline optnone"
         self._code.finish(signature)
 
+    def hand_over_if(self, condition: Expr, address: int) -> None:
+        """Begin the function with a test: if it holds, the function at this address does all the work instead."""
+        code = self._code
+        with code.when(code.any_lane(self._register(condition), "une", code.number(0.0)), RARE):
+            code.call_address(address, "ptr %memory", "double %t", "ptr %x", "ptr %out")
+            code.leave("ret void")
+
     def _memoise(self, roots: list[Expr]) -> None:
         """Cache what depends only on parameters and sampling intervals, and renew it when an interval changes."""
         nodes, memoised = walk(roots), set[Expr]()
