@@ -18,8 +18,9 @@ from estiblocks.graphs.drawing.draw import arrange
 from estiblocks.graphs.drawing.output.painting import THEMES
 from estiblocks.graphs.drawing.output.picture_files import as_svg
 from estiblocks.graphs.drawing.scene import Point, Scene
-from estiblocks.graphs.equations.derivation import Derivation, packed, summary
+from estiblocks.graphs.equations.derivation import Derivation, summary
 from estiblocks.graphs.equations.explanation import as_html, pass_reason, pass_title
+from estiblocks.graphs.equations.lines import packed
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import dotted
 from estiblocks.graphs.notation.markup import visible

@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds
-from estiblocks.blocks.core.formula import Formula, as_formula
+from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds, is_from_library
+from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.keys import (
+    BlockPath,
     FirstTickKey,
     IntervalKey,
     NamedKey,
@@ -19,52 +19,27 @@ from estiblocks.blocks.core.keys import (
     StateKey,
 )
 from estiblocks.blocks.core.parameters import NUMERIC_KINDS
-from estiblocks.blocks.errors import EstiblocksError
-from estiblocks.blocks.symbolic.expression import Expr, TimeKey, TraceError, constant, leaf, leaves, walk
-from estiblocks.blocks.symbolic.operations import lift
+from estiblocks.blocks.library.memory import UnitDelay
+from estiblocks.blocks.symbolic.expression import Expr, TimeKey, constant, leaf, leaves, walk
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
+from estiblocks.graphs.equations.lines import Equation, Line, listed, packed
 from estiblocks.graphs.equations.symbol_table import SymbolTable
-from estiblocks.graphs.model.names import dotted
+from estiblocks.graphs.equations.textbook.catalogue import shapes_of, sheet_for
+from estiblocks.graphs.equations.textbook.sheet import Sheet
+from estiblocks.graphs.equations.writing import LONGEST, ShiftedKey, T, Writer, indexed, shown
+from estiblocks.graphs.model.names import dotted, is_short_symbol
 from estiblocks.graphs.notation import markup
-from estiblocks.graphs.notation.expressions import ExpressionPrinter, length, literal, tidied
-from estiblocks.graphs.notation.markup import Markup, fenced, number, relation, row, sign, symbol, words
+from estiblocks.graphs.notation.expressions import length, literal, tidied
+from estiblocks.graphs.notation.markup import Markup, fenced, number, relation, row, sign, words
+from estiblocks.graphs.notation.symbols import of_name
 
-# Lengths in symbols: of the longest equation that is printed, and of the longest that is substituted into one other
-# equation or into several.
-_LONGEST, _FOLDED, _REPEATED = 70, 30, 3
+# The lengths in symbols of the longest equation that is substituted into one other equation, and into several.
+_FOLDED, _REPEATED = 30, 3
 # An array parameter whose name is not a letter is written out in its equation, up to this many entries.
 _MOST_INLINE = 16
 _PRINTABLE = SignalKey | StateKey | ParameterKey | NamedKey | TimeKey | IntervalKey | FirstTickKey
-_T, _K, _D = symbol("t"), symbol("k"), Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>')
-_TICK = markup.subscript(_T, _K)
-_INTERVAL = row(Markup("Δ", r"\Delta ", '<mi mathvariant="normal">Δ</mi>'), _T)
-
-
-@dataclass(frozen=True)
-class _ArrayKey:
-    """A block's array parameter that is printed as a letter. Equal arrays of one name share the letter."""
-
-    name: str
-    content: bytes
-
-
-@dataclass(frozen=True)
-class _EarlierKey:
-    """A signal at its block's previous tick, printed as y[k−1]."""
-
-    port: Port
-
-
-@dataclass(frozen=True)
-class Equation:
-    """`aside` stands beside it: a first value, a condition, or the output that it gives."""
-
-    main: Markup
-    aside: Markup | None = None
-
-
-# A block whose equations cannot be read is told in words.
-Line = Equation | str
+_INTERVAL = "Δt is the time since the previous tick, or in reverse the time until the next."
+_NOT_MISSING = "The equations are written for samples that are not missing."
 
 
 def summary(block: Block) -> str:
@@ -73,55 +48,85 @@ def summary(block: Block) -> str:
     return "" if text.startswith(f"{type(block).__name__}(") else text
 
 
-def _formula(given: Any, symbols: dict[str, Expr]) -> Expr | None:
-    """A parameter in terms of named parameters, if it is given so and can be printed so."""
-    try:
-        formula = as_formula(given)
-        value = None if formula is None else tidied(lift(formula.evaluate(symbols)), {})
-    except (TraceError, EstiblocksError):
-        return None
-    return value if value is not None and length(value) <= _LONGEST else None
-
-
-def _listed(pieces: list[Markup]) -> Markup | None:
-    return markup.joined(pieces, markup.COMMA) if pieces else None
-
-
 class Derivation:
-    """Derives each block's equations. A short stateless one is folded: substituted into those that read it."""
+    """Derives each block's equations. A short stateless one is folded: substituted into those that read it.
+
+    They come from the block's traced code, unless it has a textbook sheet.
+    """
 
     def __init__(self, hierarchy: Hierarchy) -> None:
-        self.hierarchy, self._analysis, self.letters = hierarchy, hierarchy.analysis, SymbolTable(hierarchy)
-        # Whether some equation is printed without its special case for a missing sample.
-        self.skips_missing = False
-        self._arrays: dict[Expr, Any] = {}
-        self._folded: dict[Expr, Expr] = {}
-        self._tickings = set(self._analysis.timing.ticks.values())
-        self._known = {member.path: self._parameters(member) for member in hierarchy.blocks}
-        self._readable = {member.path for member in hierarchy.blocks if self._is_readable(member)}
+        self.hierarchy, self._analysis = hierarchy, hierarchy.analysis
+        kinds = {each.path: found for each in hierarchy.blocks if (found := sheet_for(each.content))}
+        self.letters = SymbolTable(
+            hierarchy,
+            {path: kind.usual(hierarchy.members[path], hierarchy) for path, kind in kinds.items()},
+            lambda field, members: kinds[members[0].path].shared(field, members, hierarchy),
+        )
+        self._writer = Writer(hierarchy, self.letters, shapes_of)
+        self._folded, self._skips_missing = self._writer.folded, False
+        self._sheets: dict[BlockPath, Sheet] = {}
+        for path, kind in kinds.items():
+            if path in self._analysis.written and kind.applies(hierarchy.members[path], hierarchy):
+                self._sheets[path] = kind(hierarchy.members[path], self._writer, self._sheets)
+        # What each coefficient that got a symbol stands for, and the blocks that use it.
+        self._legend: dict[Markup, tuple[Expr, list[BlockPath]]] = {}
+        traced = [each for each in hierarchy.blocks if each.path not in self._sheets]
+        self._known = {member.path: self._parameters(member) for member in traced}
+        self._readable = {member.path for member in traced if self._is_readable(member)}
+        # The first values of the signals whose delays are written as x[k−1].
+        self._before: dict[Port, tuple[Expr, BlockPath]] = {}
         self._fold()
+        for sheet in self._sheets.values():
+            sheet.write()
+        while [sheet for sheet in self._sheets.values() if sheet.fill()]:
+            pass
+
+    def notes(self, member: Member | None = None) -> list[str]:
+        """What a reader must know beside the equations so far, or beside one block's."""
+        sheets = [each for each in self._sheets.values() if member in (None, each.member)]
+        general = [_INTERVAL] * self._writer.has_interval + [_NOT_MISSING] * self._skips_missing
+        return list(dict.fromkeys([note for each in sheets for note in each.notes] + general * (member is None)))
 
     def _parameters(self, member: Member) -> dict[Expr, Expr]:
-        """What stands for a block's parameters: a formula, a number, or a letter for an array."""
+        """What stands for a block's parameters: a formula, a number, or a symbol."""
         found = self._analysis.written.get(member.path)
         known = {}
         for each in leaves(
             found.everything() if found and member.kind != "Input" else [], NamedKey | ParameterKey
         ):
             name = each.data.name
-            if isinstance(each.data, NamedKey):
-                known[each] = member.symbols[name]
-            else:
-                formula = _formula(getattr(member.content, name), member.symbols)
-                value = getattr(self._analysis.flat.parts[member.path].block, name)
-                if formula is not None and formula.shape == each.shape:
-                    known[each] = formula
-                elif np.size(value) <= (1 if markup.is_symbol(name) else _MOST_INLINE):
-                    known[each] = constant(value)
-                else:
-                    known[each] = leaf(_ArrayKey(name, value.tobytes()), each.shape)
-                    self._arrays.setdefault(known[each], (member, value))
+            known[each] = (
+                member.symbols[name] if isinstance(each.data, NamedKey) else self._coefficient(member, each)
+            )
         return known
+
+    def _coefficient(self, member: Member, parameter: Expr) -> Expr:
+        name = parameter.data.name
+        numbers = constant(getattr(self._analysis.flat.parts[member.path].block, name))
+        formula = self._writer.formula(getattr(member.content, name), member.symbols)
+        value = formula if formula is not None and formula.shape == parameter.shape else numbers
+        if (
+            name in ("state_input", "obs_offset")
+            and is_from_library(member.content)
+            and not numbers.data.any()
+        ):
+            return numbers
+        pictured = self.letters.pictured.coefficient(member.path, name)
+        if pictured is not None and pictured.binding >= markup.POWER and value.op != "leaf":
+            wishes = [pictured]
+        elif value is numbers and value.size > (1 if is_short_symbol(name) else _MOST_INLINE):
+            wishes = [of_name(name)] * is_short_symbol(name) + [
+                words(dotted((*member.path, name)).lstrip("_"))
+            ]
+        else:
+            return value
+        symbol = (
+            wishes[0]
+            if wishes[0] is pictured and self.letters.claim(wishes[0], value)
+            else self.letters.give((wishes[0], value), wishes)
+        )
+        self._legend.setdefault(symbol, (value, []))[1].append(member.path)
+        return shown(symbol, parameter.shape, fixed=True)
 
     def _is_readable(self, member: Member) -> bool:
         if member.path not in self._analysis.written or member.kind == "Input":
@@ -130,7 +135,7 @@ class Derivation:
         outputs = [found.outputs[k] for _, k in self._printed(member)]
         wanted = [*outputs, *found.starts, *found.expressions()[len(found.outputs) :]]
         return all(isinstance(each.data, _PRINTABLE) for each in leaves(wanted)) and all(
-            length(tidied(each, self._known[member.path])) <= _LONGEST for each in wanted
+            length(tidied(each, self._known[member.path])) <= LONGEST for each in wanted
         )
 
     def _printed(self, member: Member) -> list[Port]:
@@ -153,6 +158,11 @@ class Derivation:
                 if delays
                 or (excursions.get(port[0]) is not excursions.get(path) and analysis.timing.changes[port])
             )
+        for member in self.hierarchy.blocks:
+            self._fold_delay(member, kept)
+        for sheet in self._sheets.values():
+            self._folded |= sheet.folds()
+            kept.update(each.data.port for each in leaves(sheet.folds().values(), SignalKey))
         for port in analysis.order:
             path, k = port
             stateless = path in self._readable and not isinstance(analysis.flat.parts[path].block, Stateful)
@@ -161,62 +171,78 @@ class Derivation:
                 if length(value) <= (_FOLDED if self.hierarchy.uses[port] == 1 else _REPEATED):
                     self._folded[analysis.signal(port)] = value
 
+    def _fold_delay(self, member: Member, kept: set[Port]) -> bool:
+        """Write a unit delay's output as x[k−1], if x has an equation of its own and all of them tick together."""
+        if type(member.content) is not UnitDelay or member.path not in self._readable:
+            return False
+        analysis, port, source = self._analysis, member.outputs["y"], member.inputs["u"]
+        if analysis.signal(port) in self._folded:
+            return True
+        ticks, start = (
+            self._writer.ticks(port),
+            self._tidied(member, analysis.written[member.path].starts[0], {}),
+        )
+        readers = [each for each in self.hierarchy.blocks if port in each.inputs.values()]
+        # A block that is told in words could not show the tick.
+        are_alike = all(
+            (each.path in self._readable or each.path in self._sheets)
+            and (analysis.timing.ticks.get(each.path) or analysis.timing.changes[each.path, 0]) == ticks
+            for each in readers
+        )
+        is_plain = (
+            member.content.direction == "forward"
+            and member.content.trigger is None
+            and not member.content.wired
+        )
+        if port in kept or not (
+            readers and is_plain and are_alike and ticks == analysis.timing.changes[source]
+        ):
+            return False
+        earlier, shift = self._folded.get(analysis.signal(source)), -1
+        if earlier is not None:
+            source, shift = earlier.data.port, earlier.data.shift - 1
+        elif source not in kept and source[0] in self._readable:
+            # The source may be a delay that comes later in the order, but not one in a loop of delays alone.
+            before = self.hierarchy.members[source[0]]
+            if type(before.content) is UnitDelay and self._fold_delay(before, kept | {port}):
+                return self._fold_delay(member, kept)
+            if self.hierarchy.uses[source] == 1 and not isinstance(before.content, Stateful):
+                return False
+        if self._before.setdefault(source, (start, member.path))[0] is not start:
+            return False
+        kept.add(source)
+        self._folded[analysis.signal(port)] = leaf(ShiftedKey(source, shift), analysis.signal(port).shape)
+        return True
+
     def _tidied(self, member: Member, value: Expr, own: dict[Expr, Expr]) -> Expr:
-        self.skips_missing |= any(each.op == "isnan" for each in walk([value]))
+        self._skips_missing |= any(each.op == "isnan" for each in walk([value]))
         inputs = (self._analysis.signal(port) for port in member.inputs.values())
         folded = {each: self._folded[each] for each in inputs if each in self._folded}
         return tidied(value, self._known[member.path] | folded | own)
-
-    def _printer(self, ticks: Any = None, step: int = 1) -> ExpressionPrinter:
-        """A printer for an equation that holds at `ticks`, or all the time. `step` is −1 in reverse."""
-
-        def name_of(value: Expr) -> Markup:
-            match value.data:
-                case SignalKey(port=port):
-                    if ticks is None or not self._analysis.timing.changes[port]:
-                        return self.letters[port]
-                    alike = self._analysis.timing.changes[port] == ticks
-                    return _indexed(self.letters[port]) if alike else row(self.letters[port], fenced(_TICK))
-                case _EarlierKey(port):
-                    return _indexed(self.letters[port], -step)
-                case StateKey():
-                    return self._state(value) if ticks is None else _indexed(self._state(value))
-                case _ArrayKey():
-                    return self._array(value)
-                case TimeKey():
-                    return _T if ticks is None else _TICK
-                case IntervalKey():
-                    return _INTERVAL
-                case FirstTickKey():
-                    return words("first tick")
-            return self.letters[value]
-
-        return ExpressionPrinter(name_of)
-
-    def _state(self, state: Expr) -> Markup:
-        path, k = state.data.path, state.data.index
-        several = len(self._analysis.written[path].states) > 1
-        index = dotted(path).lstrip("_") + f",{k}" * several
-        return self.letters.give(state, [markup.subscript(symbol("x"), symbol(index))])
-
-    def _array(self, array: Expr) -> Markup:
-        member, name = self._arrays[array][0], array.data.name
-        return self.letters.give(
-            array, [symbol(name)] * markup.is_symbol(name) + [words(dotted((*member.path, name)).lstrip("_"))]
-        )
 
     def lines(self, member: Member, whole: bool = False) -> list[Line]:
         """A block's equations. Those that are folded into others are left out unless it is wanted `whole`."""
         if member.kind == "Input":
             return []
+        if member.path in self._sheets:
+            sheet = self._sheets[member.path]
+            return (self._in_words(member) if sheet.tells_settings else []) + sheet.lines()
         if member.path not in self._readable:
             return self._in_words(member)
         found, block = self._analysis.written[member.path], self._analysis.flat.parts[member.path].block
         ports = [p for p in self._printed(member) if whole or self._analysis.signal(p) not in self._folded]
+        if type(block) is UnitDelay and not ports:
+            return [
+                Equation(self._start(member, block, self.letters[source], found.starts[0], before=True))
+                for source, (_, path) in self._before.items()
+                if path == member.path
+            ]
         if found.delayed:
             return [self._delay(member, block)]
         # A state that is also an output, or whose next value is, is printed under that output's symbol.
         own: dict[Expr, Expr] = {}
+        step = 1 if getattr(block, "direction", "") == "reverse" else -1
+        earlier = {port: ShiftedKey(port, step) for port in member.outputs.values()}
         for k, output in reversed(list(enumerate(found.outputs))):
             port = member.path, k
             following = [
@@ -225,7 +251,7 @@ class Derivation:
             if output in set(found.states):
                 own[output] = self._analysis.signal(port)
             elif following and isinstance(block, Sampled) and following[0] not in set(found.outputs):
-                own[following[0]] = leaf(_EarlierKey(port), output.shape)
+                own[following[0]] = leaf(earlier[port], output.shape)
                 ports += [port] * (port not in ports)
         named = {found.outputs[k]: self._analysis.signal((p, k)) for p, k in ports if found.outputs[k].args}
         shared = own | named
@@ -233,44 +259,33 @@ class Derivation:
         for port in ports:
             output, signal = found.outputs[port[1]], self._analysis.signal(port)
             if own.get(output) is not signal:
-                write = self._writer(block, self._analysis.timing.changes[port])
+                write = self._writer.printer(self._writer.ticks(port))
                 others = {key: each for key, each in shared.items() if key is not output or not output.args}
                 main = relation(write(signal), write(self._tidied(member, output, others)))
                 starts = [
                     self._start(member, block, self.letters[port], start, before=True)
                     for state, start in zip(found.states, found.starts, strict=True)
-                    if state in own and own[state].data == _EarlierKey(port)
+                    if state in own and own[state].data == earlier[port]
                 ]
-                lines.append(Equation(main, _listed([*starts, *self._output_names(port)])))
+                lines.append(Equation(main, listed([*starts, *self._writer.output_names(port)])))
         return lines
-
-    def _writer(self, block: Block, changes: Any) -> ExpressionPrinter:
-        step = -1 if getattr(block, "direction", "") == "reverse" else 1
-        return self._printer(changes if changes in self._tickings else None, step)
-
-    def _output_names(self, port: Port) -> list[Markup]:
-        names = [name for name, each in self._analysis.flat.outputs.items() if each == port]
-        return [words(f"output {name}") for name in names if symbol(name).text != self.letters[port].text]
 
     def _dynamics(self, member: Member, block: Any, own: dict[Expr, Expr]) -> Iterator[Equation]:
         found = self._analysis.written[member.path]
-        write = self._writer(block, self._analysis.timing.ticks.get(member.path))
+        write = self._writer.printer(self._analysis.timing.ticks.get(member.path))
         for k, state in enumerate(found.states):
             stand_in = own.get(state, state)
-            if isinstance(stand_in.data, _EarlierKey):
+            if isinstance(stand_in.data, ShiftedKey):
                 continue
-            name, reverse = self._printer()(stand_in), block.direction == "reverse"
+            name, reverse = self._writer.printer()(stand_in), block.direction == "reverse"
             start = self._start(member, block, name, found.starts[k])
-            aside = _listed([start, *(self._output_names(stand_in.data.port) if state in own else ())])
+            aside = listed([start, *(self._writer.output_names(stand_in.data.port) if state in own else ())])
             if found.derivatives:
-                variable = _T if self._excursion(member) is None else symbol("s")
-                spaced = row(_D, words(" "), name) if name.latex.startswith(r"\text") else row(_D, name)
-                slope = markup.fraction(spaced, row(_D, variable))
                 right = write(self._tidied(member, found.derivatives[k], own))
-                yield Equation(relation(row(sign("−"), slope) if reverse else slope, right), aside)
+                yield Equation(relation(self._writer.slope(member, name, reverse), right), aside)
             if found.updates and isinstance(block, Sampled):
                 right = write(self._tidied(member, found.updates[k], own))
-                yield Equation(relation(_indexed(name, -1 if reverse else 1), right), aside)
+                yield Equation(relation(indexed(name, -1 if reverse else 1), right), aside)
             elif not found.derivatives:
                 yield Equation(start)
             if found.updates and not isinstance(block, Sampled):
@@ -278,7 +293,7 @@ class Derivation:
                 yield Equation(relation(name, right, "←"), self._occasion(member, block, own))
 
     def _occasion(self, member: Member, block: Any, own: dict[Expr, Expr]) -> Markup | None:
-        found, write = self._analysis.written[member.path], self._printer()
+        found, write = self._analysis.written[member.path], self._writer.printer()
         occasions = []
         if found.guard is not None:
             verb = {"rising": "rises through", "either": "crosses"}.get(block.trigger, "falls through")
@@ -286,36 +301,29 @@ class Derivation:
             occasions.append(row(words("when "), guard, words(f" {verb} 0")))
         if found.next_event is not None:
             occasions.append(
-                row(words("at "), relation(_T, write(self._tidied(member, found.next_event, own))))
+                row(words("at "), relation(T, write(self._tidied(member, found.next_event, own))))
             )
-        return _listed(occasions)
-
-    def _excursion(self, member: Member) -> Any:
-        return self._analysis.passes[self.hierarchy.pass_number(member.path)].excursion
+        return listed(occasions)
 
     def _start(self, member: Member, block: Any, name: Markup, start: Expr, before: bool = False) -> Markup:
-        excursion, reverse = self._excursion(member), block.direction == "reverse"
-        value = self._tidied(member, start, {})
-        right = number(0) if value.op == "constant" and not value.data.any() else self._printer()(value)
+        value, reverse = self._tidied(member, start, {}), block.direction == "reverse"
+        right = (
+            number(0) if value.op == "constant" and not value.data.any() else self._writer.printer()(value)
+        )
         if isinstance(block, Sampled):
-            edge = "last" if reverse else "first"
-            side = "at" if not before else "after" if reverse else "before"
-            return row(relation(name, right), words(f" {side} the {edge} tick"))
-        when = symbol("T") if reverse else number(0)
-        if excursion is not None:
-            when = row(_T, sign("+", " "), number(excursion.span)) if reverse else _T
-        return relation(row(name, fenced(when)), right)
+            return row(relation(name, right), self._writer.edge(member, reverse, before))
+        return relation(self._writer.start(member, name, reverse), right)
 
     def _delay(self, member: Member, block: Any) -> Equation:
-        write, reverse = self._printer(), block.direction == "reverse"
-        given = _formula(member.content.time, member.symbols)
+        write, reverse = self._writer.printer(), block.direction == "reverse"
+        given = self._writer.formula(member.content.time, member.symbols)
         time = markup.bound(number(block.time) if given is None else write(given), markup.PRODUCT)
         source, port = self.letters[member.inputs["u"]], member.outputs["y"]
-        shifted = fenced(row(_T, sign("+" if reverse else "−", " "), time))
+        shifted = fenced(row(T, sign("+" if reverse else "−", " "), time))
         start = write(self._tidied(member, self._analysis.written[member.path].starts[0], {}))
         outside = row(start, words(" beyond the end" if reverse else " until then"))
-        main = relation(row(self.letters[port], fenced(_T)), row(source, shifted))
-        return Equation(main, _listed([outside, *self._output_names(port)]))
+        main = relation(row(self.letters[port], fenced(T)), row(source, shifted))
+        return Equation(main, listed([outside, *self._writer.output_names(port)]))
 
     def settings(self, member: Member) -> list[Markup]:
         """A block's parameters as name = value, leaving out options that are at their defaults."""
@@ -335,8 +343,12 @@ class Derivation:
         try:
             return literal(np.asarray(given, dtype=float))
         except (TypeError, ValueError):
-            formula = _formula(given, symbols)
-            return words(getattr(given, "text", str(given))) if formula is None else self._printer()(formula)
+            formula = self._writer.formula(given, symbols)
+            return (
+                words(getattr(given, "text", str(given)))
+                if formula is None
+                else self._writer.printer()(formula)
+            )
 
     def _in_words(self, member: Member) -> list[Line]:
         used = self.hierarchy.used(member)
@@ -349,7 +361,7 @@ class Derivation:
         where = []
         for name, port in member.inputs.items():
             signal = self._analysis.signal(port)
-            where += _binding(name, self._printer()(self._folded.get(signal, signal)))
+            where += _binding(name, self._writer.printer()(self._folded.get(signal, signal)))
         rule = summary(member.content) or "its equations are too long to print, and it has no docstring"
         return [
             f"{dotted(member.path)} ({member.kind}): {rule}",
@@ -362,41 +374,18 @@ class Derivation:
         return [
             Equation(relation(words(f"output {name}"), self.letters[port]))
             for name, port in self._analysis.flat.outputs.items()
-            if self.hierarchy.owner(port[0]).path not in self._readable and symbol(name) != self.letters[port]
+            if self.hierarchy.owner(port[0]).path not in {*self._readable, *self._sheets}
+            and of_name(name) != self.letters[port]
         ]
 
     def parameters(self) -> list[Equation]:
-        """The named parameters with their definitions and values, and the arrays that got letters."""
-        lines = []
-        for parameter in self.hierarchy.parameters:
-            formula, value = _formula(parameter.definition, parameter.symbols), literal(parameter.value)
-            if formula is not None and (written := self._printer()(formula)).text != value.text:
-                value = relation(written, value)
-            lines.append(Equation(relation(self.letters[parameter.symbol], value)))
-        arrays = [
-            (array, value) for array, (member, value) in self._arrays.items() if member.path in self._readable
+        """The named parameters with their definitions and values, and the coefficients that got symbols."""
+        return self._writer.parameters() + [
+            Equation(relation(symbol, self._writer.printer()(value)))
+            for symbol, (value, paths) in self._legend.items()
+            if not self._readable.isdisjoint(paths)
         ]
-        return lines + [Equation(relation(self._array(array), literal(value))) for array, value in arrays]
-
-
-def _indexed(name: Markup, shift: int = 0) -> Markup:
-    index = row(_K, sign("+" if shift > 0 else "−"), number(1)) if shift else _K
-    return row(markup.bound(name, markup.POWER), fenced(index, "[]"))
 
 
 def _binding(name: str, value: Markup) -> list[Markup]:
-    return [] if symbol(name).text == value.text else [relation(symbol(name), value)]
-
-
-def packed(lead: str, pieces: list[Markup]) -> list[Equation]:
-    """A list with commas after the text `lead`, wrapped over as many lines as it needs."""
-    lines: list[list[Markup]] = []
-    for piece in pieces:
-        if not lines or sum(len(each.text) + 2 for each in (*lines[-1], piece)) > 80:
-            lines.append([])
-        lines[-1].append(piece)
-    leads = [words(lead)] + [words(" " * len(lead))] * len(lines)
-    return [
-        Equation(row(first, markup.joined(line, markup.COMMA)))
-        for first, line in zip(leads, lines, strict=False)
-    ]
+    return [] if of_name(name).text == value.text else [relation(of_name(name), value)]

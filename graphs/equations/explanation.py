@@ -1,10 +1,11 @@
 """How a diagram will run, and why: its passes, equations, order, clocks, states and loops."""
 
 import textwrap
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
-from itertools import groupby, islice
+from itertools import islice
 from typing import Any
 
 import networkx as nx
@@ -20,10 +21,12 @@ from estiblocks.graphs.analysis.ordering import ports_read
 from estiblocks.graphs.analysis.passes import Pass, direction_of
 from estiblocks.graphs.analysis.shapes import wiring_graph
 from estiblocks.graphs.analysis.timing import Trigger
-from estiblocks.graphs.equations.derivation import Derivation, Equation, Line
+from estiblocks.graphs.equations import latex
+from estiblocks.graphs.equations.derivation import Derivation
+from estiblocks.graphs.equations.lines import Equation, Line
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.graphs.model.names import dotted
-from estiblocks.graphs.notation.markup import latex_text, visible
+from estiblocks.graphs.notation.markup import visible
 
 _WIDTH, _MOST_LOOPS, _MOST_NAMES = 110, 20, 12
 
@@ -62,27 +65,22 @@ class Explanation:
                     )
                 else:
                     aside = line.aside.text if line.aside else ""
-                    width = column + line.main.text.count("\N{COMBINING CIRCUMFLEX ACCENT}")
+                    width = column + sum(map(bool, map(unicodedata.combining, line.main.text)))
                     out.append(f"  {line.main.text:{width}}    {aside}".rstrip())
         return "\n".join(out)
 
     @property
     def latex(self) -> str:
         """The explanation as a whole LaTeX document, which needs the packages amsmath and geometry."""
-        out = [
-            r"\documentclass{article}",
-            r"\usepackage{amsmath}",
-            r"\usepackage[margin=2cm]{geometry}",
-            r"\setlength{\parindent}{0pt}\allowdisplaybreaks",
-            r"\begin{document}",
-            rf"\section*{{{latex_text(self._title)}}}",
+        return latex.document(self._title, self._sections)
+
+    @property
+    def latex_equations(self) -> str:
+        """The equations and parameters alone, as numbered LaTeX to paste into a paper. It needs amsmath."""
+        wanted = [
+            lines for name, lines in self._sections.items() if name.startswith(("Equations", "Parameters"))
         ]
-        for heading, lines in self._sections.items():
-            out += ["", rf"\subsection*{{{latex_text(heading)}}}"]
-            for is_text, run in groupby(lines, lambda line: isinstance(line, str)):
-                body = [_latex(line) for line in run]
-                out += body if is_text else [r"\begin{align*}", " \\\\\n".join(body), r"\end{align*}"]
-        return "\n".join([*out, r"\end{document}"])
+        return latex.fragment(wanted)
 
     def __repr__(self) -> str:
         return self.text
@@ -96,15 +94,6 @@ class Explanation:
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><h3>{escape(visible(self._title))}</h3>{body}</div>'
         )
-
-
-def _latex(line: Line) -> str:
-    if isinstance(line, str):
-        return latex_text(line) + r"\par"
-    if line.aside is None:
-        return f"& {line.main.latex}"
-    apart = r" \\ & \qquad " if len(line.main.text) + len(line.aside.text) > 100 else r", \qquad "
-    return f"& {line.main.latex}{apart}{line.aside.latex}"
 
 
 def as_html(line: Line) -> str:
@@ -142,8 +131,7 @@ def explain(
         heading = f"Equations of pass {k + 1} ({each.direction})" if len(passes) > 1 else "Equations"
         sections[heading] = [line for member in by_pass[k] for line in derivation.lines(member)]
     sections[heading] += derivation.aliases()
-    if derivation.skips_missing:
-        sections[heading].append("The equations are written for samples that are not missing.")
+    sections[heading] += derivation.notes()
     sections["Parameters"] = [*derivation.parameters()]
     sections["Execution order"] = [*_order(hierarchy)]
     sections["Clocks"] = [*_clocks(hierarchy)] or ["None: no block is sampled."]

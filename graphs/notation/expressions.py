@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,16 +47,23 @@ def tidied(root: Expr, replaced: dict[Expr, Expr]) -> Expr:
     """`root` with nodes replaced, and without the guards against missing samples and 0/0."""
     done = dict(replaced)
     for each in walk([root], skip=done):
-        done[each] = _tidied(rebuilt(each, done))
+        pair: Any = each.args[0].args if each.op == "add" and each.args[0].op == "maximum" else None
+        if pair and each is np.logaddexp(*pair):
+            done[each] = elementwise("log", sum(elementwise("exp", done[arg]) for arg in pair))
+        else:
+            done[each] = simplified(rebuilt(each, done))
     return done[root]
 
 
-def _tidied(value: Expr) -> Expr:
+def simplified(value: Expr) -> Expr:
+    """One node without its zeros, ones and guards."""
     op, args, zeros = value.op, value.args, constant(np.zeros(value.shape))
     if op == "isnan" or (op in ("multiply", "matmul") and any(_is_all(each, 0) for each in args)):
         return zeros
     if op == "gather":
         return gather(args[0], value.data)
+    if op == "solve" and _is_identity(args[0]):
+        return args[1]
     if op == "join" and all(each.op == "constant" for each in args):
         return constant(np.concatenate([each.data.ravel() for each in args]))
     if op not in ELEMENTWISE:
@@ -75,6 +83,8 @@ def _tidied(value: Expr) -> Expr:
         return broadcast(first, value.shape)
     if neutral is not None and _is_all(first, neutral):
         return broadcast(elementwise("negative", last) if op == "subtract" else last, value.shape)
+    if op == "add" and first is last and first.op != "constant":
+        return elementwise("multiply", 2, first)
     if op == "expm1":
         return elementwise("subtract", elementwise("exp", first), 1)
     if op == "log1p":
@@ -119,6 +129,8 @@ def _arrangement(value: Expr) -> str:
         return "same"
     if source.ndim <= 2 and np.array_equal(positions, ordered.reshape(len(source), -1).T):
         return "transposed"
+    if source.ndim == 2 and len(source) == 1 and np.array_equal(positions, ordered):
+        return "transposed"
     if source.ndim == 1 and np.array_equal(positions, ordered[:, None]):
         return "same"
     if source.ndim == 2 and np.array_equal(positions, np.diagonal(ordered.reshape(source.shape))):
@@ -136,6 +148,12 @@ def _multiple_of_identity(value: Expr) -> Expr | None:
 def literal(value: Array) -> Markup:
     if not np.ndim(value):
         return number(float(value))
+    if value.ndim == 2 and 1 < len(value) == len(value.T) <= _MOST_ENTRIES and value.any():
+        diagonal = np.diagonal(value)
+        if np.array_equal(value, np.diag(diagonal)):
+            if len(set(diagonal)) > 1 or diagonal[0] < 0:
+                return markup.call("diag", *map(number, diagonal.tolist()))
+            return markup.product([number(float(diagonal[0]))] * int(diagonal[0] != 1) + [markup.symbol("I")])
     if value.size > _MOST_ENTRIES or value.ndim > 2 or not value.size:
         return markup.words(f"[{'×'.join(map(str, value.shape))} numbers]")
     return markup.matrix(
@@ -159,15 +177,10 @@ class ExpressionPrinter:
 
     def __init__(self, name_of: Callable[[Expr], Markup]) -> None:
         self._name_of = name_of
+        self._sums: dict[Expr, list[_Term]] = {}
 
     def __call__(self, value: Expr) -> Markup:
-        terms: list[tuple[bool, Markup]] = []
-        for negative, term in map(self._written, self._terms(value)):
-            if (not negative, term) in terms:
-                terms.remove((not negative, term))
-            else:
-                terms.append((negative, term))
-        terms = terms or [(False, number(0))]
+        terms = [self._written(each) for each in self._collected(value)] or [(False, number(0))]
         if len(terms) == 1 and not terms[0][0]:
             return terms[0][1]
         pieces = []
@@ -176,10 +189,29 @@ class ExpressionPrinter:
             pieces.append(bound(term, PRODUCT))
         return row(*pieces, binding=SUM)
 
+    def _collected(self, value: Expr) -> list[_Term]:
+        """The terms of a sum, with those that differ only in their numbers added up."""
+        if value in self._sums:
+            return self._sums[value]
+        found: dict[Any, _Term] = {}
+        for term in self._terms(value):
+            key = term.below, frozenset(term.scalars.items()), tuple(term.chain)
+            if (like := found.setdefault(key, term)) is not term:
+                total = sum(-each.above if each.negative else each.above for each in (like, term))
+                like.negative, like.above = total < 0, abs(total)
+        return self._sums.setdefault(value, [each for each in found.values() if each.above])
+
     def _terms(self, value: Expr) -> list[_Term]:
         if value.op == "add":
             return [*self._terms(value.args[0]), *self._terms(value.args[1])]
         if value.op == "subtract":
+            inner = self._collected(value.args[1]) if value.args[1].op in ("add", "subtract") else []
+            # Two minus signs in a row read badly.
+            if inner and inner[0].negative:
+                return [
+                    *self._terms(value.args[0]),
+                    *(replace(each, negative=not each.negative) for each in inner),
+                ]
             return [*self._terms(value.args[0]), self._factored(value.args[1], 1, _Term(negative=True))]
         return [self._factored(value, 1, _Term())]
 
@@ -201,6 +233,11 @@ class ExpressionPrinter:
         ):
             self._factored(args[0], exponent, term)
             self._factored(args[1], exponent if op == "multiply" else -exponent, term)
+        elif op in ("add", "subtract") and not value.shape and len(only := self._collected(value)) == 1:
+            term.negative ^= only[0].negative
+            above, below = (only[0].above, only[0].below)[::exponent]
+            term.above, term.below = term.above * above, term.below * below
+            term.scalars.update({each: exponent * count for each, count in only[0].scalars.items()})
         elif not value.shape:
             term.scalars[value] += exponent
         elif op == "matmul" and args[0].ndim == 2:
@@ -228,6 +265,8 @@ class ExpressionPrinter:
                 continue
             if negative and exponent == 1 and value.op == "subtract" and value.args[0].op == "exp":
                 negative, value = False, elementwise("subtract", *value.args[::-1])
+            if value.op == "exp" and exponent == -1 and len(term.scalars) == 2 and not term.chain:
+                value, exponent = elementwise("exp", elementwise("negative", value.args[0])), 1
             if value.op == "exp":
                 factor = self._whole(
                     elementwise("exp", elementwise("multiply", abs(exponent), value.args[0]))
@@ -250,7 +289,7 @@ class ExpressionPrinter:
         if op == "leaf":
             return self._name_of(value)
         if op == "constant":
-            return markup.symbol("I") if _is_identity(value) else literal(value.data)
+            return literal(value.data)
         if op == "gather":
             return self._arranged(value)
         args = [self(each) for each in value.args]
@@ -290,11 +329,19 @@ class ExpressionPrinter:
         if (scale := _multiple_of_identity(value)) is not None:
             return markup.product([self(scale), markup.symbol("I")])
         if kind == "diagonal":
-            return markup.call("diag", self(source.args[1]))
+            return self._diagonal(source.args[1])
         if value.size == 1:
             return self._entry(source, int(value.data.item()))
         rows = value.data.reshape(len(value), -1).tolist()
         return markup.matrix([[self._entry(source, position) for position in cells] for cells in rows])
+
+    def _diagonal(self, entries: Expr) -> Markup:
+        if entries.op == "multiply" and not all(each.shape for each in entries.args):
+            scale, rest = sorted(entries.args, key=lambda each: each.ndim)
+            return markup.product([self(scale), self._diagonal(rest)])
+        if entries.op == "constant" or (entries.op == "gather" and _arrangement(entries) == "entries"):
+            return markup.call("diag", *map(self, entries))
+        return markup.call("diag", self(entries))
 
     def _entry(self, source: Expr, position: int) -> Markup:
         for part in source.args if source.op == "join" else ():
@@ -306,5 +353,8 @@ class ExpressionPrinter:
 
 
 def _rank(value: Expr) -> tuple[bool, bool]:
-    varies = any(not isinstance(each.data, NamedKey) for each in leaves([value]))
+    varies = any(
+        not (isinstance(each.data, NamedKey) or getattr(each.data, "fixed", False))
+        for each in leaves([value])
+    )
     return value.op in ("add", "subtract"), varies

@@ -26,14 +26,24 @@ _COMMANDS = {
         "…": r"\ldots",
     },
     **{lowered: f"{{}}_{{{digit}}}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{"∞": r"\infty", "∫": r"\int", "√": r"\surd", "Σ": r"\Sigma", "∂": r"\partial", "′": "{}'"},
+    **{
+        "∞": r"\infty",
+        "∫": r"\int",
+        "√": r"\surd",
+        "Σ": r"\Sigma",
+        "∂": r"\partial",
+        "′": "{}'",
+        "ℓ": r"\ell",
+    },
     **{"\\": r"\backslash", "^": r"\hat{}", "~": r"\sim", "<": "<", ">": ">", "|": "|"},
 }
 _NAME = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?")
 # Each accent's combining character, and the one that MathML puts above the letter.
 _ACCENTS = {"hat": "\u0302^", "bar": "\u0304¯", "tilde": "\u0303~", "ddot": "\u0308¨", "dot": "\u0307˙"}
 _ACCENTED = re.compile(rf"(.+?)_?({'|'.join(_ACCENTS)})(_?[0-9]+|_[^\W_]+)?_?")
-_LABEL = re.compile(r"(\\hat ?)?\\?(?:var)?([A-Za-z]+)(?:_\{?(\w+)\}?)?(?:\^([0-9]))?(?:\(t[^()]*\))?")
+_LABEL = re.compile(
+    r"(?:\\(hat|bar|tilde) ?)?\\?(?:var)?([A-Za-z]+)(?:_\{?\\?(\w+)\}?)?(?:\^([-+0-9]))?(?:\([tk][^()]*\))?"
+)
 _RAISED, _LOWERED = str.maketrans("0123456789−T", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ᵀ"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -71,7 +81,10 @@ def latex_text(text: str) -> str:
     escaped = "".join(
         f"${_COMMANDS[c]}$" if c in _COMMANDS else "\\" + c if c in "#$%&_{}" else c for c in visible(text)
     )
-    return re.sub("([A-Za-z])\u0302", r"$\\hat{\1}$", escaped)
+    for accent, marks in _ACCENTS.items():
+        combining = marks[0]
+        escaped = re.sub(rf"([A-Za-z]){combining}|\$(\\\w+)\${combining}", rf"$\\{accent}{{\1\2}}$", escaped)
+    return escaped
 
 
 def words(text: str) -> Markup:
@@ -98,6 +111,8 @@ def joined(pieces: Sequence[Markup], separator: Markup, binding: int = ATOM) -> 
 
 COMMA = Markup(", ", r",\ ", "<mo>,</mo>")
 TRANSPOSED = Markup("T", r"\mathsf T", '<mi mathvariant="normal">T</mi>')
+_D, _T = Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>'), Markup("t", "t", "<mi>t</mi>")
+LIKELIHOOD = Markup("ℓ", r"\ell ", "<mi>ℓ</mi>")
 
 
 def is_symbol(name: str) -> bool:
@@ -111,9 +126,9 @@ def _without_accent(name: str) -> tuple[str, str]:
     return (plain, found[2]) if found and _NAME.fullmatch(plain) else (name, "")
 
 
-def symbol(name: str, hat: bool = False) -> Markup:
+def symbol(name: str) -> Markup:
     """A name such as x, x0, x_hat or phi as mathematics, and any other as text."""
-    plain, accent = (name, "hat") if hat else _without_accent(name)
+    plain, accent = _without_accent(name)
     if not (found := _NAME.fullmatch(plain)):
         return words(name)
     letter, index = GREEK.get(found[1], found[1]), found[2] or found[3]
@@ -131,7 +146,11 @@ def from_label(label: str) -> Markup | None:
     if not found or not is_symbol(found[2]):
         return None
     # Equations add the tick's index themselves.
-    stem = symbol(found[2] + f"_{found[3]}" * (found[3] not in (None, "n", "k")), hat=bool(found[1]))
+    stem = symbol(
+        found[2] + f"_{found[1]}" * bool(found[1]) + f"_{found[3]}" * (found[3] not in (None, "n", "k"))
+    )
+    if found[4] in ("-", "+"):
+        return marked(stem, "⁻" if found[4] == "-" else "⁺")
     return power(stem, number(int(found[4]))) if found[4] else stem
 
 
@@ -182,6 +201,45 @@ def power(base: Markup, exponent: Markup) -> Markup:
     raised = exponent.text.translate(_RAISED) if small else f"^{bound(exponent, ATOM).text}"
     mathml = f"<msup>{base.mathml}{exponent.mathml}</msup>"
     return Markup(base.text + raised, f"{base.latex}^{{{exponent.latex}}}", mathml, POWER)
+
+
+def marked(base: Markup, mark: str) -> Markup:
+    """`base` with a raised ⁻ or ⁺, for before or after a sample."""
+    return power(base, sign("−" if mark == "⁻" else "+"))._replace(text=bound(base, ATOM).text + mark)
+
+
+def derivative(above: Markup, below: Markup, partial: bool = False) -> Markup:
+    d = Markup("∂", r"\partial ", "<mi>∂</mi>") if partial else _D
+    gap = [words(" ")] * above.latex.startswith(r"\text")
+    return fraction(row(d, *gap, above), row(d, below))
+
+
+def integral(upper: Markup, body: Markup, variable: Markup) -> Markup:
+    """From 0 to `upper`."""
+    limits = Markup(
+        f"∫₀^{bound(upper, ATOM).text} ",
+        rf"\int_0^{{{upper.latex}}}",
+        f"<msubsup><mo>∫</mo><mn>0</mn>{upper.mathml}</msubsup>",
+    )
+    gap = Markup(" ", r"\,", '<mspace width="0.17em"/>')
+    return row(limits, bound(body, PRODUCT), gap, _D, variable, binding=SUM)
+
+
+def summation(index: Markup, term: Markup) -> Markup:
+    total = Markup(
+        f"Σ_{index.text} ", rf"\sum_{{{index.latex}}}", f"<munder><mo>∑</mo>{index.mathml}</munder>"
+    )
+    return row(total, bound(term, PRODUCT), binding=SUM)
+
+
+def with_index(piece: Markup, old: Markup, new: Markup) -> Markup:
+    """`piece` with the index `old` replaced wherever it is in square brackets, or is the subscript of t."""
+    for before, after in (
+        (fenced(old, "[]"), fenced(new, "[]")),
+        (subscript(_T, old), subscript(_T, fenced(new))),
+    ):
+        piece = Markup(*(piece[k].replace(before[k], after[k]) for k in range(3)), piece.binding)  # type: ignore[union-attr,arg-type,call-arg]
+    return piece
 
 
 def product(factors: Sequence[Markup]) -> Markup:

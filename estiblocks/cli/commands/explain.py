@@ -21,6 +21,9 @@ def command(
     latex: Annotated[
         bool, typer.Option("--latex", help="Write a LaTeX document, as an --out that ends in .tex does.")
     ] = False,
+    fragment: Annotated[
+        bool, typer.Option("--fragment", help="Write only the equations, as LaTeX to paste into a paper.")
+    ] = False,
     traced: Annotated[
         bool,
         typer.Option("--trace", help="Run it, and print each pass's first instants with values instead."),
@@ -43,7 +46,7 @@ def command(
     ] = None,
 ) -> None:
     """Tell a diagram's passes, equations, order, clocks, states and loops."""
-    latex = latex or (out is not None and out.suffix.lower() == ".tex")
+    latex = latex or fragment or (out is not None and out.suffix.lower() == ".tex")
     require(not (latex and traced), "A trace is plain text, not LaTeX. Ask for them one at a time.")
     require(
         traced or (not seed and all(each is None for each in (instants, until, step, every, solver))),
@@ -59,7 +62,7 @@ def command(
         text: str = trace(opened, until, instants=instants or 3, parameters=parameters, **options)
     else:
         explanation = explain(opened, parameters=parameters, inputs=fed)
-        text = explanation.latex if latex else explanation.text
+        text = explanation.latex_equations if fragment else explanation.latex if latex else explanation.text
     if out is None:
         print(text)
     else:

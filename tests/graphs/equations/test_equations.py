@@ -24,10 +24,10 @@ def equations(diagram, **options):
 
 def test_the_smoother_gives_the_papers_equations():
     assert equations(eb.topology("smoother"))[:6] == [
-        "dφ/dt = 1/N + 2·α·φ − intensity·φ² φ(0) = 1/p₀",
-        "dψ/dt = y/N + α·mean·φ + α·ψ − intensity·φ·ψ ψ(0) = x₀/p₀",
-        "−dd/dt = 1/N − 2·α·d − intensity·d² d(T) = 0",
-        "−dh/dt = y/N − α·mean·d − α·h − intensity·d·h h(T) = 0",
+        "dφ/dt = 1/N + 2·α·φ − 2B·φ² φ(0) = 1/p₀",
+        "dψ/dt = y/N + β·φ + α·ψ − 2B·φ·ψ ψ(0) = x₀/p₀",
+        "−dd/dt = 1/N − 2·α·d − 2B·d² d(T) = 0",
+        "−dh/dt = y/N − β·d − α·h − 2B·d·h h(T) = 0",
         "x̂ = (h + ψ)/(d + φ) output estimate",
         "ε² = 1/(d + φ) output variance",
     ]
@@ -35,7 +35,7 @@ def test_the_smoother_gives_the_papers_equations():
 
 def test_excursions_start_at_the_far_end_of_their_span():
     assert "d(t + 2) = 0" in "".join(equations(eb.topology("smoother"), parameters={"lag": 2}))
-    assert "da/ds = 2·α·a − intensity·a² a(t) = φ" in equations(eb.topology("predictor"))
+    assert "da/ds = 2·α·a − 2B·a² a(t) = φ" in equations(eb.topology("predictor"))
 
 
 def test_equations_follow_the_wiring_and_the_settings():

@@ -1,0 +1,124 @@
+"""The equations of linear systems and windows."""
+
+from typing import Any, ClassVar
+
+from estiblocks.blocks.core.block import Sampled
+from estiblocks.blocks.estimation.model_algebra import product
+from estiblocks.blocks.symbolic.expression import Expr
+from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
+from estiblocks.graphs.equations.lines import Equation, Line
+from estiblocks.graphs.equations.textbook.sheet import Sheet
+from estiblocks.graphs.equations.writing import K, T, shown
+from estiblocks.graphs.notation import markup
+from estiblocks.graphs.notation.entries import entry_by_entry
+from estiblocks.graphs.notation.markup import fenced, number, relation, row, sign, symbol, words
+
+# The most taps that are written out, term by term.
+_MOST_TERMS = 12
+
+
+def _entries(sheet: Sheet, field: str) -> list[Expr]:
+    given = sheet.given(field).reshape(-1)
+    found = entry_by_entry(given)
+    return list(given if found is None else found)
+
+
+class TransferFunctionSheet(Sheet):
+    letters: ClassVar = {"G": "G"}
+
+    def write(self) -> None:
+        variable = symbol("z" if isinstance(self.block, Sampled) else "s")
+
+        def polynomial(field: str) -> markup.Markup:
+            coefficients = _entries(self, field)
+            powers = [
+                1,
+                shown(variable),
+                *(shown(markup.power(variable, number(k))) for k in range(2, len(coefficients))),
+            ]
+            return self.typeset(
+                sum(each * powers[len(coefficients) - 1 - k] for k, each in enumerate(coefficients))
+            )
+
+        def lines() -> list[Line]:
+            G = row(self.name("G"), fenced(variable))
+            return [
+                self.equation(
+                    "y",
+                    self.timed("y"),
+                    markup.product([G, self.typeset(self.input("u"))]),
+                    words("from rest"),
+                ),
+                Equation(relation(G, markup.fraction(polynomial("numerator"), polynomial("denominator")))),
+            ]
+
+        self.tell("y", lines)
+
+
+class StateSpaceSheet(Sheet):
+    letters: ClassVar = {"state": "x", "A": "A", "B": "B", "C": "C", "D": "D", "initial": "x,0"}
+    core = ("state",)
+
+    def write(self) -> None:
+        n = self.writer.analysis.written[self.member.path].states[0].size
+        self.is_scalar &= n == self.signal("u").size == 1
+
+        def advance(shift: int = 0) -> Any:
+            return product(A(shift), self.at("state", shift)) + product(B(shift), self.input("u", shift))
+
+        if isinstance(self.block, Sampled):
+            self.define("state", lambda: advance(1 if self.reverse else -1), lambda: initial())
+        else:
+            self.flow("state", advance, lambda: initial())
+        self.define("y", lambda: product(C(), self.at("state")) + (product(D(), self.input("u")) if D else 0))
+        A, B = self.parameter("A", None, "row"), self.parameter("B", None, "vector")
+        C, initial = self.parameter("C", None, "row"), self.parameter("initial", n, "vector")
+        D = None if self.block.D is None and "D" not in self.block.wired else self.parameter("D", None, "row")
+
+
+def _lagged(sheet: Sheet) -> Any:
+    """The input i ticks earlier, or in reverse later."""
+    piece = sheet.typeset(sheet.input("u"))
+    lagged = row(K, sign("+" if sheet.reverse else "−"), symbol("i"))
+    # Each tick k in the input, which may be an expression, becomes k − i.
+    return shown(markup.with_index(piece, K, lagged))
+
+
+class FirSheet(Sheet):
+    letters: ClassVar = {"taps": "b"}
+
+    def write(self) -> None:
+        self.is_scalar, count = True, self.given("taps").size
+        taps = self.parameter("taps", None, "vector")
+
+        def output() -> Any:
+            if count <= _MOST_TERMS:
+                step = 1 if self.reverse else -1
+                return sum(tap * self.input("u", step * k) for k, tap in enumerate(_entries(self, "taps")))
+            tap = shown(markup.subscript(self.typeset(taps()), symbol("i")))
+            return markup.summation(symbol("i"), self.typeset(tap * _lagged(self)))
+
+        self.define("y", output, aside=f"i = 0 to {count - 1}, " * (count > _MOST_TERMS) + "from rest")
+
+
+class WindowSheet(Sheet):
+    @classmethod
+    def applies(cls, member: Member, hierarchy: Hierarchy) -> bool:
+        return member.content.statistic in ("mean", "sum") and member.content.initial is None
+
+    def write(self) -> None:
+        self.is_scalar = True
+
+        def output() -> Any:
+            total = shown(markup.summation(symbol("i"), self.typeset(_lagged(self))))
+            count = shown(markup.summation(symbol("i"), number(1)))
+            return total if self.block.statistic == "sum" else total / count
+
+        self.define("y", output, aside=f"i = 0 to {self.block.length - 1}, where there is a sample")
+
+
+class StepSheet(Sheet):
+    def write(self) -> None:
+        self.ticks = None
+        before = relation(T, self.typeset(self.given("time")), "<")
+        self.define("y", lambda: markup.cases(before, number(0), number(1)))
