@@ -85,7 +85,9 @@ class Derivation:
         """What a reader must know beside the equations so far, or beside one block's."""
         sheets = [each for each in self._sheets.values() if member in (None, each.member)]
         general = [_INTERVAL] * self._writer.has_interval + [_NOT_MISSING] * self._skips_missing
-        return list(dict.fromkeys([note for each in sheets for note in each.notes] + general * (member is None)))
+        return list(
+            dict.fromkeys([note for each in sheets for note in each.notes] + general * (member is None))
+        )
 
     def _parameters(self, member: Member) -> dict[Expr, Expr]:
         """What stands for a block's parameters: a formula, a number, or a symbol."""

@@ -78,12 +78,24 @@ def _split(latex: str, before: Sequence[str], brackets: bool = True) -> list[str
     return pieces
 
 
+def _fraction(latex: str) -> tuple[str, str, str] | None:
+    """What leads a lone fraction, its numerator and its denominator."""
+    lead, *groups = _split(latex.rstrip(), ("{",))
+    is_lone = re.fullmatch(r"[-+= ]*\\frac", lead) and len(groups) == 2 and groups[1].endswith("}")
+    return (lead.removesuffix(r"\frac"), groups[0][1:-1], groups[1][1:-1]) if is_lone else None
+
+
 def _terms(latex: str, room: float) -> Iterator[str]:
     """Pieces between which a line may break: terms, and of a term that is too wide its factors, and theirs."""
     for term in _split(latex, ("+", "-", "=")):
         for factor in _split(term, (r"\,", r"\cdot")) if _width(term) > room else [term]:
             if _width(factor) <= room:
                 yield factor
+            elif parts := _fraction(factor):
+                lead, above, below = parts
+                first, *rest = _terms(above, room - 30)
+                pieces = [rf"{lead}\frac{{1}}{{{below}}}\Big({first}", *rest]
+                yield from (*pieces[:-1], pieces[-1] + r"\Big)")
             else:
                 # Brackets that stretch cannot span two lines.
                 rigid = (
@@ -101,6 +113,16 @@ def _index_joined(pieces: list[str]) -> Iterator[str]:
             yield held
             held = ""
     yield from [held] * bool(held)
+
+
+def _compact(latex: str) -> str:
+    """Without the spaces inside brackets, which nobody would type."""
+    tokens = ["", *_tokens(latex), ""]
+    return "".join(
+        token
+        for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False)
+        if token != " " or not (before in ("(", "[", "{") or after in (")", "]", "}"))
+    )
 
 
 def _sides(equation: Equation) -> tuple[str, str]:
@@ -140,7 +162,7 @@ def _body(lines: Iterable[Line], room: float, numbered: bool) -> Iterator[str]:
         equations = [each for each in told if isinstance(each, Equation)]
         left = max(_width(_sides(each)[0]) for each in equations)
         name = "align" if numbered else "align*"
-        rows = " \\\\\n".join(_rows(each, room - left, numbered) for each in equations)
+        rows = " \\\\\n".join(_compact(_rows(each, room - left, numbered)) for each in equations)
         yield f"\\begin{{{name}}}\n{rows}\n\\end{{{name}}}"
 
 

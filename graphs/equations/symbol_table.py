@@ -8,7 +8,6 @@ from collections.abc import Callable, Hashable, Iterable
 from itertools import chain, count
 
 from estiblocks.blocks.core.block import field_kinds
-from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.symbolic.expression import Expr
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
@@ -64,7 +63,9 @@ class SymbolTable:
         for port in sorted(wishes, key=lambda port: min(rank for rank, _ in wishes[port])):
             self.give(port, [wish for _, wish in sorted(wishes[port], key=lambda each: each[0])])
 
-    def _name_parameters(self, members: list[Member], shared: Callable[[str, list[Member]], Markup | None]) -> None:
+    def _name_parameters(
+        self, members: list[Member], shared: Callable[[str, list[Member]], Markup | None]
+    ) -> None:
         for each in self._hierarchy.parameters:
             outer = _named(each.definition, each.symbols)
             if outer is not None and len(outer.data.path) < len(each.symbol.data.path):
@@ -79,7 +80,11 @@ class SymbolTable:
                 prefix, name = each.symbol.data.path, each.symbol.data.name
                 own = self.pictured.parameter(prefix, name)
                 # A model's constants get names such as gps_R and x0, which the user did not choose.
-                made = [shared(field, using) for field, using in users[each.symbol].items() if field in name.split("_")]
+                made = [
+                    shared(field, using)
+                    for field, using in users[each.symbol].items()
+                    if field in name.split("_")
+                ]
                 is_made_up = name not in users[each.symbol] or not is_short_symbol(name) or name == "x0"
                 usual = list(filter(None, made)) if is_made_up and own == of_name(name) else []
                 self.give(each.symbol.data, [*usual, own, words(dotted((*prefix, name)))])

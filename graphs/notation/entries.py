@@ -30,12 +30,15 @@ def _product(a: Any, b: Any, shape: tuple[int, ...]) -> Any:
     return _array([reduce(lambda x, y: _applied("add", x, y), each) for each in terms], shape)
 
 
+def _tests_for_zero(condition: Expr) -> bool:
+    if condition.op == "add":
+        return all(map(_tests_for_zero, condition.args))
+    return condition.op == "constant" or (condition.op == "equal" and condition.args[1] is ZERO)
+
+
 def _is_guard(value: Expr) -> bool:
-    """Whether it has the form 0 if v = 0, else a/v."""
-    if value.op != "where" or value.args[0].op != "equal" or value.args[1] is not ZERO:
-        return False
-    tested, against = value.args[0].args
-    return against is ZERO and value.args[2].op == "divide" and value.args[2].args[1] is tested
+    """Whether it is 0 where something is exactly 0, as the slope of a root or a length is made to be."""
+    return value.op == "where" and value.args[1] is ZERO and _tests_for_zero(value.args[0])
 
 
 def _is_diagonal(matrix: Any) -> bool:

@@ -186,7 +186,7 @@ class ExpressionPrinter:
         pieces = []
         for k, (negative, term) in enumerate(terms):
             pieces += [sign("−" if negative else "+", " " * bool(k))] * (negative or bool(k))
-            pieces.append(bound(term, PRODUCT))
+            pieces.append(term if term.latex.startswith((r"\sum", r"\int")) else bound(term, PRODUCT))
         return row(*pieces, binding=SUM)
 
     def _collected(self, value: Expr) -> list[_Term]:

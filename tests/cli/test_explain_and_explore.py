@@ -53,3 +53,9 @@ def test_mistakes(cli, arguments, message):
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert [each.name for each in Path().iterdir()] == ["loop.toml"]
+
+
+def test_a_fragment_is_the_equations_alone(cli):
+    done = cli("explain", "kalman-bucy", "--fragment")
+    assert (done.returncode, done.stdout.strip()) == (0, eb.topology("kalman-bucy").explain().latex_equations)
+    assert cli("explain", "kalman-bucy", "--fragment", "--trace").returncode == 2

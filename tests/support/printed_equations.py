@@ -181,7 +181,8 @@ class Parser:
             sign, size = found[1] or found[3], found[2] or found[4] or "0"
             return lambda at: self.reader.value(
                 name,
-                at | {"tick": at["tick"] + (1 if sign == "+" else -1) * (at["i"] if size == "i" else int(size))},
+                at
+                | {"tick": at["tick"] + (1 if sign == "+" else -1) * (at["i"] if size == "i" else int(size))},
             )
         if self.take(r"\("):
             arguments = self.listed(", ", r"\)", self.cases)
@@ -212,7 +213,12 @@ class Reader:
         for k, (heading, lines) in enumerate(explanation._sections.items()):
             for line in lines:
                 if heading.startswith(("Equations", "Parameters")) and isinstance(line, Equation):
-                    self.read(line.main.text, line.aside.text if line.aside else "", k, "reverse" in heading or only_reverse)
+                    self.read(
+                        line.main.text,
+                        line.aside.text if line.aside else "",
+                        k,
+                        "reverse" in heading or only_reverse,
+                    )
         self.entries = {}
         for name in self.rules:
             if found := re.fullmatch("(∂.+)([₀-₉])(/∂.)([₀-₉])", name):
@@ -380,4 +386,6 @@ class Reader:
             self.outputs.get(output, output),
             [{"tick": k} if sampled else {"t": t} for k, t in enumerate(self.times)],
         )
-        return np.array(np.broadcast_arrays(*(np.ravel(self.value(name, at | {"reverse": False})) for at in places)))
+        return np.array(
+            np.broadcast_arrays(*(np.ravel(self.value(name, at | {"reverse": False})) for at in places))
+        )

@@ -150,7 +150,9 @@ class KitSheet(Sheet):
 
         def slopes() -> list[Line]:
             entries = (
-                entry_by_entry(self.writer.tidied(jacobian(value, x)), smooth=True) if length(value) < np.inf else None
+                entry_by_entry(self.writer.tidied(jacobian(value, x)), smooth=True)
+                if length(value) < np.inf
+                else None
             )
             if entries is None or max(map(length, entries.flat)) > 4 * LONGEST:
                 return []

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estiblocks.blocks.kit.noise_mixture import _LONGEST_RUN, _SHARES, _SIZES
+from estiblocks.blocks.kit.noise_mixture import _SHARES, _SIZES, LONGEST_RUN
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Line
 from estiblocks.graphs.equations.textbook.correction import UpdateSheet
@@ -266,7 +266,7 @@ class NoiseMixtureSheet(KitSheet):
             return np.log(high / low) - self.input("predicted")
 
         self.define("evidence", lambda: evidence() if block.low is not None else 0)
-        after_a_run = words(f"{_LONGEST_RUN} outliers in a row on one side")
+        after_a_run = words(f"{LONGEST_RUN} outliers in a row on one side")
         self.define(
             "jump",
             lambda: markup.cases(

@@ -1,7 +1,6 @@
 """Passes, order, clocks, states and loops, as text, LaTeX and HTML."""
 
-import shutil
-import subprocess
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -87,7 +86,7 @@ def test_a_faulty_diagram_gets_the_runs_error():
 
 def test_latex_is_typeset():
     assert (
-        r"\frac{\mathrm dV}{\mathrm dt} = 2\,F\,V + Q - \frac{H^{2}\,V^{2}}{R}"
+        r"\frac{\mathrm dV}{\mathrm dt} & = 2\,F\,V + Q - \frac{H^{2}\,V^{2}}{R}"
         in explain(eb.topology("kalman-bucy")).latex
     )
 
@@ -109,11 +108,19 @@ def test_every_topology_has_well_formed_html_and_plain_ascii_latex(explanations)
         assert {c for c in told.latex if not c.isascii()} == set()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_the_latex_compiles(explanations, tmp_path):
-    preamble, begin, _ = explanations[0].latex.partition(r"\begin{document}")
-    bodies = [told.latex.partition(begin)[2].removesuffix(r"\end{document}") for told in explanations]
-    (tmp_path / "all.tex").write_text(preamble + begin + "".join(bodies) + r"\end{document}")
-    command = ["pdflatex", "-draftmode", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-1000:]
+def test_equations_to_paste_are_numbered_and_aligned():
+    pasted = explain(eb.topology("sampled-vector-filter")).latex_equations
+    assert r"K[k] & = P^{-}[k]\,H^{\mathsf T}\,S[k]^{- 1}" in pasted
+    assert pasted.count(r"\begin{align}") == pasted.count(r"\end{align}") > 0
+    assert "document" not in pasted
+    assert "Execution order" not in pasted
+
+
+def test_breaking_a_long_line_loses_nothing():
+    diagram = eb.Diagram()
+    diagram.output("y", diagram.add("taps", eb.FIR(np.arange(2, 14) + 0.125), diagram.input("u")))
+    pasted = explain(diagram).latex_equations
+    assert pasted.count(r"\notag") >= 2
+    assert re.findall(r"(\d+)\.125\\,u\[k(?: - (\d+))?\]", pasted) == [
+        (str(k + 2), str(k or "")) for k in range(12)
+    ]

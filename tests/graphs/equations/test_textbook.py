@@ -102,7 +102,9 @@ def test_the_iterated_estimators_stand_at_their_fixed_points():
     unwrapped = np.column_stack([settled[:, :2], settled[:, 2] % (2 * np.pi)])
     predicted = run(diagram, LOGS, record=["predict"])["predict"]
     unwrapped[:, 2] -= 2 * np.pi * (predicted[:, 2] < 0)
-    assert_runs_as_printed(diagram, LOGS, ["estimate", "covariance"], {"x̄_radar": unwrapped}, rel=1e-6, size=3)
+    assert_runs_as_printed(
+        diagram, LOGS, ["estimate", "covariance"], {"x̄_radar": unwrapped}, rel=1e-6, size=3
+    )
     diagram = eb.kalman_smoother(robot(), method="iterated")
     path = run(diagram, LOGS)["estimate"]
     assert_runs_as_printed(diagram, LOGS, ["estimate", "covariance"], {"x̄": path}, rel=1e-6, size=3)
