@@ -24,9 +24,9 @@ from estiblocks.runner.compiler.compiled import Compiled
 from estiblocks.runner.driver.fixed_values import seed_of
 from estiblocks.runner.settings import Settings
 
-# As NAME.c or NAME.h, these would hide the example program or a header of the C library.
+# These would clash with the example program, a standard header or a function.
 _TAKEN = """
-    main assert complex ctype errno features fenv float inttypes limits locale math memory signal stdarg stdbool stddef
+    main as assert complex ctype errno features fenv float inttypes limits locale math memory signal stdarg stdbool stddef
     stdint stdio stdlib string strings time wchar alloca endian arduino
 """.split()  # noqa: SIM905
 

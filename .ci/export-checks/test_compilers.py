@@ -12,6 +12,7 @@ from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 CASES = cases.ESTIMATORS | cases.OTHERS | {name: partial(cases.topology, name) for name in TOPOLOGIES}
 CASES |= {f"numpy {k}": partial(cases.numpy_functions, k, 45) for k in range(0, len(EXPRESSIONS), 45)}
+CASES |= {f"{type(each).__name__} {k}": partial(cases.one_block, each) for k, each in enumerate(cases.BLOCKS)}
 CASES |= {f"sampled {seed}": partial(cases.random_diagram, seed) for seed in range(20)}
 CASES |= {f"hybrid {seed}": partial(cases.random_diagram, seed, continuous=True) for seed in range(20, 30)}
 # For each precision: the bound that docs/export.md states, and the builds.

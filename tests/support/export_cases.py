@@ -38,7 +38,7 @@ def random_diagram(seed, continuous=False):
         lambda: eb.Lookup([-1, 0, 0.5, 2], rng.normal(size=4)),
         lambda: eb.SampleHold(period()),
         lambda: eb.FIR(rng.normal(size=3) / 3, period=period()),
-        lambda: eb.MovingWindow(3, str(rng.choice(["mean", "variance"])), period=period()),
+        lambda: eb.MovingWindow(3, str(rng.choice(["mean", "sum"])), period=period()),
         lambda: eb.SampledRateLimiter(2.0, period=period()),
     ]
     sources = {
@@ -46,14 +46,13 @@ def random_diagram(seed, continuous=False):
         "step": eb.Step(0.555),
         "noise": eb.WhiteNoise(0.1, period()),
     }
+    direct += [lambda: eb.Delay(3 * period(), rng.normal()), lambda: eb.Relay(0.213, -0.117)]
     if continuous:
         sources["wave"] = eb.Sine(omega=3, phase=1)
         remembering += [
             lambda: eb.TransferFunction([rng.normal()], [1, 1 + rng.random()]),
             lambda: eb.Integrator(rng.uniform(-0.2, 0.2), lower=-0.5, upper=0.5),
         ] * 2
-    else:
-        direct += [lambda: eb.Delay(3 * period(), rng.normal()), lambda: eb.Relay(0.213, -0.117)]
     d, count, wires = eb.Diagram(f"Random {seed}"), rng.integers(6, 14), {}
     names = [d.input("u").block, d.input("v").block, *(d.add(*each).block for each in sources.items())]
     for k in range(count):
@@ -167,6 +166,19 @@ def control_loop():
     return Case(d, {"target": (t, np.sign(np.sin(t + 0.1)))}, options={"step": 0.02, "seed": 4})
 
 
+def dead_time():
+    """A loop round a transport delay, and a second delay that feeds itself."""
+    d, rng = eb.Diagram("Dead time"), np.random.default_rng(7)
+    x = d.add("x", eb.Integrator([0.5, -0.2]))
+    late = d.add("late", eb.Delay(0.37), x)
+    echo = d.add("echo", eb.Delay(0.25))
+    echo.connect(0.5 * echo + d.input("u"))
+    x.connect(echo - np.clip(late, -0.3, 0.3))
+    d.output("late", late)
+    d.output("echo", echo)
+    return Case(d, {"u": (stamps(rng, 30), rng.normal(size=30))}, options={"step": 0.03})
+
+
 def excursions():
     """Sampled blocks over a lag and over a horizon, and a later pass that integrates what they give."""
     d, rng = eb.Diagram("Excursions"), np.random.default_rng(5)
@@ -203,4 +215,55 @@ ESTIMATORS = {
     "trend predictor": lambda: trend(eb.kalman_predictor, horizon=0.3),
     "many states": many_states,
 }
-OTHERS = {"bouncing ball": bouncing_ball, "control loop": control_loop, "excursions": excursions}
+OTHERS = {
+    "bouncing ball": bouncing_ball,
+    "control loop": control_loop,
+    "dead time": dead_time,
+    "excursions": excursions,
+}
+
+_A, _B = [[0.5, 0.2], [-0.1, 0.3]], [1, 0.5]
+BLOCKS = [
+    eb.OrnsteinUhlenbeck(period=0.1),
+    eb.AR1(0.5, period=0.25),
+    eb.RandomWalk(period=0.1),
+    eb.WhiteNoise([[1, 0.5], [0.5, 1]], 0.1),
+    eb.Diffusion("-x", 0.3, 0.05),
+    eb.MarkovChain([[0, 3, 1], [2, 0, 1], [1, 4, 0]]),
+    eb.TimeFunction("sin(3 * t) > 0.3"),
+    eb.Record([0.0], [[[1, 2], [3, 4]]]),
+    eb.Dropout(0.3),
+    eb.Ratio(),
+    eb.Stack(),
+    eb.Power(3),
+    eb.Elementary("tanh"),
+    eb.Quantiser(0.3),
+    eb.AngleWrap(1.0),
+    eb.Comparator(0.1),
+    eb.Switch(),
+    eb.PID(1, 2, 0.1, lower=-1, upper=1, filter_time=0.2),
+    eb.RateLimiter(2.0, lag=0.1),
+    eb.CoulombFriction(0.5, 0.8),
+    eb.Integrator(trigger="rising"),
+    eb.SampleHold(trigger="either"),
+    eb.UnitDelay(initial=np.nan),
+    eb.Delay(0.37),
+    eb.StateSpace(np.negative(_A), _B, [1, 1]),
+    eb.SampledStateSpace(_A, _B, [1, 1], period=0.1, offset=0.03),
+    eb.FIR(np.hanning(40)),
+    eb.MovingWindow(4, "values"),
+    eb.MeanSquareError(),
+    eb.SampledMeanSquareError(),
+    eb.LinearInterpolation(0.1, live=True),
+    eb.Spline(0.1, live=True),
+]
+
+
+def one_block(block):
+    """The block by itself, fed by two records in turn."""
+    d, rng = eb.Diagram(), np.random.default_rng(6)
+    wires = [d.input("u"), d.input("v"), d["u"] - d["v"]]
+    d.output("y", d.add("block", block, *wires[: len(block.input_ports)]))
+    t = stamps(rng, 25)
+    records = {"u": (t, rng.normal(size=25)), "v": (t[::2], rng.normal(size=13))}
+    return Case(d, records, options={"step": 0.02})

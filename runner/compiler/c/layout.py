@@ -1,7 +1,7 @@
 """The members of the exported structs, which stand in for the flat memory of a run."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 
 from estiblocks.blocks.core.keys import Port
 from estiblocks.blocks.symbolic.expression import Expr, Shape
@@ -35,13 +35,12 @@ class Member:
         return f"{self.name}{f'[{self.size}]' * bool(self.shape)};{f' /* {remark} */' * bool(remark)}"
 
 
-@dataclass
 class Struct:
-    """`access` is the text before a member's name, such as "state->blocks."."""
+    """`access` is the text before a member's name, such as "state->blocks.". No member gets a `taken` name."""
 
-    access: str
-    names: Names = field(default_factory=Names)
-    members: dict[Hashable, Member] = field(default_factory=dict)
+    def __init__(self, access: str, taken: Iterable[str]) -> None:
+        self.access, self.names = access, Names(taken)
+        self.members: dict[Hashable, Member] = {}
 
     def member(self, key: Hashable, text: str, like: Expr, remark: str = "", kind: str = "real") -> Member:
         """The member for a key, which is added on first request, with the shape of `like`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -40,18 +40,21 @@ class Shared:
     """What the passes of one diagram have in common."""
 
     unit: Unit
+    # The names of the types, which no member may have.
+    types: list[str]
     # What stands for each parameter and seed, and the leaves among that which are open parameters.
     meanings: dict[Expr, Expr]
     settings: set[Expr]
     # The member that holds each live input's latest sample.
     inputs: dict[BlockPath, Member]
-    # Where each recorded or taped signal is kept: in the moment for the first pass, and in the state for the others.
-    signals: dict[Port, Member] = field(default_factory=dict)
-    first_signals: Struct = field(default_factory=lambda: Struct("now->signals."))
-    later_signals: Struct = field(default_factory=lambda: Struct("state->signals."))
-    # What follows from the parameters alone, by its expression.
-    derived: Struct = field(default_factory=lambda: Struct("state->derived."))
-    derived_marks: Marks = field(default_factory=Marks)
+
+    def __post_init__(self) -> None:
+        # Where each recorded or taped signal is kept: in the moment for the first pass, else in the state.
+        self.signals: dict[Port, Member] = {}
+        self.first_signals = Struct("now->signals.", self.types)
+        self.later_signals = Struct("state->signals.", self.types)
+        # What follows from the parameters alone, by its expression.
+        self.derived, self.derived_marks = Struct("state->derived.", self.types), Marks()
 
 
 class PassCode:
@@ -65,7 +68,7 @@ class PassCode:
         self.prefix = f"{self.kind}{number}_" if number else ""
         self.member = self.prefix.rstrip("_") or "run"
         self.span, self.sign = excursion.span if excursion else 0.0, plan.sign
-        self.blocks = Struct(f"state->{self.prefix}blocks.")
+        self.blocks = Struct(f"state->{self.prefix}blocks.", shared.types)
         self.has_own_events = has_own_events(program)
         self.states, self.conditions = program.places.x.size, program.conditions
         self.taped = sum(tape.size for tape in plan.writes)
@@ -203,16 +206,19 @@ class PassCode:
         skipped = {*kept, cell(BROKEN)}
         for place, value in program.functions[name]:
             label: Any = self._labels.get(place)
-            if place in skipped or _kind_of(label) == "happened" or not place.size:
+            if place in skipped or not place.size:
                 continue
             if place.data.area == "out" and name in ("start", "instant"):
                 place = leaf(PlaceKey("x", place.data.offset), place.shape)
             value, owner = substitute(value, kept), self._owner_of(place, name)
             if statement := self._report(label):
-                if _kind_of(label) == "warning":
-                    value = substitute(value, {place: constant(np.zeros(2))})[0]
+                if _kind_of(label) in ("warning", "happened"):
+                    # These add to what the place holds, and its first entry is the condition.
+                    value = substitute(value, {place: constant(np.zeros(place.shape))}).reshape(-1)[0]
                 if (value := self._translated(value)).op != "constant" or value.data:
                     checks.append((Action(statement, value), owner))
+            elif _kind_of(label) == "happened":
+                continue
             elif isinstance(label, LastTickTime):
                 when = (
                     constant(1.0) if name == "start" else AtInstant(self._places)(leaf(FiresKey(label.path)))
@@ -239,7 +245,7 @@ class PassCode:
         return label.path if isinstance(label, BlockKey) else None
 
     def _report(self, label: Any) -> str | None:
-        """The statement that reports a fault or a warning, if the label is that of one."""
+        """The statement that reports a fault, a warning or an event, if the label is that of one."""
         program, title = self.program, self._shared.unit.title
         match label:
             case ("fault", k):
@@ -248,6 +254,8 @@ class PassCode:
             case ("warning", k):
                 path, warning = program.warnings[k]
                 return f"state->warning = {_message(title(path), warning)};"
+            case ("happened", _) if any(tape.delay for tape in program.plan.writes):
+                return "state->run.is_event = true;"
             case ("unsolved", k):
                 text = f"The algebraic loop {quoted(program.algebraic_loops[k].cycle)} has no solution."
                 return f"return fail(state, {string(text)});"

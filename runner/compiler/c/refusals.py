@@ -40,18 +40,15 @@ def has_own_events(program: Program) -> bool:
 
 
 def require_bounded_history(programs: list[Program]) -> None:
-    """Exported code remembers the past of the first pass alone, and delays only signals that are held."""
+    """Exported code remembers the past of the first pass alone."""
     for number, program in enumerate(programs):
         plan, flat = program.plan, program.analysis.flat
         is_lag = plan.sign < 0
         for tape in plan.reads:
-            if tape.delay and (number or tape.flowing):
-                problem = (
-                    "follows or is in an excursion" if number else "delays a signal that changes continuously"
-                )
-                remedy = "Use a UnitDelay with a period" if number else "Put a SampleHold before it"
+            if tape.delay and number:
                 raise ExportError(
-                    f"{flat.title(tape.delay)}: it {problem}, so it cannot be exported. {remedy}."
+                    f"{flat.title(tape.delay)}: it is in an excursion or follows one, so it cannot be exported. Use a "
+                    "UnitDelay with a period."
                 )
             is_held = programs[tape.writer].plan.pass_.excursion is not None
             if tape.writer and (is_lag or (has_own_events(program) and not plan.looks_ahead and not is_held)):

@@ -1,5 +1,6 @@
 """A diagram's header, source file and example program, from its passes and the templates beside this file."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
@@ -28,6 +29,7 @@ from estiblocks.runner.compiler.c.refusals import ExportError, require_bounded_h
 from estiblocks.runner.compiler.c.simplify import Simplifier
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.compiler.tape_plan import TapePlan, plan_passes
+from estiblocks.runner.kernel.constants import QUIET
 from estiblocks.runner.result import columns_of, text_cell
 
 # Every exported file starts with this. One that does not is never replaced.
@@ -46,8 +48,8 @@ _ARGUMENTS = (
     "later",
     "as_real",
 )
-# How many changes a Delay holds by default, if its input has no period.
-_DELAY_SLOTS = 256
+# The room that a Delay has by default for the events that no period tells.
+_DELAY_ROWS = 1024
 
 
 class Sources:
@@ -78,6 +80,8 @@ class Sources:
         reserved |= {op + suffix for op in ELEMENTWISE for suffix in ("", "f")} - {"where", "add", "less"}
         self.unit = Unit(single, reserved, self._title, self._equation)
         roots = [value for program in programs for each in program.functions.values() for _, value in each]
+        # In C++ a member would hide a type of the same name.
+        self._types = [f"{name}_real", f"{name}_time"]
         self._lay_out_ports(ports)
         self._shared = shared = self._share(Parameters(self._flat, roots, variant), roots, seed_of)
         self.passes = [PassCode(program, k, shared) for k, program in enumerate(programs)]
@@ -95,7 +99,10 @@ class Sources:
 
     def _lay_out_ports(self, ports: list[BlockPath]) -> None:
         analysis = self._analysis
-        self.inputs, self.outputs = Struct("now->inputs."), Struct("outputs->", text.Names(["t"]))
+        self.inputs, self.outputs = (
+            Struct("now->inputs.", self._types),
+            Struct("outputs->", [*self._types, "t"]),
+        )
         for path in ports:
             self.inputs.member(path, path[0], analysis.signal((path, 0)))
         # For each input: its member, the flag that says whether it has a sample, and its clock.
@@ -108,8 +115,7 @@ class Sources:
                 self.outputs.member(name, name, analysis.signal(port))
 
     def _share(self, found: Parameters, roots: list[Expr], seed_of: Callable[[BlockPath], int]) -> Shared:
-        self._values, self.parameters = found.values, Struct("state->parameters.")
-        self.parameters.names.new("step")
+        self._values, self.parameters = found.values, Struct("state->parameters.", [*self._types, "step"])
         self.built_in = [each.data.name for each in found.built_in]
         simplify = Simplifier(self.single)
         members = {each: self.parameters.member(each, each.data.name, each).leaf for each in found.open}
@@ -117,7 +123,7 @@ class Sources:
         meanings = {each: simplify(meaning) for each, meaning in found.meanings.items()}
         meanings |= {each: constant(seed_of(each.data.path)) for each in leaves(roots, SeedKey)}
         inputs: Any = self.inputs.members
-        return Shared(self.unit, meanings, set(members.values()), inputs)
+        return Shared(self.unit, self._types, meanings, set(members.values()), inputs)
 
     def _defaults(self) -> list[tuple[Any, list[str]]]:
         found = []
@@ -163,6 +169,7 @@ class Sources:
             "lag": max((each.span for each in later if each.kind == "lag"), default=None),
             "readers": readers,
             "flowing": [self._shared.signals[port] for port in flowing],
+            "keeps_cubics": bool(flowing) or any(each["flows"] for each in delays),
             "flows": any(each.program.flows for each in self.passes),
         }
 
@@ -173,25 +180,35 @@ class Sources:
         return [k for k in schedules if code.kind == "first" or (code.kind == "horizon" and k in own)]
 
     def _delay(self, tape: TapePlan) -> dict[str, Any]:
-        path, (port,), timing = tape.delay or (), tape.ports, self._analysis.timing
-        time = vars(self._flat.parts[path].block)["time"]
-        sources = [timing.clocks[k] if isinstance(k, int) else None for k in timing.changes[port]]
-        slots = 2 + sum(
-            (time // float(each.period) + 2 if each.period else 1)
-            if isinstance(each, Periodic)
-            else _DELAY_SLOTS
-            for each in sources
-        )
+        path, (port,), program = tape.delay or (), tape.ports, self.passes[0].program
+        time, place = vars(self._flat.parts[path].block)["time"], program.plan.writes.index(tape)
         members = self.passes[0].delay_members(path, port)
         name = members["input"].name.removesuffix("_input")
-        macro = f"{self.name}_{name}_SLOTS".upper()
         return members | {
+            "number": program.plan.reads.index(tape) + 1,
+            "name": name,
+            "macro": f"{self.name}_{name}_ROWS".upper(),
             "title": self._title(path),
             "time": time,
-            "slots": int(slots),
-            "name": name,
-            "macro": macro,
+            "flows": bool(tape.flowing),
+            "rows": self._delay_rows(tape, time),
+            "offset": sum(each.size for each in program.plan.writes[:place]),
+            # For each delay, whether a jump that comes out of it reaches this one's input only integrated.
+            "smoothing": [each[place] for each in program.added_smoothness],
         }
+
+    def _delay_rows(self, tape: TapePlan, time: float) -> int:
+        """Room for a Delay's past. It is exact for periodic clocks without a solver, and else a generous guess."""
+        timing, has_solver = self._analysis.timing, self.passes[0].program.flows
+        causes = range(len(timing.clocks)) if has_solver else timing.changes[tape.ports[0]]
+        sources = [timing.clocks[k] if isinstance(k, int) else None for k in causes]
+        ticks = sum(
+            time // float(each.period or math.inf) + 2 for each in sources if isinstance(each, Periodic)
+        )
+        is_regular = not has_solver and all(isinstance(each, Periodic) for each in sources)
+        steps = (2 * time // self.step if self.step else 4 * _DELAY_ROWS) if tape.flowing else 0
+        # Under a solver, each jump comes round again until it is smooth.
+        return int(2 + ticks * (QUIET if has_solver else 1) + steps + _DELAY_ROWS * (not is_regular))
 
     def _title(self, path: BlockPath) -> str:
         return title(path, self._flat.parts[path].block, "")

@@ -84,6 +84,7 @@ class Statements:
             else:
                 line = f"real *const {each.name} = state->work + {offsets[each.name]};"
                 early += [line] * outlives
+            line += f" (void){each.name};" * (each.last == each.first)
             lines[each.first] = (depth, line) if each.size is None or not outlives else (0, "")
         lines[:0] = [(1, line) for line in [*early, *[""] * bool(early)]]
         return "\n".join(("    " * depth + line).rstrip() for depth, line in lines if depth)

@@ -250,7 +250,6 @@ def through(block):
     ("block", "options", "remedy"),
     [
         (eb.Integrator(direction="reverse"), {}, "fixed lag.*or use a filter"),
-        (eb.Delay(1.0), {}, "SampleHold"),
         (eb.Function(lambda u: float(str(u))), {}, "runs in Python.*own-code"),
         (eb.Function(lambda u: 1e50 * u), {"float32": True}, "double precision"),
         (eb.SampleHold(1e-9), {"float32": True}, "smaller unit"),
@@ -260,3 +259,17 @@ def test_a_refusal_names_the_block_and_the_remedy(block, options, remedy, tmp_pa
     with pytest.raises(eb.WiringError, match=f"Block 'culprit'.*{remedy}"):
         through(block).export(tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("block", "remedy"), [(eb.Delay(1.0), "UnitDelay"), (eb.Integrator(direction="reverse"), "two diagrams")]
+)
+def test_what_needs_the_past_of_an_excursion_is_refused(block, remedy, tmp_path):
+    d = eb.Diagram()
+    first = d.add("first", eb.Integrator(direction="reverse"), d.input("u"))
+    d.excursion(first, lag=1)
+    d.output("y", d.add("culprit", block, first))
+    if block.direction == "reverse":
+        d.excursion(d["culprit"], lag=2)
+    with pytest.raises(eb.WiringError, match=f"Block 'culprit'.*{remedy}"):
+        d.export(tmp_path)
