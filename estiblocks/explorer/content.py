@@ -3,30 +3,33 @@
 import copy
 import math
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from estiblocks.blocks.core.block import Block, with_values
 from estiblocks.blocks.core.keys import BlockPath, Port
+from estiblocks.blocks.symbolic.expression import Shape
+from estiblocks.explorer.badges import badge_places
 from estiblocks.explorer.columns import entries
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.analysis.shapes import wiring_graph
 from estiblocks.graphs.drawing.draw import arrange
 from estiblocks.graphs.drawing.output.painting import THEMES
 from estiblocks.graphs.drawing.output.picture_files import as_svg
-from estiblocks.graphs.drawing.scene import Point, Scene
+from estiblocks.graphs.drawing.scene import Scene
 from estiblocks.graphs.equations.derivation import Derivation, summary
 from estiblocks.graphs.equations.explanation import as_html, pass_reason, pass_title
 from estiblocks.graphs.equations.lines import packed
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import dotted
 from estiblocks.graphs.notation.markup import visible
+from estiblocks.graphs.notation.symbols import Symbols
 
-# Half the width and height of the tag that shows a wire's value, in points: a scalar's, and a vector's.
-_TAGS = np.array([[17.0, 6.5], [24.0, 6.5]])
+# How many plots are open at first. The other outputs and inputs are offered below them.
+_FIRST_PLOTS = 3
+# A longer symbol only repeats the name of its output.
+_LONGEST_LETTER = 6
 
 
 class Content:
@@ -35,6 +38,7 @@ class Content:
     def __init__(self, hierarchy: Hierarchy, varied: dict[str, float]) -> None:
         self._hierarchy, self._varied = hierarchy, varied
         self._numbers = {path: k for k, path in enumerate(hierarchy.members)}
+        self._symbols = Symbols(hierarchy.diagram)
         self._texts: dict[str, int] = {}
         self._pictures: dict[Any, tuple[int, Scene]] = {}
         self.ports: dict[Port, int] = {}
@@ -43,6 +47,11 @@ class Content:
         }
         self._views = [self._view(path, diagram) for path, diagram in self._opened.items()]
         self._plots = [[self._signal(port) for port in ports] for ports in self._first_plots()]
+        self._bands = {
+            mean: {"signal": self._signal(spread), "entries": found}
+            for mean, spread in reversed(self._spreads())
+            if mean in self.ports and (found := _variance_entries(*map(self._shape, (mean, spread))))
+        }
 
     def described(self) -> dict[str, Any]:
         hierarchy = self._hierarchy
@@ -65,7 +74,8 @@ class Content:
             ],
             "order": [self._numbers[member.path] for member in hierarchy.blocks],
             "signals": [self._named(port, letters[port].text) for port in self.ports],
-            "plots": self._plots,
+            "plots": self._plots[:_FIRST_PLOTS],
+            "offered": list(dict.fromkeys(signal for plot in self._plots for signal in plot)),
             "source": views.get(("y",)) if "signal" in hierarchy.diagram.outputs else None,
             "texts": list(self._texts),
         }
@@ -91,6 +101,7 @@ class Content:
                 for path, each in hierarchy.members.items()
             ],
             "signalPasses": [hierarchy.pass_number(path) for path, _ in self.ports],
+            "notes": self._text([*derivation.notes()]),
             "parameters": [self._text([each]) for each in derivation.parameters()],
         }
 
@@ -101,13 +112,13 @@ class Content:
         if not isinstance(member.content, Block):
             return {}
         whole = derivation.lines(member, whole=True)
-        notes = [summary(member.content), *packed("where ", derivation.settings(member))]
+        notes: list[Any] = derivation.notes(member)
+        if not whole or not (derivation.is_restated(member) or any(isinstance(line, str) for line in whole)):
+            notes = [summary(member.content), *packed("where ", derivation.settings(member))]
         return {
             "folded": self._text(derivation.lines(member)),
             "whole": self._text(whole),
-            "notes": self._text(
-                [] if any(isinstance(line, str) for line in whole) else list(filter(None, notes))
-            ),
+            "notes": self._text(list(filter(None, notes))),
         }
 
     def _signal(self, port: Port) -> int:
@@ -118,22 +129,47 @@ class Content:
         shape = analysis.signal(port).shape
         outputs = [name for name, each in analysis.flat.outputs.items() if each == port and name != letter]
         return {
-            "name": visible(" ".join([*outputs[:1], letter])),
+            "name": visible(
+                outputs[0] if outputs and len(letter) > _LONGEST_LETTER else " ".join([*outputs[:1], letter])
+            ),
             "entries": [f"[{','.join(map(str, at))}]" * (math.prod(shape) > 1) for at in entries(shape)],
             "size": math.prod(shape),
             "held": not analysis.timing.flows(port),
+            "band": self._bands.get(port),
         }
+
+    def _shape(self, port: Port) -> Shape:
+        return self._hierarchy.analysis.signal(port).shape
+
+    def _spreads(self) -> list[tuple[Port, Port]]:
+        """Each estimate, with the variance or the covariance that its diagram or its block gives beside it."""
+        groups = [
+            self._hierarchy.analysis.flat.outputs,
+            *(each.outputs for each in self._hierarchy.members.values()),
+        ]
+        return [
+            (outputs[mean], outputs[spread])
+            for outputs in groups
+            for mean in ("estimate", "x")
+            for spread in ("variance", "covariance", "steady_variance")
+            if mean in outputs and spread in outputs
+        ]
 
     def _first_plots(self) -> list[tuple[Port, ...]]:
         """What is observed, and then the outputs, with an estimate over the signal that it estimates."""
         hierarchy = self._hierarchy
         outputs = dict(hierarchy.analysis.flat.outputs)
         fed = [each for path, each in hierarchy.members.items() if each.kind == "Input" or path == ("y",)]
-        plots = [tuple(member.outputs.values())[:1] for member in fed[:1] if member.outputs]
+        plots = [tuple(member.outputs.values())[:1] for member in fed if member.outputs]
+        plots, other_inputs = plots[:1], plots[1:]
         if {"signal", "estimate"} <= outputs.keys():
             plots.append((outputs.pop("signal"), outputs.pop("estimate")))
         plots += [(port,) for port in outputs.values()]
-        return list(dict.fromkeys(plots or [(port,) for _, _, port in hierarchy.sequence]))[:3]
+        return list(
+            dict.fromkeys(
+                [*plots, *other_inputs] or [(port,) for _, _, port in hierarchy.sequence[:_FIRST_PLOTS]]
+            )
+        )
 
     def _scene(self, prefix: BlockPath, diagram: Diagram) -> tuple[int, Scene]:
         """A subsystem is drawn alone, with the run's parameters. One that a slider moves shows its name."""
@@ -150,9 +186,11 @@ class Content:
                 alone.nodes[name] = replace(node, content=content)
                 own += [key for key in keys.values() if key in self._hierarchy.overrides]
         # Laying out is slow, and a subsystem may be used many times.
-        key = diagram, repr(alone.parameters), tuple(own)
+        symbols = self._symbols.inside(prefix)
+        letters = tuple((each.symbol, *each.paths) for each in symbols.legend if each.paths)
+        key = diagram, repr(alone.parameters), tuple(own), letters
         if key not in self._pictures:
-            self._pictures[key] = len(self._pictures), arrange(alone)
+            self._pictures[key] = len(self._pictures), arrange(alone, symbols=symbols)
         return self._pictures[key]
 
     def _view(self, prefix: BlockPath, diagram: Diagram) -> dict[str, Any]:
@@ -163,14 +201,27 @@ class Content:
             if box.kind in ("block", "subsystem"):
                 told["block"] = self._numbers[(*prefix, *box.path)]
         wires = []
-        for wire, spot in zip(scene.wires, _spots(scene), strict=True):
+        for wire, (spot, anchor) in zip(scene.wires, badge_places(scene), strict=True):
             signal = self._signal(signals[(*prefix, *wire.source, wire.port)])
-            wires.append({"signal": signal, "routes": [each.points for each in wire.branches], "spot": spot})
+            routes = [each.points for each in wire.branches]
+            wires.append({"signal": signal, "routes": routes, "spot": spot, "anchor": anchor})
             for k in (wire.box, *(branch.box for branch in wire.branches)):
                 if scene.boxes[k].kind in ("input", "output"):
                     boxes[k]["signal"] = signal
         name = visible(prefix[-1] if prefix else str(diagram.name))
         return {"name": name, "picture": number, "boxes": boxes, "wires": wires}
+
+
+def _variance_entries(mean: Shape, spread: Shape) -> list[int]:
+    """For each entry that the page holds of an estimate, which of the spread's is its variance. Empty if none is."""
+    size, held = math.prod(mean), entries(spread)
+    if len(mean) < 2 and math.prod(spread) == size:
+        return list(range(len(held)))
+    return (
+        [held.index((k, k)) for k in range(len(entries(mean)))]
+        if spread == (*mean, *mean) and len(mean) == 1
+        else []
+    )
 
 
 def _pass_numbers(hierarchy: Hierarchy) -> dict[BlockPath, list[int]]:
@@ -184,36 +235,3 @@ def _pass_numbers(hierarchy: Hierarchy) -> dict[BlockPath, list[int]]:
     return {
         path: needed.get(path) or hierarchy.passes_of(member) for path, member in hierarchy.members.items()
     }
-
-
-def _spots(scene: Scene) -> list[Point]:
-    """For each wire, the place on or beside it where its value hides least."""
-    runs = [
-        sorted({run for branch in wire.branches for run in pairwise(branch.points)}) for wire in scene.wires
-    ]
-    lines = [[(*np.minimum(a, b) - 1.5, *np.maximum(a, b) + 1.5) for a, b in each] for each in runs]
-    taken = [box.bounds for box in scene.boxes] + [label.bounds for label in scene.labels]
-    taken += [
-        (x - 6, y - 4, x + 6, y + 4) for wire in scene.wires for x, y in (b.points[-1] for b in wire.branches)
-    ]
-    taken += [(x - 3, y - 3, x + 3, y + 3) for wire in scene.wires for x, y in wire.dots]
-    owners = np.array([-1] * len(taken) + [k for k, each in enumerate(lines) for _ in each])
-    obstacles = np.array([*taken, *(line for each in lines for line in each)], dtype=float)
-    spots = []
-    for k, each in enumerate(runs):
-        tag = _TAGS[int(scene.wires[k].vector)]
-        ends = [scene.boxes[branch.box] for branch in scene.wires[k].branches]
-        outputs = [box.bounds for box in ends if box.kind == "output"]
-        places = [np.array([right + tag[0] + 3, (top + bottom) / 2]) for _, top, right, bottom in outputs]
-        costs = [-1.0] * len(places)
-        for a, b in np.array(sorted(each, key=lambda run: -math.dist(*run))[:6]):
-            across = (tag + 2.5) * (a == b)
-            for share in (0.5, 0.35, 0.65, 0.2, 0.8):
-                places += [a + share * (b - a) + side * across for side in (0, 1, -1)]
-                costs += [abs(share - 0.5) + 3 * bool(side) for side in (0, 1, -1)]
-        centres, others = np.array(places)[:, None], obstacles[owners != k]
-        overlap = np.minimum(centres + tag, others[:, 2:]) - np.maximum(centres - tag, others[:, :2])
-        best = places[int(np.argmin(overlap.clip(0).prod(axis=2).sum(axis=1) + costs))]
-        obstacles, owners = np.vstack([obstacles, [*best - tag, *best + tag]]), np.append(owners, -1)
-        spots.append((round(float(best[0]), 1), round(float(best[1]), 1)))
-    return spots

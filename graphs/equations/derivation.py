@@ -81,6 +81,9 @@ class Derivation:
         while [sheet for sheet in self._sheets.values() if sheet.fill()]:
             pass
 
+    def is_restated(self, member: Member) -> bool:
+        return member.path in self._sheets
+
     def notes(self, member: Member | None = None) -> list[str]:
         """What a reader must know beside the equations so far, or beside one block's."""
         sheets = [each for each in self._sheets.values() if member in (None, each.member)]

@@ -99,7 +99,12 @@ class Explanation:
 def as_html(line: Line) -> str:
     if isinstance(line, str):
         return f"<div>{escape(visible(line))}</div>"
-    pieces = [f'<math displaystyle="true">{each.mathml}</math>' for each in (line.main, line.aside) if each]
+    parts = {"main": line.main, "aside": line.aside}
+    pieces = [
+        f'<math class="{name}" displaystyle="true">{each.mathml}</math>'
+        for name, each in parts.items()
+        if each
+    ]
     return f'<div class="equation" style="margin: 0.4em 0">{"&#8195;&#8195;".join(pieces)}</div>'
 
 

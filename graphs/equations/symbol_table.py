@@ -52,6 +52,14 @@ class SymbolTable:
             each.symbol.text: None for each in self.pictured.legend if self.is_free(each.symbol)
         }
         self._taken.update(self._reserved)
+        # A model's functions keep their letters against the blocks inside subsystems.
+        for path, letters in usual.items():
+            for name in ("f", "h"):
+                if (
+                    getattr(hierarchy.members[path].content, name, None) is not None
+                    and (name,) not in hierarchy.members
+                ):
+                    self.give((path, name), [letters[name]])
         self._uses = Counter(path[-1] for path in hierarchy.members)
         wishes: dict[Port, list[Wish]] = defaultdict(list)
         for name, port in hierarchy.analysis.flat.outputs.items():
@@ -108,6 +116,8 @@ class SymbolTable:
                 self.shown.add(port)
                 rank = _LABELLED if is_given or name in usual else _LETTERED
                 wishes.append((_FIXED if member.kind == "Input" else rank, wire))
+            if alone and not is_given and is_short_symbol(own) and member.kind != "Gain":
+                self.shown.add(port)
             parts = self._hierarchy.parts[member.path]
             remembers = any(self._hierarchy.analysis.equations[path].states for path in parts)
             is_factor = member.kind == "Gain" and is_short_symbol(own)

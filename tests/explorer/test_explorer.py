@@ -96,6 +96,96 @@ def test_the_slider_moves_through_other_runs(visit, smoother):
     assert "Back over the lag" in page.locator("#passes").text_content()
 
 
+def test_the_estimate_has_its_error_band(visit, smoother):
+    low, high = np.array(visit(smoother.html).evaluate(PLOTTED, 1)[5:7])
+    result = expected()
+    assert (high + low) / 2 == pytest.approx(result["estimate"], abs=1e-6)
+    assert (high - low) / 4 == pytest.approx(np.sqrt(result["variance"]), rel=1e-6)
+
+
+def test_a_band_takes_the_diagonal_of_a_covariance(visit):
+    diagram = eb.Diagram()
+    diagram.output("estimate", diagram.add("mean", eb.Constant([1, 2])))
+    diagram.output("covariance", diagram.add("spread", eb.Constant([[4, 1], [1, 9]])))
+    data = visit(eb.explore(diagram, 1).html).evaluate(PLOTTED, 0)
+    assert [data[k][0] for k in (5, 6, 12, 13)] == [-3, 5, -4, 8]
+
+
+def test_the_last_value_stays_as_a_ghost(visit, smoother):
+    page = visit(smoother.html)
+    assert set(page.evaluate(PLOTTED, 1)[7]) == {None}
+    for key, before in ("[", 0.2), ("]", 0.05):
+        page.keyboard.press(key)
+        assert page.evaluate(PLOTTED, 1)[7] == pytest.approx(expected(N=before)["estimate"], rel=1e-7)
+        assert f"dashed: N = {before}" in page.locator("figcaption").nth(1).text_content()
+
+
+def test_no_plot_is_dropped(visit):
+    diagram = eb.Diagram()
+    for k in range(8):
+        diagram.output(f"wave{k}", diagram.add(f"_wave{k}", eb.Sine(1, k + 1)))
+    page = visit(eb.explore(diagram, 1).html)
+    assert page.locator("#offered button").all_text_contents() == [f"wave{k}" for k in range(3, 8)]
+    for _ in range(5):
+        page.locator("#offered button").first.click()
+    assert [each.split()[0] for each in page.locator(".legend").all_text_contents()] == list(diagram.outputs)
+    assert page.locator("#offered").text_content() == "8 plots; scroll for all."
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    sensors = {
+        name: eb.Sensor(h=f"sin(x[{k}])", R=0.1, gate=0.999) for k, name in enumerate(("first", "second"))
+    }
+    model = eb.Model(f="[x[0] + dt * x[1], x[1] - dt * sin(x[0])]", Q=0.01, x0=[1, 0], P0=1, sensors=sensors)
+    samples = ([0, 1, 2], [-0.00123, 0.5, 0.2])
+    return eb.explore(
+        eb.kalman_smoother(model), inputs=dict.fromkeys(sensors, samples), vary={}, engine="plain"
+    )
+
+
+def test_no_badge_covers_a_block(visit, crowded):
+    page, boxes = visit(crowded.html), "all => all.map(e => e.getBoundingClientRect().toJSON())"
+    badges, blocks = (
+        page.locator(each).evaluate_all(boxes) for each in (".tag rect", ".lit > path, .idle > path")
+    )
+    assert min(len(badges), len(blocks)) >= 7
+    for a in badges:
+        for b in blocks:
+            assert (
+                a["right"] <= b["left"]
+                or b["right"] <= a["left"]
+                or a["bottom"] <= b["top"]
+                or b["bottom"] <= a["top"]
+            )
+
+
+@pytest.mark.parametrize(("width", "height", "button"), [(1366, 700, "#enlarge"), (360, 740, "#jump")])
+def test_every_equation_is_in_reach(visit, crowded, width, height, button):
+    page = visit(crowded.html)
+    whole = page.locator("#told").text_content()
+    page.set_viewport_size({"width": width, "height": height})
+    page.locator(button).click()
+    page.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    hidden = page.locator("#told math").evaluate_all("""all => all.filter(math => {
+        math.scrollIntoView({ block: "center" });
+        const { left, right, top, bottom } = math.getBoundingClientRect();
+        const room = $("told").getBoundingClientRect();
+        const isBeside = left < room.left || right > room.right;
+        return isBeside || top < Math.max(room.top, 0) || bottom > Math.min(room.bottom, innerHeight);
+    }).map(math => math.textContent)""")
+    assert hidden == []
+    assert page.locator("#told").text_content() == whole
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_an_opened_subsystem_has_the_letters_of_its_equations(visit):
+    page = visit(eb.explore(eb.topology("filter", simulated=True), 0.1, vary={}).html)
+    page.get_by_role("button", name="Open psi").click()
+    told = page.locator("#told .block").all_text_contents()
+    assert any("yN+βφ+αψ−2Bφψ" in each for each in told)
+
+
 def test_play_goes_forward_and_then_backward(visit, smoother):
     page = visit(smoother.html)
     # The test hands out the frames, so that it does not depend on the machine's speed.
@@ -192,7 +282,7 @@ def test_a_million_steps_fit_and_keep_their_spikes(visit):
     t, level = shown(page, 2)
     assert (t[0], t[-1], len(result.t)) == (0, 10, 1_000_001)
     assert level == pytest.approx(result["level"][np.searchsorted(result.t, t)], abs=1e-6, rel=0)
-    _, _, line, _, top = page.evaluate(PLOTTED, 1)
+    _, _, line, _, top, *_ = page.evaluate(PLOTTED, 1)
     assert (max(line), max(top)) == (0, 1)
 
 

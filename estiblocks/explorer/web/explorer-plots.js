@@ -5,10 +5,10 @@ const $ = id => document.getElementById(id);
 const DATA = JSON.parse($("data").textContent);
 const COLOURS = ["#0b62d6", "#d1392b", "#12805c", "#b0459b", "#b86e00", "#0e8a9e", "#6b5bd2", "#6d7a12"];
 const GREY = "#69717f";
-const MOST_PLOTS = 4;
 
 // What the page is showing. `row` counts in true time, whichever way the pass runs.
-const state = { run: DATA.runs[0], pass: 0, row: 0, view: 0, block: null, slider: 0, zoom: null, plots: DATA.plots };
+// `ghost` is the slider's previous stop: its run, and its value in words.
+const state = { run: DATA.runs[0], pass: 0, row: 0, view: 0, block: null, slider: 0, ghost: null, zoom: null, plots: DATA.plots };
 
 // An HTML element. Children that are strings stay text.
 function element(tag, properties = {}, ...children) {
@@ -56,17 +56,46 @@ function bounds(runs, lines) {
   return values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 }
 
+// An estimate less and plus two standard deviations, or null if nothing gives its variance.
+function errorBand(run, signal, entry) {
+  const band = DATA.signals[signal].band;
+  if (!band) return null;
+  const [mean, variance] = [run.signals[signal][entry], run.signals[band.signal][band.entries[entry]]].map(each => column(each[0]));
+  return [-2, 2].map(side => mean.map((value, row) => value + side * Math.sqrt(variance[row])));
+}
+
+// The ghost's values at this run's times, which can differ if the slider moves a period.
+function ghostValues(signal, entry) {
+  if (!state.ghost) return null;
+  const [own, values] = [column(state.ghost.run.t), column(state.ghost.run.signals[signal][entry][0])];
+  if (state.ghost.run.t === state.run.t) return values;
+  let row = 0;
+  return times().map(t => {
+    while (row < own.length - 1 && own[row + 1] <= t) row++;
+    if (t < own[0] || t > own.at(-1)) return NaN;
+    if (own[row] === t || DATA.signals[signal].held) return values[row];
+    return values[row] + ((values[row + 1] - values[row]) * (t - own[row])) / (own[row + 1] - own[row]);
+  });
+}
+
+// Half a band's usual width. A wide prior would otherwise flatten the plot.
+function usualReach({ band }) {
+  const widths = (band?.[1] ?? []).map((top, row) => (top - band[0][row]) / 2).filter(Number.isFinite);
+  return widths.sort((a, b) => a - b)[Math.floor(0.75 * widths.length)] ?? 0;
+}
+
 // The axis covers all the slider's runs, so that it stays still, unless that would flatten this one.
 function extent(lines) {
-  const own = bounds([state.run], lines);
+  const own = bounds([state.run, state.ghost?.run ?? state.run], lines);
   const all = bounds(DATA.sliders[state.slider]?.stops.map(stop => DATA.runs[stop.run]) ?? [state.run], lines);
   const [low, high] = own[1] > own[0] && all[1] - all[0] > 12 * (own[1] - own[0]) ? own : all;
   if (low > high) return [0, 1];
-  const margin = (high - low) * 0.06 || Math.abs(high) * 0.1 || 1;
+  const margin = (high - low) * 0.06 + Math.max(...lines.map(usualReach)) || Math.abs(high) * 0.1 || 1;
   return [low - margin, high + margin];
 }
 
-// One plot. Each line is four series: all of it faintly, its known part, and that part's band if the run was thinned.
+// One plot. Each line is seven series: all of it faintly; its known part; that part's least and greatest if the run was
+// thinned; the two edges of its error band; and its ghost.
 class Plot {
   constructor(signals, nextColour) {
     this.signals = signals;
@@ -77,6 +106,8 @@ class Plot {
         name: DATA.signals[signal].name + suffix,
         colour: signals.length > 1 && DATA.signals[signal].name.startsWith("signal") ? GREY : nextColour(),
         columns: state.run.signals[signal][entry].map(column),
+        band: errorBand(state.run, signal, entry),
+        ghost: ghostValues(signal, entry),
         value: element("span"),
       })),
     );
@@ -85,7 +116,11 @@ class Plot {
     );
     const entries = signals.reduce((sum, signal) => sum + DATA.signals[signal].size, 0);
     if (entries > this.lines.length) legends.push(element("small", {}, `${this.lines.length} of ${entries} entries`));
-    if (state.run.stride > 1) legends.push(element("small", {}, `1 row in ${state.run.stride}; the band spans all`));
+    if (state.run.stride > 1) legends.push(element("small", {}, `1 row in ${state.run.stride}; the dark band spans all`));
+    if (this.lines.some(line => line.band)) legends.push(element("small", {}, "band: ± 2σ"));
+    // A ghost that the slider did not move would only blur its line.
+    for (const line of this.lines) if (line.ghost?.every((value, row) => Object.is(value, line.columns[0][row]))) line.ghost = null;
+    if (this.lines.some(line => line.ghost)) legends.push(element("small", {}, `dashed: ${state.ghost.label}`));
     const close = element("button", { ariaLabel: `Close the plot of ${this.lines[0].name}` }, "×");
     close.onclick = () => setPlots(state.plots.filter(each => each !== signals));
     this.holder = element("div", { className: "chart" });
@@ -103,7 +138,9 @@ class Plot {
       const width = (DATA.signals[line.signal].held && all.length > 500 && signals === 1 ? 0.07 : 0.125) * em;
       const look = { paths, width, points: { show: all.length < 40, fill: line.colour } };
       const faint = { ...look, stroke: `${line.colour}22`, points: { show: false } };
-      return [faint, { ...look, label: line.name, stroke: line.colour }, { ...faint, width: 0 }, { ...faint, width: 0 }];
+      const edge = { ...faint, width: 0 };
+      const ghost = { ...faint, stroke: `${line.colour}99`, width: 0.7 * width, dash: [0.4 * em, 0.3 * em] };
+      return [faint, { ...look, label: line.name, stroke: line.colour }, edge, edge, edge, edge, ghost].map(each => ({ ...each }));
     });
     const options = {
       width: this.holder.clientWidth,
@@ -114,7 +151,10 @@ class Plot {
       scales: { x: { time: false, range }, y: { range: extent(this.lines) } },
       axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: 4 * em, space: 2 * em }],
       series: [{}, ...series],
-      bands: this.lines.map((line, k) => ({ series: [4 * k + 4, 4 * k + 3], fill: `${line.colour}44` })),
+      bands: this.lines.flatMap((line, k) => [
+        { series: [7 * k + 4, 7 * k + 3], fill: `${line.colour}44` },
+        { series: [7 * k + 6, 7 * k + 5], fill: `${line.colour}24` },
+      ]),
       hooks: { setSelect: [chart => this.zoomToSelection(chart)] },
     };
     this.chart = new uPlot(options, this.data(), this.holder);
@@ -132,9 +172,11 @@ class Plot {
 
   data() {
     const drawn = (values, keep) => times().map((_, row) => (Number.isFinite(values?.[row]) && keep(row) ? values[row] : null));
-    const series = this.lines.flatMap(({ signal, columns }) => [
+    const series = this.lines.flatMap(({ signal, columns, band, ghost }) => [
       drawn(columns[0], () => true),
       ...[0, 1, 2].map(k => drawn(columns[k], row => isKnown(signal, row))),
+      ...[0, 1].map(k => drawn(band?.[k], row => isKnown(signal, row) && isKnown(DATA.signals[signal].band.signal, row))),
+      drawn(ghost, () => true),
     ]);
     return [times(), ...series];
   }
@@ -159,12 +201,24 @@ function drawPlots() {
   for (const plot of plots) plot.chart.destroy();
   let used = 0;
   plots = state.plots.map(signals => new Plot(signals, () => COLOURS[used++ % COLOURS.length]));
+  const scrolled = [$("plots").scrollTop, window.scrollY];
   $("plots").replaceChildren(...plots.map(plot => plot.figure));
+  drawOffers();
   for (const plot of plots) plot.draw();
+  $("plots").scrollTop = scrolled[0];
+  window.scrollTo(window.scrollX, scrolled[1]);
+}
+
+// Below the plots: the outputs and inputs that have none, and whether some plots are out of sight.
+function drawOffers() {
+  const closed = DATA.offered.filter(signal => !state.plots.flat().includes(signal));
+  const buttons = closed.map(signal => element("button", { onclick: () => togglePlot(signal, false) }, DATA.signals[signal].name));
+  $("offered").replaceChildren(...(closed.length ? ["Also plot:", ...buttons] : []));
+  if ($("plots").scrollHeight > $("plots").clientHeight + 1) $("offered").prepend(element("b", {}, `${plots.length} plots; scroll for all.`));
 }
 
 function setPlots(wanted) {
-  state.plots = wanted.filter(signals => signals.length).slice(-MOST_PLOTS);
+  state.plots = wanted.filter(signals => signals.length);
   drawPlots();
   update();
 }
@@ -174,7 +228,10 @@ function togglePlot(signal, together) {
   const [others, last] = [state.plots.slice(0, -1), state.plots.at(-1) ?? []];
   if (together && !last.includes(signal)) setPlots([...others, [...last, signal]]);
   else if (state.plots.flat().includes(signal)) setPlots(state.plots.map(each => each.filter(other => other !== signal)));
-  else setPlots([...state.plots, [signal]]);
+  else {
+    setPlots([...state.plots, [signal]]);
+    $("plots").scrollTop = $("plots").scrollHeight;
+  }
 }
 
 function setZoom(range) {

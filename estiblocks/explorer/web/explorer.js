@@ -1,6 +1,8 @@
 // The schematic, the equations, the playback and the keys.
 
 const SECONDS_A_PASS = 8;
+// The most of the window's height that the schematic takes. What it does not need goes to the equations.
+const PICTURE_SHARE = 0.54;
 const lastRow = () => times().length - 1;
 const isLit = block => state.run.blocks[block].passes.includes(state.pass);
 // A pass's progress counts rows from where that pass begins; this turns one into the other, either way.
@@ -8,6 +10,8 @@ const turned = (pass, row) => (goesBackward(state.run.passes[pass]) ? lastRow() 
 
 // ---- The schematic
 
+// The width that badges.py keeps free for a wire's value, and that of one character.
+const [BADGE, LETTER] = [42, 5.3];
 let tags = [];
 
 function shape(tag, attributes, parent) {
@@ -29,8 +33,12 @@ function drawView() {
   $("picture").innerHTML = DATA.pictures[view.picture];
   const svg = $("picture").firstElementChild;
   svg.setAttribute("role", "group");
-  // An output's value stands beyond its name, which may be at the picture's edge.
-  svg.viewBox.baseVal.width = Math.max(svg.viewBox.baseVal.width, ...view.wires.map(({ spot }) => spot[0] + 30));
+  // A badge may stand beyond the picture's edge.
+  const box = svg.viewBox.baseVal;
+  const [xs, ys] = [0, 1].map(axis => view.wires.map(({ spot }) => spot[axis]));
+  const [left, right] = [Math.min(box.x, ...xs.map(x => x - BADGE / 2 - 2)), Math.max(box.x + box.width, ...xs.map(x => x + BADGE / 2 + 2))];
+  const [top, bottom] = [Math.min(box.y, ...ys.map(y => y - 9)), Math.max(box.y + box.height, ...ys.map(y => y + 9))];
+  svg.setAttribute("viewBox", `${left} ${top} ${right - left} ${bottom - top}`);
   for (const { signal, routes } of view.wires) {
     const d = routes.map(points => `M${points.join("L")}`).join("");
     target("path", { d, "data-signal": signal }, `Plot ${DATA.signals[signal].name}`, event => togglePlot(signal, event.shiftKey));
@@ -45,8 +53,10 @@ function drawView() {
       target("rect", { ...place, tabindex: -1 }, `Plot ${DATA.signals[signal].name}`, event => togglePlot(signal, event.shiftKey));
     }
   }
-  tags = view.wires.map(({ spot }) => {
+  tags = view.wires.map(({ spot, anchor }) => {
     const group = shape("g", { class: "tag", transform: `translate(${spot})` }, svg);
+    const [x2, y2] = anchor ? [anchor[0] - spot[0], anchor[1] - spot[1]] : [0, 0];
+    shape("line", { x2, y2 }, group);
     shape("rect", { y: -6.5, height: 13, rx: 5 }, group);
     shape("text", {}, group);
     return group;
@@ -63,8 +73,9 @@ function fitPicture() {
   const [room, svg] = [$("picture"), $("picture").firstElementChild];
   const { width, height } = svg.viewBox.baseVal;
   const em = parseFloat(getComputedStyle(room).fontSize);
-  const fitting = Math.min((room.offsetWidth - em) / width, (room.offsetHeight - em) / height);
+  const fitting = Math.min((room.offsetWidth - em) / width, (window.innerHeight * PICTURE_SHARE - em) / height);
   const scale = Math.min(Math.max(fitting, 0.5), em / 7);
+  room.style.maxHeight = `${window.innerHeight * PICTURE_SHARE}px`;
   Object.assign(svg.style, { width: `${width * scale}px`, height: `${height * scale}px` });
 }
 
@@ -90,10 +101,13 @@ function updateView() {
     const line = plots.flatMap(plot => plot.lines).find(each => each.signal === signal);
     $(`wire-${k}`).classList.toggle("plotted", Boolean(line));
     $(`wire-${k}`).style.color = line?.colour ?? "";
-    const [outline, text] = tags[k].children;
+    const [, outline, text] = tags[k].children;
     const first = column(state.run.signals[signal][0][0])[state.row];
-    text.textContent = DATA.signals[signal].size > 1 ? `${short(first, 2)}, …` : short(first, 3);
-    const width = 5 + 5.8 * text.textContent.length;
+    const forms = [3, 2, 1].map(digits => short(first, digits) + (DATA.signals[signal].size > 1 ? ",…" : ""));
+    text.textContent = forms.find(form => 4 + LETTER * form.length <= BADGE) ?? forms.at(-1);
+    const width = Math.min(4 + LETTER * text.textContent.length, BADGE);
+    text.setAttribute("textLength", width - 4);
+    text.setAttribute("lengthAdjust", "spacingAndGlyphs");
     outline.setAttribute("x", -width / 2);
     outline.setAttribute("width", width);
     tags[k].style.display = isKnown(signal, state.row) ? "" : "none";
@@ -121,13 +135,51 @@ function drawEquations() {
     const shown = DATA.order.filter(block => inView(block) && !inSource(block) && "folded" in state.run.blocks[block]);
     body = shown.map(block => equations(block, "folded")).filter(each => each.hasChildNodes());
     if (!body.length) body = shown.map(block => equations(block, "whole"));
+    if (state.view === 0) body.push(html("notes", state.run.notes));
   } else {
     const { name, kind } = DATA.blocks[state.block];
-    heading = [element("b", {}, name), ` (${kind}). Esc shows all the equations.`];
+    heading = [element("b", {}, name), ` (${kind}) `, element("button", { onclick: () => choose(null) }, "Back to all")];
     body = [equations(state.block, "whole"), html("notes", state.run.blocks[state.block].notes)];
   }
-  $("told").replaceChildren(element("h2", {}, ...heading), ...body, html("parameters", ...state.run.parameters));
+  $("heading").replaceChildren(...heading);
+  $("told").replaceChildren(...body, html("parameters", ...state.run.parameters));
+  fitEquations();
   for (const each of document.querySelectorAll("[data-block]")) each.classList.toggle("chosen", +each.dataset.block === state.block);
+}
+
+// The browser never breaks a formula. So one that is too wide is cut into pieces, before its signs, which can wrap.
+function breakUp(math) {
+  const flattened = node => (node.localName === "mrow" && !node.querySelector(":scope > mo:not([stretchy]):is(:first-child, :last-child)") ? [...node.children].flatMap(flattened) : [node]);
+  const pieces = [];
+  let inIndex = false;
+  for (const node of [...math.children].flatMap(flattened)) {
+    const sign = node.localName === "mo" ? node.textContent : "";
+    inIndex = sign === "[" || (inIndex && sign !== "]");
+    const cuts = !inIndex && (/^[=+−·←]$/.test(sign) || node.localName === "mspace" || pieces.at(-1)?.lastChild.textContent === ",");
+    if (cuts && sign) node.setAttribute("form", "infix");
+    if (cuts || !pieces.length) pieces.push(math.cloneNode());
+    pieces.at(-1).append(node);
+  }
+  math.replaceWith(...pieces);
+}
+
+function fitEquations() {
+  const isTooWide = math => math.getBoundingClientRect().width > math.parentElement.clientWidth + 1;
+  [...$("told").querySelectorAll("math")].filter(isTooWide).forEach(breakUp);
+  const isEnlarged = document.documentElement.classList.contains("enlarged");
+  const isCut = $("told").scrollHeight > $("told").clientHeight + 1;
+  Object.assign($("enlarge"), { textContent: isEnlarged ? "Show the schematic" : "More equations ↕", hidden: !isEnlarged && !isCut, ariaExpanded: isEnlarged });
+}
+
+function enlarge() {
+  document.documentElement.classList.toggle("enlarged");
+  redraw();
+}
+
+function redraw() {
+  fitPicture();
+  drawEquations();
+  setPlots(state.plots);
 }
 
 // ---- Time and passes
@@ -217,7 +269,11 @@ function setStop(wanted) {
   $("stop-value").textContent = `= ${stop.value}`;
   const t = times()[state.row];
   const wasOver = state.pass === state.run.passes.length - 1 && turned(state.pass, state.row) === lastRow();
-  state.run = DATA.runs[stop.run];
+  const { name } = DATA.sliders[state.slider];
+  if (state.run !== DATA.runs[stop.run]) state.ghost = { run: state.run, label: state.label };
+  // The run's own value is a stop of every slider.
+  if (state.ghost?.run === DATA.runs[0]) state.ghost.label = `${name} = ${stops.find(each => each.run === 0).value}`;
+  Object.assign(state, { run: DATA.runs[stop.run], label: `${name} = ${stop.value}` });
   state.pass = wasOver ? state.run.passes.length - 1 : Math.min(state.pass, state.run.passes.length - 1);
   state.row = wasOver ? turned(state.pass, lastRow()) : nearestRow(t);
   drawPasses();
@@ -245,6 +301,8 @@ const KEYS = {
   "+": () => zoomBy(0.5),
   "=": () => zoomBy(0.5),
   "-": () => zoomBy(2),
+  e: enlarge,
+  E: enlarge,
   Escape: () => {
     if ($("help").open) $("help").open = false;
     else if (state.block !== null) choose(null);
@@ -260,6 +318,8 @@ document.onkeydown = event => {
   KEYS[event.key]();
 };
 $("play").onclick = () => (frame === null ? play() : pause());
+$("enlarge").onclick = enlarge;
+$("jump").onclick = () => $("equations").scrollIntoView();
 $("stop").oninput = () => setStop($("stop").valueAsNumber);
 $("parameter").onchange = () => setSlider($("parameter").selectedIndex);
 $("parameter").append(...DATA.sliders.map(slider => new Option(slider.name)));
@@ -274,4 +334,11 @@ drawView();
 drawEquations();
 if (DATA.sliders.length) setSlider(0);
 else setPlots(state.plots);
-new ResizeObserver(() => (fitPicture(), setPlots(state.plots))).observe($("plots"));
+// A phone's window changes its height whenever the address bar slides, which moves nothing on the page.
+let size = "";
+new ResizeObserver(([{ contentRect }]) => {
+  const isScrolling = getComputedStyle($("jump")).display !== "none";
+  const now = `${contentRect.width} ${isScrolling || contentRect.height}`;
+  if (now !== size) requestAnimationFrame(redraw);
+  size = now;
+}).observe(document.body);

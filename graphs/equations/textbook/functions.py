@@ -10,7 +10,7 @@ import numpy as np
 from estiblocks.blocks.core.block import with_values
 from estiblocks.blocks.estimation.model_algebra import product
 from estiblocks.blocks.symbolic.differentiate import jacobian
-from estiblocks.blocks.symbolic.expression import Expr, leaves, substitute
+from estiblocks.blocks.symbolic.expression import ZERO, Expr, leaves, substitute
 from estiblocks.graphs.equations.lines import Equation, Line
 from estiblocks.graphs.equations.textbook.sheet import Sheet, letter
 from estiblocks.graphs.equations.writing import INTERVAL, LONGEST, T, indexed, shown, tick
@@ -47,6 +47,9 @@ class KitSheet(Sheet):
         source = self.source(port)
         if source is not None and isinstance(source[0], KitSheet) and source[1].startswith("root"):
             return self.leaf(source[0].timed(source[1].replace("root", "covariance"), shift))
+        # A simulation knows its state exactly.
+        if port in self.sources and self.writer.hierarchy.owner(self.sources[port][0]).kind == "DrawState":
+            return self.borrowed(ZERO)
         return outer(self.input(port, shift))
 
     def define_extras(self) -> None:
@@ -74,9 +77,7 @@ class KitSheet(Sheet):
     def argument(self) -> Expr:
         """The state as a function's argument, under a letter whose entries are no other symbols."""
         free = self.writer.letters.is_free
-        name = next(
-            (s for s in "xzχζ" if all(free(symbol(f"{s}{k}")) for k in ("", *range(self.size)))), "state"
-        )
+        name = next((s for s in "xχζ" if all(free(symbol(f"{s}{k}")) for k in range(self.size))), "state")
         return shown(symbol(name), (self.size,))
 
     def _variables(self) -> dict[str, Expr]:

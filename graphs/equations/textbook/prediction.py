@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 from estiblocks.blocks.estimation.model_algebra import identity_like, product, square
 from estiblocks.blocks.symbolic.expression import Expr, leaves
+from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Equation, Line
 from estiblocks.graphs.equations.textbook.functions import SIGMA_LETTERS, KitSheet, applied
-from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, inverse
+from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, inverse, telling_apart
 from estiblocks.graphs.equations.writing import T, shown, tick
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.markup import number, relation, row, sign, symbol, words
@@ -185,6 +186,20 @@ class PredictSheet(_StepSheet):
     }
     core = ("x", "covariance")
     lag = time_shift = -1
+
+    @classmethod
+    def tags(cls, member: Member, hierarchy: Hierarchy) -> list[str]:
+        """One that only drives a simulation leaves the plain letters to the filter."""
+
+        def simulates(one: Member) -> bool:
+            return hierarchy.owner(one.inputs["x"][0]).kind == "DrawState"
+
+        peers = [
+            each
+            for each in hierarchy.blocks
+            if each.kind == member.kind and simulates(each) == simulates(member)
+        ]
+        return ["true"] * simulates(member) + telling_apart(member, peers)
 
     @property
     def size(self) -> int:

@@ -44,7 +44,8 @@ def telling_apart(member: Member, peers: Sequence[Member]) -> list[str]:
     """The parts of a block's path in which its peers differ, without the words that say what kind of block it is."""
     tags = []
     for depth, name in enumerate(member.path):
-        if len({each.path[depth : depth + 1] for each in peers}) > 1:
+        alike = [each for each in peers if each.path[:depth] == member.path[:depth]]
+        if len({each.path[depth : depth + 1] for each in alike}) > 1:
             short = re.sub(
                 r"(?i)(?:^|_)(?:innovation|update|predict|model|filter)(?=_|\d|$)", "", name
             ).strip("_")
