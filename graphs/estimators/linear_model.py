@@ -126,10 +126,16 @@ class ModelDiagram:
     def finish(self, sources: tuple[Signal, ...], estimate: str) -> Diagram:
         """Add the outputs, from the signals (x, P) or, for a smoother, (r, N, x, P)."""
         smoothed = len(sources) > 2
-        label = "x + Pr" if smoothed else r"\mathrm{Read\ out}" + "\n" + r"\varepsilon^2 = \mathrm{diag}\,V"
+        # V is the filter's covariance, so a smoother's or a predictor's needs another letter.
+        letter = "V" if sources[-1].block == "V" else "P"
+        label = (
+            "x + Pr"
+            if smoothed
+            else r"\mathrm{Read\ out}" + "\n" + r"\varepsilon^2 = \mathrm{diag}\," + letter
+        )
         posterior = self.add("posterior", Posterior, *sources, label=label, smoothed=smoothed)
         self.diagram.output("estimate", posterior, label=Math(estimate))
-        self.diagram.output("covariance", posterior["covariance"], label=Math("V"))
+        self.diagram.output("covariance", posterior["covariance"], label=Math(letter))
         self.diagram.output("variance", posterior["variance"], label=Math(r"\varepsilon^2"))
         return self.diagram
 

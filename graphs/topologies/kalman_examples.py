@@ -54,6 +54,9 @@ def _varying_kalman_bucy() -> Diagram:
         "Kalman-Bucy filter with a varying F",
         TimeFunction(_STIFFENING),
     )
+    positions = {"F": (0, 0), "V": (1, 0), "y": (1, 1), "innovation": (2, 1), "K": (3, 1), "slope": (4, 1)}
+    for name, position in (positions | {"x": (5, 1), "drift": (5, 2), "expected": (3, 3)}).items():
+        diagram.nodes[name].position = position
     return diagram
 
 

@@ -34,7 +34,7 @@ def _backward_step() -> Diagram:
     matrix = box.add(
         "matrix",
         Function("[[1 + q * w, q, 0], [f**2 * w, f**2, 0], [f * (z - u * w), -f * u, f]]"),
-        label=Math("M"),
+        label="Matrix of\none step",
     )
     box.output(
         "matrix",

@@ -107,7 +107,7 @@ def viterbi() -> Diagram:
     diagram = with_evidence("Viterbi: the most likely path", sampled=True)
     best = add_generator(diagram, "l", "forward", best_path=True)
     state = diagram.add("state", blocks.TwoStatePath(**RATES), best, label="Trace back")
-    height = diagram.add("gap", Gain("high - low"), state, label="high − low")
+    height = diagram.add("gap", Gain("high - low"), state, label="× (high − low)")
     level = diagram.add("level", Sum("++"), height, diagram.add("low", Constant("low")))
     diagram.output("estimate", level, label=Math(r"\hat x(t)"))
     diagram.output("state", state)

@@ -97,10 +97,11 @@ def growing_mean() -> Diagram:
 def sliding_mean() -> Diagram:
     diagram, y = _begin("Least squares over a sliding window", r=1.0, window=10)
     length: Any = "window"
-    evidence = diagram.add("evidence", Evidence("r"), y)["precision"]
+    label = Math(r"1/\sigma_z^2\ \mathrm{for\ each}" + "\n" + r"\mathrm{sample\ present}")
+    evidence = diagram.add("evidence", Evidence("r"), y, label=label)["precision"]
     precision = diagram.add("phi", MovingWindow(length, "sum"), evidence, signal=Math(r"\varphi_n"))
     variance = diagram.add("error", Power(-1), precision, signal="")
-    return _finish(diagram, diagram.add("mean", MovingWindow(length), y), variance)
+    return _finish(diagram, diagram.add("mean", MovingWindow(length), y, signal=""), variance)
 
 
 def observed_walk(q: float | str, correlation: float | str) -> Diagram:

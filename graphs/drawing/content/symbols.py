@@ -234,7 +234,11 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
         case "Predict" | "Forecast":
             moved = r"F\hat x" if block.f is None else r"f(\hat x)"
             if kind == "Forecast":
-                return "Forecast", Math(moved + r"\ \mathrm{over}\ " + given("horizon", r"\tau"))
+                return "Forecast", Math(
+                    moved
+                    + r"\ \mathrm{over}\ "
+                    + given("horizon", r"\tau").replace(r"\mathrm{horizon}", r"\tau")
+                )
             if block.time == "continuous":
                 moved = r"\Phi\hat x,\ \Phi = e^{F\Delta}" if block.f is None else r"\hat x + \int f\,dt"
             spread = r"\Phi P\Phi^T + Q_\Delta" if block.time == "continuous" else "FPF^T + Q"

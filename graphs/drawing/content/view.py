@@ -321,7 +321,7 @@ class View:
         if alone or (named and (node.label is not None or namesake)):
             return ""
         mark = part.look.marks.get(link.port, _port_name(link.port))
-        return "" if mark == self.nets[link.net].label else mark
+        return "" if mark == self.nets[link.net].label or (mark,) == part.look.lines else mark
 
 
 def _port_name(port: str) -> str:

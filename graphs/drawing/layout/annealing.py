@@ -29,8 +29,8 @@ from estiblocks.graphs.drawing.layout.twins import find_twins
 
 # Costs, in half cells of wire.
 _BEND, _CROSSING, _SHARED, _THROUGH, _TRESPASS, _BACKWARD, _ABOVE, _CLASH = 2.5, 8, 4, 14, 4, 12, 10, 200
-# The costs of a part that points up or down, and of a part that is out of line with its twin.
-_VERTICAL, _UNLIKE = 1.5, 6
+# The costs of a part that points up or down, that faces against its path, and that is out of line with its twin.
+_VERTICAL, _TURNED, _UNLIKE = 1.5, 5, 6
 # The cost of each point by which a picture is wider than its room.
 _OVERFULL = 0.5
 _MARGIN = 2
@@ -286,6 +286,9 @@ class Annealer:
         cost += 2.5 * sum(cells[k][0] - left for k in self._inputs)
         cost += sum(pull * (right - cells[k][0]) for k, pull in self._outputs.items())
         cost += _VERTICAL * sum(abs(facing[k]) > 1 for k in self._pivoting)
+        cost += _TURNED * sum(
+            facing[k] != self._flow.facing[k] for k in self._flow.turnable if k not in self._twin
+        )
         for pairs in self._twins:
             apart = max(cells[pairs[0][1]][1] - cells[pairs[0][0]][1], 1)
             for a, b in pairs:
@@ -407,7 +410,11 @@ class Annealer:
             overhead = looped and not ahead and any(corner[1] < min(y, v) for corner in corners)
             price = base + _BEND * len(corners) * (1 + 5 * main) + above * overhead
             # A wire that winds looks worse than its bends alone say.
-            price += _BEND * max(len(corners) - (1 if max(abs(out), abs(into)) > 1 else 3), 0) * 2
+            price += (
+                _BEND
+                * max(len(corners) - (1 if max(abs(out), abs(into)) > 1 else 2 if out < 0 else 3), 0)
+                * 4
+            )
             second, last = [*corners, end][0], [start, *corners][-1]
             price += 1.5 * (second[0] == x and abs(out) == 1)
             price += _THROUGH * ((capped and last[1] < v) + (top_taken and second[1] < y))

@@ -210,6 +210,18 @@ def test_a_complementary_filter_takes_its_rate_from_the_side():
     assert in_a_column(*showing(scene, "gyro"), showing(scene, "Σ")[1])
 
 
+def test_a_return_through_two_blocks_does_not_wind():
+    diagram = eb.Diagram()
+    (last,) = line(diagram, 1)
+    y = 0.1 * diagram.input("x") + 0.9 * last
+    last.connect(y)
+    diagram.output("y", y)
+    scene = drawn(diagram)
+    assert middle(*showing(scene, "Σ"))[0] < middle(*showing(scene, "0.9"))[0]
+    assert in_a_row(*showing(scene, "0.9"), *showing(scene, "z^{-1}"))
+    assert shows_filter(scene, [0.1], [1, -0.9])
+
+
 def random_filter(seed):
     """Delay lines with feedback, missing and shared taps, negations and brackets."""
     chance, diagram = random.Random(seed), eb.Diagram()
