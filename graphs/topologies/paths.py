@@ -163,6 +163,9 @@ def separation(
         "second", diagram.add("second", Sum("+-"), half, better["path"], signal=""), label=Math("m_2(t)")
     )
     diagram.output("variance", better["variance"], label=Math(r"\varepsilon^2"))
+    above = {"y": (-1, -2), "line": (0, -2), "half": (2, -2), "_constant2": (2, -1)}
+    for name, position in (above | {"chord": (0, 1), "second": (5, 2), "first": (7, 3)}).items():
+        diagram.nodes[name].position = position
     return diagram
 
 

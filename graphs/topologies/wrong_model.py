@@ -82,7 +82,10 @@ def _weighing(diagram: Diagram, y: Signal, q: float | str) -> Diagram:
     weight = diagram.add("weight", Constant("1 / r"), label=Math(r"1/\sigma_z^2"))
     label = Math(r"g_n = \frac{1/\sigma_z^2}{\varphi_n}" + "\n" + r"q_n = 1/\varphi_n")
     gain = diagram.add("gain", Ratio(), weight, precision, label=label, signal=Math("g_n"))
-    return _finish(diagram, _add_tracking(diagram, y, gain), gain["reciprocal"])
+    estimate = _add_tracking(diagram, y, gain)
+    for name, position in {"weight": (0, 0), "phi": (0, 1), "gain": (1, 1), "correction": (2, 2)}.items():
+        diagram.nodes[name].position = position
+    return _finish(diagram, estimate, gain["reciprocal"])
 
 
 def white_filter() -> Diagram:
