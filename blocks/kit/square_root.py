@@ -164,7 +164,10 @@ def gain_for(root: Value, H: Value, noise: Value, updates_root: bool = True) -> 
 def whitened_rows(gain: Gain, rows: Value) -> Value:
     """The whitened left sides of equations. Those that have no noise left are cleared of rounding."""
     product = gain.whitening @ rows
-    exact = cleaned(product, abs(gain.whitening) @ abs(rows), rounding=EXACT_ROUNDING)
+    # A weight that should be zero would leave an equation of pure rounding, to be believed without any noise.
+    sizes = row_sizes(gain.factor)
+    weights = np.where(abs(gain.whitening) * sizes < ROUNDING * sizes[:, None], 0.0, gain.whitening)
+    exact = cleaned(weights @ rows, abs(weights) @ abs(rows), rounding=EXACT_ROUNDING)
     return rarely(np.any(gain.known), np.where(gain.known[:, None], exact, product), product)
 
 

@@ -131,7 +131,8 @@ def test_singular_varying_models_against_exact_conditioning(size, sensors, prior
     model, count = LinearModel(varying=VARYING), 4
     builds = kalman_filter(model), kalman_smoother(model, 2), kalman_smoother(model)
     simulations = [eb.Simulation(each) for each in builds]
-    for seed in range(12):
+    # In the last case, two exact equations cancel but for rounding.
+    for seed in (*range(12), 228):
         case, y = random_case(seed, size, sensors, count, prior)
         exact, rows = posterior(case, y), np.arange(count)
         start = {name: case.pop(name) for name in ("x0", "P0")}
