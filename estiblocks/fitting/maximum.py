@@ -44,7 +44,7 @@ def maximise(objective: Objective, starts: Sequence[Array], pilot: Objective | N
         sound = peak.covariance is not None and peak.height >= objective(likeliest)
         if sound and _way_out(objective, peak, peak.pinned) is None:
             return peak
-        starts = [*starts, peak.point]
+        starts = [max([*starts, peak.point], key=objective)]
     peak = _finish(objective, _search(objective, starts), objective)
     if peak.covariance is None and pilot is None:
         peak = _finish(objective, _search(objective, [peak.point], "Nelder-Mead"), objective)
@@ -160,9 +160,11 @@ def _finish(objective: Objective, peak: Peak, cheap: Objective) -> Peak:
         if not (np.isfinite(bend).all() and (bend > 0).all() and _least(coupling) > 1e-4):
             break
         inverse = np.linalg.inv(coupling) / np.sqrt(np.outer(bend, bend))
-        move, arrived = inverse @ slope @ steps, slope @ inverse @ slope < 0.25
+        move, distance = inverse @ slope @ steps, slope @ inverse @ slope
         trials = (point + share * move for share in (1.0, 0.3, 0.1, 0.01))
         before, point = point, next((each for each in trials if objective(each) >= objective(point)), point)
+        # Where steps are cheap, a few more are taken to come closer.
+        arrived = distance < (1e-3 if cheap is objective and attempt < 3 else 0.25)
         # After a long step the curvature is no longer that of the point.
         if arrived and np.allclose(point, before, rtol=0, atol=0.05) and (attempt or cheap is objective):
             covariance = steps.T @ inverse @ steps

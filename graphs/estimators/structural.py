@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.graphs.estimators.kalman import estimator_for
@@ -139,6 +138,8 @@ class Structure:
 
 
 def _block_diagonal(blocks: list[_Formulas]) -> str:
+    from scipy.linalg import block_diag
+
     rows = block_diag(*(np.array(each, dtype=object) for each in blocks))
     return f"[{', '.join('[' + ', '.join(map(str, row)) + ']' for row in rows)}]"
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat, wavfile
 
 from estiblocks.blocks.errors import EstiblocksWarning, FileError, LimitError
-from estiblocks.reading import decoding
+from estiblocks.reading.formats import decoding
 
 T, Y = np.array([0, 0.5, 2]), np.array([1.5, np.nan, -0.25])
 CSV = b"t,y\n0,1.5\n0.5,\n2,-0.25\n"

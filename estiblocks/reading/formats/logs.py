@@ -13,10 +13,10 @@ import numpy as np
 from estiblocks.blocks.errors import FileError, warn
 from estiblocks.reading import cells
 from estiblocks.reading.dates import ZONE_NAMES
-from estiblocks.reading.delimited import leading_lines, line_start
+from estiblocks.reading.formats.delimited import leading_lines, line_start
+from estiblocks.reading.formats.sniffing import COMMENT
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
-from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
 
 _STAMP = re.compile(

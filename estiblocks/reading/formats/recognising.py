@@ -13,14 +13,14 @@ import numpy as np
 
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import EstiblocksError, FileError, suggest
-from estiblocks.reading import typed
 from estiblocks.reading.cells import folded, is_number, tidy
-from estiblocks.reading.decoding import file_bytes, plain_text, require_size
-from estiblocks.reading.delimited import line_start, text_table
-from estiblocks.reading.logs import log_table, without_cut_ends
-from estiblocks.reading.neighbours import with_signs_attached
+from estiblocks.reading.formats import typed
+from estiblocks.reading.formats.decoding import file_bytes, plain_text, require_size
+from estiblocks.reading.formats.delimited import line_start, text_table
+from estiblocks.reading.formats.logs import log_table, without_cut_ends
+from estiblocks.reading.formats.neighbours import with_signs_attached
+from estiblocks.reading.formats.sniffing import COMMENT
 from estiblocks.reading.options import ReadOptions
-from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
 
 # An array of objects, or an object after comments or after the end of a cut line.

@@ -12,7 +12,7 @@ from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
 from estiblocks.reading.dates import AMBIGUOUS_ZONES, zone_minutes
-from estiblocks.reading.delimited import leading_lines, line_start
+from estiblocks.reading.formats.delimited import leading_lines, line_start
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.stamps import Stamps, in_zone
 from estiblocks.reading.table import Table

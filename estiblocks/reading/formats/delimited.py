@@ -13,9 +13,9 @@ import numpy as np
 
 from estiblocks.blocks.errors import FileError
 from estiblocks.reading import cells
+from estiblocks.reading.formats.sniffing import BLANKS, COMMENT, UNSEPARATED, Dialect, find_layout, split
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
-from estiblocks.reading.sniffing import BLANKS, COMMENT, UNSEPARATED, Dialect, find_layout, split
 from estiblocks.reading.table import Table, require_width
 
 _LEADING_LINES = 1000

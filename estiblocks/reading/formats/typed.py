@@ -19,10 +19,10 @@ import orjson
 from estiblocks.blocks.errors import EstiblocksError, FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading.cells import folded
-from estiblocks.reading.decoding import require_size
+from estiblocks.reading.formats.decoding import require_size
+from estiblocks.reading.formats.sniffing import COMMENT
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
-from estiblocks.reading.sniffing import COMMENT
 from estiblocks.reading.table import Table, require_width
 
 _JSON_BATCH = 50_000
