@@ -199,7 +199,7 @@ class Derivation:
             and member.content.trigger is None
             and not member.content.wired
         )
-        if port in kept or not (
+        if port in {*kept, source} or not (
             readers and is_plain and are_alike and ticks == analysis.timing.changes[source]
         ):
             return False

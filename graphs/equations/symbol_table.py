@@ -30,6 +30,11 @@ def bare_parameter(member: Member, field: str) -> Expr | None:
     return _named(getattr(member.content, field, None), member.symbols)
 
 
+def first_word(member: Member) -> str:
+    """Of the outermost name of a block: the subscript that its letters get if they are taken."""
+    return member.path[0].strip("_").partition("_")[0] or "_"
+
+
 class SymbolTable:
     """`usual` has the textbook's letters for each block's outputs. `shared` gives one for some blocks' parameter."""
 
@@ -107,7 +112,11 @@ class SymbolTable:
         # A subsystem that only passes a signal on does not rename it.
         if port[0][: len(member.path)] != member.path:
             return wishes
-        wishes += [(_TEXTBOOK, usual[name])] if name in usual else []
+        if name in usual:
+            wishes += [
+                (_TEXTBOOK, usual[name]),
+                (_MADE_UP, markup.subscript(usual[name], of_name(first_word(member)))),
+            ]
         # A block that is named K after its gain does not lend that name to its correction.
         lends = not any(letter == of_name(own) for key, letter in usual.items() if key != name)
         if first and lends:

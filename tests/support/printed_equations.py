@@ -94,7 +94,7 @@ class Parser:
     def __init__(self, text, reader, arguments=()):
         self.text, self.reader = text, reader
         self.names = sorted(
-            {*reader.names, *arguments, *FUNCTIONS, "e", "I", "i", "s", "t", "t_k", "Δt"}, key=len
+            {*reader.names, *arguments, *FUNCTIONS, "e", "I", "i", "j", "s", "t", "t_k", "Δt"}, key=len
         )[::-1]
         self.value = self.cases()
         assert not self.text, f"cannot read {self.text!r} in {text!r}"
@@ -251,7 +251,7 @@ class Reader:
                 tuple((arguments or "").split(", ")),
             )
             if arrow == "←":
-                self.repeats[name] = re.match(r"(\d+) times, from (\S+?)(?:,|$)", aside).groups()
+                self.repeats[name] = re.match(r"for j = 0 to (\d+), from (\S+?)(?:,|$)", aside).groups()
         self.outputs |= dict.fromkeys(re.findall(r"output (\w+)", aside), name)
 
     def evaluate(self, text, at, arguments=()):
@@ -299,9 +299,10 @@ class Reader:
 
     def repeated(self, at):
         values = {name: self.evaluate(start, at) for name, (_, start) in self.repeats.items()}
-        for _ in range(int(next(iter(self.repeats.values()))[0])):
+        for j in range(int(next(iter(self.repeats.values()))[0]) + 1):
             values = {
-                name: self.evaluate(self.rules[name].right, at | values | {"moving": True}) for name in values
+                name: self.evaluate(self.rules[name].right, at | values | {"moving": True, "j": j})
+                for name in values
             }
         return values
 

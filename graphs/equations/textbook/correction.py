@@ -87,7 +87,10 @@ class InnovationSheet(KitSheet):
     def _define_innovation(
         self, expected: Callable[[], Any], spread: Callable[[], Any] | None = None
     ) -> None:
-        self.define("innovation", lambda: self.wrapped(self.input("y") - expected(), self.block.angles))
+        self.define(
+            "innovation",
+            lambda: self.wrapped(self.input("y") - expected(), self.block.angles, self.value_size),
+        )
         self.define(
             "covariance",
             spread or (lambda: product(self.slope(), self.covariance(), self.slope().T) + self.noise()),

@@ -42,6 +42,15 @@ class KitSheet(Sheet):
     def size(self) -> int:
         return self.signal("x").size
 
+    @property
+    def value_size(self) -> int:
+        """That of its function's value."""
+        return self.writer.analysis.signal((self.member.path, 0)).size
+
+    def now(self) -> Markup:
+        """The time at which the model's terms are taken."""
+        return T if self.ticks is None else tick(self.time_shift)
+
     def covariance(self, port: str = "root", shift: int = 0) -> Any:
         """The covariance that comes with an estimate."""
         source = self.source(port)
@@ -64,15 +73,14 @@ class KitSheet(Sheet):
                 lambda: [self.equation("root", self.typeset(outer(self.at("root"))), self.at("covariance"))],
             )
 
-    def wrapped(self, value: Any, angles: Any) -> Any:
+    def wrapped(self, value: Any, angles: Any, size: int | None = None) -> Any:
+        """`value` has the state's size unless another is given."""
         if angles is None or not np.size(angles):
             return value
         self.notes.append(
             "wrap brings the entries in its subscript, which are angles, into the range from −π to π."
         )
-        return self.call(
-            letter("wrap", [str(int(k) % self.size if k < 0 else int(k)) for k in np.ravel(angles)]), value
-        )
+        return self.call(letter("wrap", [str(int(k) % (size or self.size)) for k in np.ravel(angles)]), value)
 
     def argument(self) -> Expr:
         """The state as a function's argument, under a letter whose entries are no other symbols."""
@@ -103,7 +111,7 @@ class KitSheet(Sheet):
             found[variables[name]] = (
                 shown(self.typeset(value, self.input_shift), value.shape) if self.input_shift else value
             )
-        return found | {variables["t"]: shown(time or tick(self.time_shift))}
+        return found | {variables["t"]: shown(time or self.now())}
 
     def evaluated(self, value: Expr, point: Markup | None = None, time: Markup | None = None) -> Expr:
         """A term at this tick's inputs, and at the state `point`."""
@@ -140,7 +148,9 @@ class KitSheet(Sheet):
             if entries is None or max(map(length, entries)) > 4 * LONGEST:
                 return [
                     Equation(
-                        relation(left(self.name(key)), words("the model's own function, too long to print"))
+                        relation(
+                            left(self.name(key)), words("the model's own function, which cannot be printed")
+                        )
                     )
                 ]
             names = [markup.subscript(self.name(key), number(k)) for k in range(len(entries))]
@@ -221,7 +231,9 @@ class KitSheet(Sheet):
             found = function(self.each("X"))
             if self.block.angles is None or not np.size(self.block.angles):
                 return found
-            return function(mean()) + self.wrapped(found - function(mean()), self.block.angles)
+            return function(mean()) + self.wrapped(
+                found - function(mean()), self.block.angles, self.value_size
+            )
 
         def offsets() -> list[Line]:
             identity = symbol("I") if n > 1 else number(1)

@@ -155,7 +155,7 @@ class NoiseMixtureSheet(KitSheet):
             "slope": "g",
             "curvature": "G",
             "equivalent": "S_tilde",
-            "high": "p",
+            "chance": "p",
         },
         **{
             f"{key} {level}": f"{stem},{level}"
@@ -193,7 +193,7 @@ class NoiseMixtureSheet(KitSheet):
             return 0 if block.H is None else at("seen")
 
         def weight(level: str) -> Any:
-            prior = 1 if not level else at("high") if level == "high" else 1 - at("high")
+            prior = 1 if not level else at("chance") if level == "high" else 1 - at("chance")
             share = self.each("shares") if has_outliers else 1
             return prior * share * self.call(symbol("N"), at(f"e {level}"), 0, part(f"S {level}"))
 
@@ -220,7 +220,7 @@ class NoiseMixtureSheet(KitSheet):
 
         def ordinary() -> Any:
             terms = (
-                (1 if not level else at("high") if level == "high" else 1 - at("high"))
+                (1 if not level else at("chance") if level == "high" else 1 - at("chance"))
                 * self.call(symbol("N"), at(f"e {level}"), 0, variance() + noise(level))
                 for level in levels
             )
@@ -234,7 +234,7 @@ class NoiseMixtureSheet(KitSheet):
             return [self.equation("log_likelihood", self.timed("log_likelihood"), right, start)]
 
         self.define("seen", lambda: seen(self.typeset(self.input("covariance")), symbol("H")))
-        self.define("high", lambda: 1 / (1 + np.exp(-self.input("predicted"))))
+        self.define("chance", lambda: 1 / (1 + np.exp(-self.input("predicted"))))
         self.define_each("shares", shares, f"i = 0 to {len(_SIZES)}", fixed=True)
         for level in levels:
             self.define(

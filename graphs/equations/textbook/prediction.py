@@ -9,9 +9,9 @@ from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Equation, Line
 from estiblocks.graphs.equations.textbook.functions import SIGMA_LETTERS, KitSheet, applied
 from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, inverse, telling_apart
-from estiblocks.graphs.equations.writing import T, shown, tick
+from estiblocks.graphs.equations.writing import T, shown
 from estiblocks.graphs.notation import markup
-from estiblocks.graphs.notation.markup import number, relation, row, sign, symbol, words
+from estiblocks.graphs.notation.markup import Markup, number, relation, row, sign, symbol, words
 
 _S = symbol("s")
 _STEP = {
@@ -116,7 +116,7 @@ class _StepSheet(KitSheet):
 
     def _flowing(self, rate: Expr, density: Expr) -> None:
         """The mean, the step's Jacobian and its noise follow differential equations over the step."""
-        time = row(tick(self.time_shift), sign("+", " "), _S, binding=markup.SUM)
+        time = row(self.now(), sign("+", " "), _S, binding=markup.SUM)
         about = getattr(self.block, "about", False) and self.block.method != "unscented"
 
         def along(key: str) -> Any:
@@ -240,6 +240,11 @@ class ForecastSheet(_StepSheet):
             self.define_step(self.mean_before, self.covariance_before)
         self.define_extras()
 
+    def now(self) -> Markup:
+        if self._steps < 2:
+            return super().now()
+        return row(super().now(), sign("+", " "), markup.product([symbol("j"), self.dt]), binding=markup.SUM)
+
     def mean_before(self) -> Any:
         return self.leaf(self.name("x")) if self._steps > 1 else super().mean_before()
 
@@ -258,7 +263,7 @@ class ForecastSheet(_StepSheet):
 
     def _repeat(self, key: str, right: Callable[[], Any], start: Callable[[], Any]) -> None:
         def lines() -> list[Line]:
-            times = row(words(f"{self._steps} times, from "), self.typeset(start()))
+            times = row(words(f"for j = 0 to {self._steps - 1}, from "), self.typeset(start()))
             found = self.equation(key, self.name(key), 0, times)
             return [Equation(relation(self.name(key), self.typeset(right()), "←"), found.aside)]
 

@@ -16,6 +16,7 @@ from estiblocks.blocks.symbolic.expression import Expr, constant, leaves
 from estiblocks.blocks.symbolic.operations import lift, solve
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Equation, Line, listed
+from estiblocks.graphs.equations.symbol_table import first_word
 from estiblocks.graphs.equations.writing import LONGEST, Writer, indexed, shown
 from estiblocks.graphs.model.names import dotted
 from estiblocks.graphs.notation import markup
@@ -129,7 +130,7 @@ class Sheet:
         if key in self.member.outputs:
             return self.writer.letters[self.member.outputs[key]]
         usual = self.usual(self.member, self.writer.hierarchy).get(key) or letter(key)
-        spare = letter(self.letters.get(key, key), [self.member.path[0].strip("_") or "_"])
+        spare = letter(self.letters.get(key, key), [first_word(self.member)])
         return self.writer.letters.give((self.member.path, key), [usual, spare])
 
     def leaf(self, piece: Markup, scalar: bool = False) -> Any:

@@ -26,6 +26,10 @@ def _entries(sheet: Sheet, field: str) -> list[Expr]:
 class TransferFunctionSheet(Sheet):
     letters: ClassVar = {"G": "G"}
 
+    @classmethod
+    def applies(cls, member: Member, hierarchy: Hierarchy) -> bool:
+        return bool(member.content.direction == "forward")
+
     def write(self) -> None:
         variable = symbol("z" if isinstance(self.block, Sampled) else "s")
 

@@ -122,6 +122,28 @@ def test_a_continuous_nonlinear_model():
     assert_runs_as_printed(eb.kalman_smoother(swing), {"y": Y}, size=2, rel=1e-6)
 
 
+def test_a_forecast_in_several_steps_of_a_model_that_changes_with_time():
+    sensors = {"y": eb.Sensor(h="x[0]", R=0.5)}
+    model = eb.Model(
+        f="[x[0] + dt * sin(x[1] + t), x[1]]", Q=0.1, x0=[1, 0], P0=1, parameters={"K": 1}, sensors=sensors
+    )
+    diagram = eb.kalman_predictor(model, 1.5, 0.5)
+    reader, result = Reader(told(diagram, {"y": Y}), T, {"y": Y}, size=2), run(diagram, {"y": Y})
+    for name in ("estimate", "covariance"):
+        assert reader.series(name) == pytest.approx(result[name].reshape(6, -1))
+
+
+def test_loops_of_delays_alone():
+    d = eb.Diagram()
+    held, first = (
+        d.add("held", eb.UnitDelay(initial=3, period=1)),
+        d.add("first", eb.UnitDelay(initial=1, period=1)),
+    )
+    first.connect(d.add("second", eb.UnitDelay(initial=2), first))
+    d.output("y", held.connect(held) + first * d["second"] ** 2)
+    assert Reader(d.explain(), range(5), {}).series("y")[:, 0] == pytest.approx(eb.run(d, 4, every=1)["y"])
+
+
 def test_a_lag_is_the_same_recursion_on_a_shorter_record():
     diagram = eb.kalman_smoother(eb.LinearModel(**CART), 0.9)
     explanation, result = told(diagram, {"y": Y}), run(diagram, {"y": Y})
