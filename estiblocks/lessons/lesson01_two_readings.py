@@ -123,7 +123,9 @@ kalman
 # | from update | what we believe after the reading, $\hat x$, and our doubt $P$ |
 #
 # The blocks show their equations in a form that also serves for matrices. With $F = H = 1$ they are ours, and the
-# raised $T$ does nothing. `run` feeds the readings through the diagram.
+# raised $T$ does nothing. The mark $z^{-1}$ says that the prediction starts from the estimate of one step ago.
+#
+# `run` feeds the readings through the diagram.
 
 # %%
 run = eb.run(kalman, inputs={"y": (minutes, readings)})

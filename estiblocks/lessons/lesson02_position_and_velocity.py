@@ -95,6 +95,8 @@ kalman
 # | $\nu$, $S$ | the innovation $y - H\hat x^-$, and the variance $HP^-H^\mathsf{T} + R$ that we expect of it |
 # | $\hat x$, $P$ | the position and velocity after the reading, and our doubt of them |
 #
+# The arrows at the top are further outputs, for checking and tuning.
+#
 # Now make up a journey, and show the filter only the readings.
 
 # %%

@@ -100,7 +100,8 @@ smoother
 #
 # `explain` reads the equations off the wiring. Compare the two passes; the minus before $dd/dt$ and $dh/dt$
 # only says that their clock runs down. The data enter both passes alike, as $1/N$ and $y/N$, and the signal's
-# new moves wear both precisions down alike, through $\varphi^2$ and $d^2$.
+# new moves wear both precisions down alike, through $2B\varphi^2$ and $2Bd^2$. Here $2B$ is lesson 4's $Q$, and
+# $\beta$ is 0, since the signal's mean is.
 #
 # Only the terms in $\alpha$, the signal's rate of decay, change sign. Going forward the decay shrinks our error
 # along with the signal, so it raises the precision: $+2\alpha\varphi$. Going back we must undo the decay, which

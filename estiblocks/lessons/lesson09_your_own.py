@@ -40,7 +40,7 @@ figure.savefig(pictures / "9-nile.png")
 # %% [markdown]
 # The fit gives $q$ = 1469 and $r$ = 15099: most of the change from year to year is noise, and yet the level
 # clearly falls just before 1900. The diagram that did the work is lesson 6's schematic I, for samples. Its
-# precisions now have a wire from $y$, only to learn when a sample is there.
+# Riccati generators are now timed by $y$: they learn when a sample is there, but never its value.
 
 # %%
 smoothed.diagram.draw(pictures / "9-smoother.png")
