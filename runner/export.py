@@ -26,8 +26,8 @@ from estiblocks.runner.settings import Settings
 
 # These would clash with the example program, a standard header or a function.
 _TAKEN = """
-    main as assert complex ctype errno features fenv float inttypes limits locale math memory signal stdarg stdbool stddef
-    stdint stdio stdlib string strings time wchar alloca endian arduino
+    main as assert complex ctype errno features fenv float inttypes limits locale math memory signal stdarg stdbool
+    stddef stdint stdio stdlib string strings time wchar alloca endian arduino
 """.split()  # noqa: SIM905
 
 

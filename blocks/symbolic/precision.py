@@ -34,6 +34,7 @@ class Threshold(float):
     def __new__(cls, double: float, single: float) -> Self:
         self = super().__new__(cls, double)
         self.single = single
+        self._as_node()
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

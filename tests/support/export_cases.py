@@ -6,6 +6,7 @@ import numpy as np
 from numpy_cases import EXPRESSIONS, POINTS, function_of
 
 import estiblocks as eb
+from estiblocks.graphs.estimators.structural import Structure, Wave
 
 
 class Case(NamedTuple):
@@ -121,6 +122,23 @@ def trend(build=eb.kalman_filter, R=0.1, P0=np.inf, **options):
     return Case(build(model, **options), {"y": (t, y)})
 
 
+def robust_season():
+    """What `estimate --season 12:2 --robust` runs, on a record with two outliers."""
+    rng, t = np.random.default_rng(8), np.arange(60.0)
+    y = 10 + 3 * np.sin(t * np.pi / 6) + rng.normal(0, 0.5, 60) + 20 * np.isin(t, [25, 41])
+    structure = Structure(1.0, waves=(Wave(12.0, "q_season"), Wave(6.0, "q_season")), robust=True)
+    settings = {
+        "q": 0.01,
+        "q_season": 0.001,
+        "r": 0.25,
+        "outliers": 0.01,
+        "x0": 10.0,
+        "p0": 100.0,
+        "p0_season": 100.0,
+    }
+    return Case(structure.diagram("filter", settings), {"y": (t, y)})
+
+
 def many_states(count=12):
     rng = np.random.default_rng(3)
     F, H = np.linalg.qr(rng.normal(size=(count, count)))[0] * 0.95, rng.normal(size=(3, count))
@@ -213,6 +231,7 @@ ESTIMATORS = {
     "huge prior": lambda: trend(P0=1e12),
     "trend lag": lambda: trend(eb.kalman_smoother, lag=0.6),
     "trend predictor": lambda: trend(eb.kalman_predictor, horizon=0.3),
+    "robust season": robust_season,
     "many states": many_states,
 }
 OTHERS = {

@@ -1,7 +1,8 @@
 """Turns assignments of expression graphs into the body of a C function. Arrays are flat, row after row."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -127,7 +128,8 @@ class _Lowering:
                 test = "" if value.op == "constant" and value.data else f"if ({self._truth(value, 0)[0]}) "
                 self._code.add(test + target)
             else:
-                self._write(value, target.data, f" /* {comment(remark)} */" if remark else "")
+                with self._naming_block(value):
+                    self._write(value, target.data, f" /* {comment(remark)} */" if remark else "")
         self._enter(())
 
     def _leaves_read(self, each: Expr) -> set[Expr]:
@@ -141,8 +143,7 @@ class _Lowering:
 
     def _compute(self, roots: list[tuple[Expr, Guard]]) -> None:
         marks = self._marks
-        ranks = {each: k for k, each in enumerate(marks.owners)}
-        self._schedule = schedule = Schedule(roots, ranks, marks.names, marks.ticks)
+        self._schedule = schedule = Schedule(roots, marks.owners, marks.names, marks.ticks)
         # A store may change what a later store's condition reads, so such a condition is copied first.
         self._conditions = {c for _, guard in roots for c, _ in guard if c not in marks.ticks}
         for each in schedule.order:
@@ -154,12 +155,18 @@ class _Lowering:
             if is_place and self._is_alias(each):
                 continue
             self._enter(schedule.guards[each], marks.owners.get(each))
-            try:
+            with self._naming_block(each):
                 self._values[each] = self._variable(each, marks.names.get(each))
-            except ExportError as error:
-                if each in marks.owners and not str(error).startswith("Block "):
-                    error.args = (f"{self._unit.title(marks.owners[each])}: {error}",)
-                raise
+
+    @contextmanager
+    def _naming_block(self, each: Expr) -> Iterator[None]:
+        """Put the name of the node's block in front of a refusal."""
+        try:
+            yield
+        except ExportError as error:
+            if each in self._marks.owners:
+                error.args = (f"{self._unit.title(self._marks.owners[each])}: {error}",)
+            raise
 
     def _enter(self, guard: Guard, owner: BlockPath | None = None) -> None:
         """Close and open branches until just those of the guard are open, and say whose code follows."""

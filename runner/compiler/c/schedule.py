@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
+from graphlib import TopologicalSorter
+from itertools import groupby
 
 import numpy as np
 
+from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.symbolic.expression import Expr, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE
 
@@ -26,14 +29,14 @@ def is_view(each: Expr) -> bool:
 class Schedule:
     """The nodes under some roots, each of which is needed only under its guard.
 
-    `ranks` orders the nodes as far as their arguments allow. `named` nodes keep a variable, and `ticks` are conditions
+    They come in the order of `owners` where that can be. `named` nodes keep a variable, and `ticks` are conditions
     that are worth a branch even for a single number.
     """
 
     def __init__(
         self,
         roots: Sequence[tuple[Expr, Guard]],
-        ranks: Mapping[Expr, int],
+        owners: Mapping[Expr, BlockPath],
         named: Container[Expr],
         ticks: Container[Expr],
     ) -> None:
@@ -61,8 +64,33 @@ class Schedule:
             is_free = len(users[each]) == 1 and each not in named and each not in conditions
             if is_free and terms <= _MOST_TERMS and _fits_into(each, users[each][0]):
                 self.inlined[each] = terms
+        ranks = {each: k for k, each in enumerate(owners)}
         nodes.sort(key=lambda each: ranks.get(each, len(ranks)))
-        self.order = walk(nodes, followed=lambda each: (*(c for c, _ in self.guards[each]), *each.args))
+        ordered = walk(nodes, followed=self._needs)
+        written = [each for each in ordered if each.args and each not in self.inlined]
+        self.order = walk(
+            [each for _, run in groupby(written, owners.get) for each in self._by_branch(list(run))]
+            + ordered,
+            followed=self._needs,
+        )
+
+    def _needs(self, each: Expr) -> tuple[Expr, ...]:
+        return *(condition for condition, _ in self.guards[each]), *each.args
+
+    def _by_branch(self, nodes: list[Expr]) -> Iterator[Expr]:
+        """One block's nodes, in an order that leaves a branch only when nothing more can be done in it."""
+        places, sorter = {each: k for k, each in enumerate(nodes)}, TopologicalSorter[int]()
+        for k, each in enumerate(nodes):
+            below = walk(self._needs(each), followed=lambda e: self._needs(e) if e in self.inlined else ())
+            sorter.add(k, *(places[e] for e in below if e in places))
+        sorter.prepare()
+        ready, guard = list[int](), Guard()
+        while ready := [*ready, *sorter.get_ready()]:
+            _, k = min((-shared_length(guard, self.guards[nodes[k]]), k) for k in ready)
+            ready.remove(k)
+            sorter.done(k)
+            guard = self.guards[nodes[k]]
+            yield nodes[k]
 
     def _need(self, each: Expr, guard: Guard) -> None:
         self.guards[each] = tuple(test for test in self.guards.get(each, guard) if _holds(test, guard))

@@ -8,7 +8,7 @@ import numpy as np
 from estiblocks.blocks.symbolic.evaluate import apply
 from estiblocks.blocks.symbolic.expression import Expr, constant, node, walk
 from estiblocks.blocks.symbolic.operations import ELEMENTWISE, Loop, broadcast, elementwise, gather
-from estiblocks.blocks.symbolic.precision import IN_SINGLE_PRECISION
+from estiblocks.blocks.symbolic.precision import IN_SINGLE_PRECISION, LARGEST
 
 # A gather from a join becomes a join of at most this many gathers.
 _MOST_PIECES = 9
@@ -19,7 +19,14 @@ class Simplifier:
 
     def __init__(self, single: bool) -> None:
         self.done: dict[Expr, Expr] = {}
+        # A stand-in for infinity is known by its value too, since NumPy may have put it into a larger constant.
+        self._huge: dict[float, float] = {}
         if single:
+            self._huge = {
+                float(each.data): value
+                for each, value in IN_SINGLE_PRECISION.items()
+                if abs(each.data) > LARGEST.single
+            }
             self.done |= {each: constant(value) for each, value in IN_SINGLE_PRECISION.items()}
 
     def __call__(self, root: Expr) -> Expr:
@@ -30,6 +37,8 @@ class Simplifier:
     def _simplified(self, each: Expr, args: list[Any]) -> Expr:
         if not each.size:
             return constant(np.zeros(each.shape))
+        if each.op == "constant" and self._huge and (abs(each.data) > LARGEST.single).any():
+            return constant(np.reshape([self._huge.get(k, k) for k in each.data.flat], each.shape))
         if not args or each.op in ("cached", "memoise"):
             return args[0] if args else each
         if each.op != "row" and all(arg.op == "constant" for arg in args):

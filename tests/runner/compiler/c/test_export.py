@@ -42,6 +42,7 @@ CASES = cases.OTHERS | {
     "sensors": cases.robot,
     "fixed lag": lambda: cases.topology("sampled-vector-lag-smoother"),
     "continuous lag": lambda: cases.topology("wiener-smoother"),
+    "logarithms": lambda: cases.topology("sampled-nonlinear-lag-smoother"),
     "horizon": lambda: cases.topology("predictor"),
 }
 
