@@ -11,7 +11,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from estiblocks.blocks.core.parameters import checked, require
-from estiblocks.blocks.errors import EstiblocksWarning, ParameterError, SimulationError, WiringError, suggest
+from estiblocks.blocks.errors import (
+    EstiblocksWarning,
+    ParameterError,
+    ShapeError,
+    SimulationError,
+    WiringError,
+    suggest,
+)
 from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
@@ -149,13 +156,13 @@ class LiveRun:
         before, time, known, shapes = history.copy(), self._time, self._known, self._shapes
         try:
             return self._push_at_once(history, chunks)
-        except SimulationError as error:
+        except (SimulationError, ShapeError, ParameterError) as error:
             self._shapes = shapes
             self._take_back(before, time, error)
             self._known = known
             raise
 
-    def _take_back(self, history: SampleHistory, time: float, error: SimulationError) -> None:
+    def _take_back(self, history: SampleHistory, time: float, error: Exception) -> None:
         """Go back to the run of the samples in `history`, which reach to `time`."""
         self._history, self._stopped, self._time, self._execution = history, "", time, None
         if time > -math.inf:

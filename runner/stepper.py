@@ -9,7 +9,7 @@ import numpy as np
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import SimulationError
 from estiblocks.graphs.estimators.retired import with_retired_blocks
-from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.runner.driver import saved_state
 from estiblocks.runner.live_run import LiveRun
 from estiblocks.runner.result import Result, Row
@@ -78,7 +78,7 @@ class Stepper(LiveRun):
         [array([0.5]), array([1.4])]
         """
         if samples is not None:
-            named = {**samples, **named}
+            named = _joined(samples, named)
         if self._direct is not None:
             try:
                 if (row := self._direct.take(t, named)) is not None:
@@ -107,7 +107,7 @@ class Stepper(LiveRun):
         Result
             The rows that have become complete; there may be none. A late sample gives again those that it changes.
         """
-        named = {**(samples or {}), **named}
+        named = named if samples is None else _joined(samples, named)
         try:
             row = (
                 self._direct.take(t, named)
@@ -186,6 +186,7 @@ class Stepper(LiveRun):
         Stepper
             It gives the rows that the first would have given.
         """
+        require_diagram(diagram)
         with saved_state.reading(path) as saved:
             record = saved["options"]["record"]
             if isinstance(record, list):
@@ -204,3 +205,10 @@ class Stepper(LiveRun):
             )
             stepper._restore(saved)
         return stepper
+
+
+def _joined(samples: Any, named: dict[str, Any]) -> dict[str, Any]:
+    require(
+        hasattr(samples, "keys"), "Name each sample's input, as in step(t, y=1.0), or give a dict of them."
+    )
+    return {**samples, **named}

@@ -138,3 +138,12 @@ def test_warnings_come_at_their_step_and_rows_are_the_callers_own():
     assert np.isfinite(stepper.step(10, y=100.0)["estimate"])
     with pytest.raises(KeyError, match="was not recorded"):
         rows[-1]["estimat"]
+
+
+def test_a_first_sample_of_the_wrong_size_or_without_a_name_is_taken_back():
+    stepper = eb.Stepper(eb.kalman_filter(ROBOT))
+    with pytest.raises(eb.ShapeError):
+        stepper.step(0, gps=[1, 2, 3], speed=[0, 0])
+    with pytest.raises(eb.ParameterError, match="Name each sample"):
+        stepper.step(0, 1.0)
+    assert stepper.step(0, gps=[1, 2], speed=[0, 0])["estimate"] == pytest.approx([0.5, 1])
