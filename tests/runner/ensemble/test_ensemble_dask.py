@@ -45,13 +45,13 @@ def test_users_code_travels_and_each_worker_compiles_once(client):
     def count_compilations():
         from estiblocks.runner import simulation
 
-        def counting(*given, real=simulation.Compiled):
+        def counting(*given, real=simulation.compiled_for):
             counting.calls += 1
             return real(*given)
 
-        if not hasattr(simulation.Compiled, "calls"):
-            simulation.Compiled, counting.calls = counting, 0
-        return simulation.Compiled.calls
+        if not hasattr(simulation.compiled_for, "calls"):
+            simulation.compiled_for, counting.calls = counting, 0
+        return simulation.compiled_for.calls
 
     class Scaled(eb.Block):
         gain: eb.Parameter = 2.0
