@@ -232,7 +232,9 @@ class Lowering:
                     each.data.repeat(self._code.module.lanes), "double"
                 )
             elif is_transpose(each):
-                self._buffers[each] = str(self._gather(each, *each.args))
+                made = self._gather(each, *each.args)
+                self._buffers[each] = made if isinstance(made, str) else self._scratch(each.size)
+                self._store([] if isinstance(made, str) else made, self._buffers[each])
             elif each.op == "leaf" and each is not TIME:
                 self._buffers[each] = self._pointer(each)
             else:

@@ -275,3 +275,13 @@ def test_a_bad_model_is_refused(changes, message):
 def test_a_discrete_model_cannot_predict_part_of_a_step():
     with pytest.raises(eb.ParameterError, match="not a whole number"):
         run(kalman_predictor(unit(), 1.5), [1, 2])
+
+
+def test_a_level_and_a_slope_with_monthly_dummies_are_least_squares():
+    F = np.eye(13, k=-1)
+    F[:3] = 0
+    F[:2, :2], F[2, 2:] = [[1, 1], [0, 1]], -1
+    H, y = np.eye(13)[0] + np.eye(13)[2], np.sin(np.arange(30.0))
+    design = [H @ np.linalg.matrix_power(F, k) for k in range(-29, 1)]
+    found = run(kalman_filter(LinearModel(F=F, H=H, Q=0, R=1)), y)
+    assert_allclose(found["estimate"][-1], np.linalg.lstsq(design, y)[0], atol=1e-9)
