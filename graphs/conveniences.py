@@ -10,9 +10,11 @@ from estiblocks.blocks.errors import LimitError
 from estiblocks.graphs.analysis.networkx_graph import to_networkx
 from estiblocks.graphs.equations.explanation import explain
 from estiblocks.graphs.files.saving import save
+from estiblocks.graphs.analysis.problems import check
+from estiblocks.graphs.model import editing
 from estiblocks.graphs.model.diagram import Diagram
 
-__all__ = ["draw", "explain", "notebook_svg", "save", "to_networkx", "to_pydot"]
+__all__ = ["check", "draw", "editing", "explain", "notebook_svg", "save", "to_networkx", "to_pydot"]
 
 
 def draw(diagram: Diagram, path: str | os.PathLike[str], **options: Any) -> None:

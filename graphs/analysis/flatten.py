@@ -11,7 +11,7 @@ from estiblocks.blocks.errors import LoopError, WiringError, suggest
 from estiblocks.blocks.library.sources import Constant
 from estiblocks.graphs.analysis.companions import companion_source
 from estiblocks.graphs.analysis.overrides import Scope, apply_overrides, excursion_span
-from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, naming_block, title
+from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, loose_input, naming_block, title
 from estiblocks.graphs.model.names import dotted, quoted
 
 # An output as the user wired it, which may be a subsystem's port: a path and the port's name.
@@ -199,8 +199,5 @@ def _sources(node: Node, path: BlockPath) -> dict[str, tuple[str, str]]:
     ports = node.wired_ports
     for port in ports:
         if port not in node.sources:
-            raise WiringError(
-                f"{title(path, node.content, node.origin)}: input {port!r} is not connected. "
-                "Connect a signal to it, or a Constant if it should be fixed."
-            )
+            raise loose_input(path, node, port)
     return {port: node.sources[port] for port in ports}

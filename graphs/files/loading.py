@@ -3,25 +3,27 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from estiblocks.blocks.core.block import Block, field_kinds, formulas
 from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.core.parameters import NUMERIC_KINDS, require
-from estiblocks.blocks.errors import EstiblocksError, FileError, suggest
+from estiblocks.blocks.errors import EstiblocksError, FileError, ParameterError, suggest
 from estiblocks.blocks.library.arithmetic import ManyInputs
 from estiblocks.blocks.limits import MAX_NESTING
 from estiblocks.blocks.registry import BLOCK_TYPES, PART_TYPES
 from estiblocks.graphs.analysis.overrides import excursion_span, parameter_values
+from estiblocks.graphs.analysis.problems import sound_parameters
 from estiblocks.graphs.files.references import parse_source
-from estiblocks.graphs.files.toml import read_toml
-from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.files.toml import parse_toml, read_bytes
+from estiblocks.graphs.model.diagram import Diagram, Node, new_node
 from estiblocks.graphs.model.names import Math, dotted
 from estiblocks.graphs.model.signal import Signal
 
-_DIAGRAM_KEYS = ("name", "parameters", "blocks", "excursions", "outputs", "output_labels")
-_NODE_KEYS = ("type", "inputs", "label", "signal", "position")
+_DIAGRAM_KEYS = ("name", "parameters", "blocks", "excursions", "outputs", "output_labels", "output_positions")
+_NODE_KEYS = ("type", "inputs", "label", "signal", "position", "facing")
+_MOST_PORTS = 1000
 
 
 def load(path: str | os.PathLike[str], types: Iterable[type[Block]] = ()) -> Diagram:
@@ -44,16 +46,48 @@ def load(path: str | os.PathLike[str], types: Iterable[type[Block]] = ()) -> Dia
     FileError
         If the file cannot be read or holds a mistake. The message names the block and the key.
     """
-    reader = _Reader(os.fspath(path), {**BLOCK_TYPES, **{each.__name__: each for each in types}})
-    table = read_toml(path)
-    reader.check_keys(table, _DIAGRAM_KEYS, ())
-    return reader.diagram(table, os.path.splitext(os.path.basename(path))[0], (), {})
+    return DiagramFile(read_bytes(path), os.fspath(path), tuple(types)).diagram()
+
+
+class DiagramFile(NamedTuple):
+    """The bytes of a diagram file, its path, and the user's block classes that it may name."""
+
+    raw: bytes
+    path: str
+    types: tuple[type[Block], ...] = ()
+
+    def diagram(self, unfinished: bool = False) -> Diagram:
+        """An `unfinished` diagram may be empty, and have parameters that are missing or wrong."""
+        reader = _Reader(self.path, {**BLOCK_TYPES, **{each.__name__: each for each in self.types}}, unfinished)
+        table = parse_toml(self.raw, self.path)
+        reader.check_keys(table, _DIAGRAM_KEYS, ())
+        diagram = reader.diagram(table, os.path.splitext(os.path.basename(self.path))[0], (), {})
+        diagram._file = self
+        return diagram
+
+
+def unfinished_block(block: Block) -> Block:
+    """The block as `Diagram.add` would keep it. Its parameters may be wrong, so long as they tell its ports."""
+    try:
+        content = new_node("", block).content
+        assert isinstance(content, Block)
+        problem, block = "", content
+    except EstiblocksError as error:
+        problem = str(error).partition("): ")[2]
+    require(isinstance(block.wired, list | tuple), problem)
+    counts = [getattr(block, name) for name, kind in field_kinds(type(block)).items() if kind == "int"]
+    require(not problem or all(not isinstance(each, int | float) or each <= _MOST_PORTS for each in counts), problem)
+    with suppress(TypeError, AttributeError):
+        if all(isinstance(port, str) for port in (*Node(block).wired_ports, *block.outputs)):
+            return block
+    raise ParameterError(problem or "its ports do not follow from its parameters. Give those as plain numbers.")
 
 
 @dataclasses.dataclass
 class _Reader:
     file: str
     types: dict[str, type[Block]]
+    unfinished: bool
 
     @contextmanager
     def at(self, path: tuple[str, ...], key: str | None = None) -> Iterator[None]:
@@ -98,10 +132,10 @@ class _Reader:
             )
             for parameter, default in self.section(table, "parameters", dict, path).items():
                 diagram.parameter(parameter, default)
-            named = parameter_values(diagram.parameters, outer)
+            named = {} if self.unfinished else parameter_values(diagram.parameters, outer)
         blocks = self.section(table, "blocks", dict, path)
         with self.at(path, "blocks"):
-            require(blocks, 'there are none. Add a table such as [blocks.x] with type = "Integrator".')
+            require(blocks or self.unfinished, 'there are none. Add a table such as [blocks.x] with type = "Integrator".')
         for block in blocks:
             self.node(diagram, block, self.section(blocks, block, dict, path), (*path, block), named)
         for block, entry in blocks.items():
@@ -115,13 +149,23 @@ class _Reader:
         for output, reference in outputs.items():
             with self.at(path, f"outputs.{output}"):
                 diagram.output(output, _signal(diagram, reference), label=_label(labels.get(output)))
+        positions = self.section(table, "output_positions", dict, path)
+        self.check_keys(positions, outputs, path)
+        for output, position in positions.items():
+            with self.at(path, f"output_positions.{output}"):
+                diagram.pin(output, position, output=True)
+        for block in (block for block, entry in blocks.items() if "facing" in entry):
+            with self.at((*path, block), "facing"):
+                require("position" in blocks[block], "it pins the block, which then needs a position. Add one.")
+                diagram.pin(block, blocks[block]["position"], blocks[block]["facing"])
         for excursion in self.section(table, "excursions", list, path):
             with self.at(path, "excursions"):
                 require(isinstance(excursion, dict), "write each as a table [[excursions]].")
                 self.check_keys(excursion, ("blocks", "lag", "horizon"), path)
                 members = [diagram[str(each)] for each in self.section(excursion, "blocks", list, path)]
                 diagram.excursion(*members, lag=excursion.get("lag"), horizon=excursion.get("horizon"))
-                excursion_span(diagram.excursions[-1], named)
+                if not self.unfinished:
+                    excursion_span(diagram.excursions[-1], named)
         return diagram
 
     def node(
@@ -140,7 +184,7 @@ class _Reader:
                 looks[key] = _label(entry.get(key))
         self.section(entry, "inputs", list, path)
         if kind == "Input":
-            self.check_keys(entry, ("type", "label", "position"), path)
+            self.check_keys(entry, ("type", "label", "position", "facing"), path)
             with self.at(path):
                 diagram.input(name, label=looks["label"], position=looks["position"])
             return
@@ -151,7 +195,11 @@ class _Reader:
         else:
             content = self.block(self.types[kind], entry, path, named)
         with self.at(path):
-            diagram.add(name, content, **looks)
+            if self.unfinished and isinstance(content, Block):
+                diagram.add(name, Diagram(), **looks)
+                diagram.nodes[name].content = unfinished_block(content)
+            else:
+                diagram.add(name, content, **looks)
         diagram.nodes[name].origin = self.file
 
     def block(
@@ -167,17 +215,17 @@ class _Reader:
                 )
                 if each.name not in given and not optional:
                     require(
-                        each.name in given.get("wired", ()),
+                        self.unfinished or each.name in given.get("wired", ()),
                         f"it is missing, and a {kind.__name__} needs it. Add it.",
                     )
                     given[each.name] = None
-                if kinds[each.name] in NUMERIC_KINDS and isinstance(given.get(each.name), str):
+                if kinds[each.name] in NUMERIC_KINDS and isinstance(given.get(each.name), str) and not self.unfinished:
                     as_formula(given[each.name])
         if issubclass(kind, ManyInputs) and entry.get("inputs"):
             given.setdefault("count", len(entry["inputs"]))
         block = kind(**given)
         with self.at(path):
-            uses = formulas(block)
+            uses = {} if self.unfinished else formulas(block)
         for key, formula in uses.items():
             with self.at(path, key):
                 formula.evaluate(named)

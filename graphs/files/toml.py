@@ -13,14 +13,34 @@ FORMAT = 1
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The file's table, without its `format` key, which is checked."""
+    return parse_toml(read_bytes(path), path)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
-        raw = Path(path).read_bytes()
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        table = tomllib.loads(
-            raw.decode("utf-16" if utf16 else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
-        )
+        return Path(path).read_bytes()
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else "utf-8"
+
+
+def decoded(raw: bytes) -> str:
+    return raw.decode(_encoding(raw)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoded_like(raw: bytes, text: str) -> bytes:
+    """The text with the encoding and the line ends of another file."""
+    return text.replace("\n", "\r\n" if "\r\n" in raw.decode(_encoding(raw)) else "\n").encode(_encoding(raw))
+
+
+def parse_toml(raw: bytes, path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(decoded(raw))
     except UnicodeError:
         raise FileError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:

@@ -25,6 +25,7 @@ from estiblocks.graphs.model.variables import Borrowed, users_frame
 Source = tuple[str, str]
 # What writes a diagram in another language. The runner, which lies above this package, enters its exporter here.
 EXPORTERS: dict[str, Callable[..., list[Path]]] = {}
+FACINGS = ("right", "left", "down", "up")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Node:
     origin: str = ""
     # The outputs that NumPy has put in an array, each as one number.
     taken_for_scalars: set[str] = field(default_factory=set)
+    # The way in which it points, if it is pinned at its position.
+    facing: str | None = None
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -104,11 +107,15 @@ class Diagram:
     array([0.    , 0.6321, 0.8647])
     """
 
+    # The file that it was loaded from, whose comments and layout `save` keeps.
+    _file: Any = None
+
     def __init__(self, name: str = "diagram") -> None:
         self.name = name
         self.nodes: dict[str, Node] = {}
         self.outputs: dict[str, Source] = {}
         self.output_labels: dict[str, str] = {}
+        self.output_positions: dict[str, tuple[float, float]] = {}
         self.parameters: dict[str, Any] = {}
         self.excursions: list[Excursion] = []
         self._unnamed: Counter[str] = Counter()
@@ -135,7 +142,7 @@ class Diagram:
         Signal
             The input. Its shape is that of whatever feeds it.
         """
-        return self._insert(name, Node(Input(), label=label, position=_position(name, position)))
+        return self._insert(name, Node(Input(), label=label, position=as_position(name, position)))
 
     def add(
         self,
@@ -169,18 +176,10 @@ class Diagram:
         Signal
             Its first output.
         """
-        if not isinstance(block, Block | Diagram):
-            remedy = "Add () to make one." if isinstance(block, type) else "Wrap a function in Function(…)."
-            raise WiringError(f"{name!r} is {block!r}, not a block or a diagram. {remedy}")
         if isinstance(block, ManyInputs) and sources and block.count == ManyInputs.count:
             block = with_values(block, {"count": len(sources)})
-        node = Node(block, label=label, signal=signal, position=_position(name, position), origin=_caller())
-        if isinstance(block, Block):
-            with naming_block((name,), block, node.origin):
-                # Formulas are checked once the run's parameters are known.
-                node.content = with_values(block, {"wired": _names(block.wired)})
-                if not formulas(block) and not block._named_in_functions():
-                    node.content = resolved(block, {})
+        node = new_node(name, block)
+        node.label, node.signal, node.position = label, signal, as_position(name, position)
         handle = self._insert(name, node)
         if isinstance(signal, str):
             self._borrowed.reserve(signal)
@@ -254,6 +253,94 @@ class Diagram:
         names = tuple(self._source(self[each] if isinstance(each, str) else each)[0] for each in members)
         self.excursions.append(Excursion(names, lag, horizon))
 
+    def remove(self, *names: str, output: bool = False) -> None:
+        """Take out blocks, inputs or outputs. The inputs that a block fed come loose, and its outputs go with it.
+
+        Parameters
+        ----------
+        *names : str
+            What to take out.
+        output : bool
+            Whether a name that both a block and an output have means the output.
+        """
+        _conveniences().editing.remove(self, names, output)
+
+    def rename(self, old: str, new: str, *, output: bool = False) -> None:
+        """Give a block, an input or an output another name. Its wires stay. A random block then draws other noise.
+
+        Parameters
+        ----------
+        old, new : str
+            The name that it has, and the one that it gets.
+        output : bool
+            As for `remove`.
+        """
+        _conveniences().editing.rename(self, old, new, output)
+
+    def replace(self, name: str, block: Block | Diagram) -> Signal:
+        """Put another block in a block's or an input's place. Wires stay with ports of the same name, or else in order.
+
+        Parameters
+        ----------
+        name : str
+            The block to replace.
+        block : Block or Diagram
+            The new one. Wires for which it has no port are dropped.
+
+        Returns
+        -------
+        Signal
+            Its first output.
+        """
+        _conveniences().editing.replace(self, name, block)
+        return self[name]
+
+    def rewire(self, name: str, source: Any, port: str | None = None, *, output: bool = False) -> None:
+        """Feed a block's input port, or an output, from another signal.
+
+        Parameters
+        ----------
+        name : str
+            The block or the output.
+        source : Signal, float, array or None
+            The new signal. None leaves the port loose.
+        port : str, optional
+            The input port, if the block has several.
+        output : bool
+            As for `remove`.
+        """
+        _conveniences().editing.rewire(self, name, source, port, output)
+
+    def pin(self, name: str, position: Any, facing: str = "right", *, output: bool = False) -> None:
+        """Fix the place of a block, an input or an output in pictures. With all blocks pinned, only wires are laid out.
+
+        Parameters
+        ----------
+        name : str
+            What to pin.
+        position : (float, float) or None
+            A column and a row, of which only the order counts. None leaves the place to the layout again.
+        facing : {"right", "left", "down", "up"}
+            The way in which a block points. Only a Gain or a UnitDelay can point down or up.
+        output : bool
+            As for `remove`.
+        """
+        _conveniences().editing.pin(self, name, position, facing, output)
+
+    def check(self) -> list[Any]:
+        """Find all the mistakes at once, without running: loose inputs, parameters, shapes, loops and clocks.
+
+        Shapes, loops and clocks are checked only in the blocks that depend on no other mistake.
+
+        Returns
+        -------
+        list
+            Empty if there are none. Each has the `message` that a run would give, and in `blocks` the paths of the
+            blocks at fault, as tuples of names.
+        """
+        problems: list[Any] = _conveniences().check(self)
+        return problems
+
     def __getitem__(self, name: str) -> Signal:
         if name not in self.nodes:
             raise WiringError(f"{self.name!r} has no block {name!r}. {suggest(name, self.nodes)}")
@@ -319,6 +406,8 @@ class Diagram:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a diagram file, which `load` and every command can read. A Python function cannot be saved.
+
+        A diagram that was loaded keeps its file's comments and layout, and only what has changed is written anew.
 
         Parameters
         ----------
@@ -447,6 +536,28 @@ def _conveniences() -> Any:
     return conveniences
 
 
+def new_node(name: str, block: Block | Diagram) -> Node:
+    """A node without wires, whose block has been checked as far as it can be."""
+    if not isinstance(block, Block | Diagram):
+        remedy = "Add () to make one." if isinstance(block, type) else "Wrap a function in Function(…)."
+        raise WiringError(f"{name!r} is {block!r}, not a block or a diagram. {remedy}")
+    node = Node(block, origin=_caller())
+    if isinstance(block, Block):
+        with naming_block((name,), block, node.origin):
+            # Formulas are checked once the run's parameters are known.
+            node.content = with_values(block, {"wired": _names(block.wired)})
+            if not formulas(block) and not block._named_in_functions():
+                node.content = resolved(block, {})
+    return node
+
+
+def loose_input(path: Sequence[str], node: Node, port: str) -> WiringError:
+    return WiringError(
+        f"{title(path, node.content, node.origin)}: input {port!r} is not connected. "
+        "Connect a signal to it, or a Constant if it should be fixed."
+    )
+
+
 def title(path: Sequence[str], block: object, origin: str) -> str:
     """How a message names a block."""
     return f"Block {'.'.join(path)!r} ({type(block).__name__}{', ' if origin else ''}{origin})"
@@ -466,7 +577,7 @@ def _names(wired: Any) -> Any:
     return tuple(wired) if isinstance(wired, list | tuple) else (wired,)
 
 
-def _position(name: str, position: Any) -> tuple[float, float] | None:
+def as_position(name: str, position: Any) -> tuple[float, float] | None:
     if position is None:
         return None
     pair = numbers(f"The position of {name!r}", position)

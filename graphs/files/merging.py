@@ -1,0 +1,117 @@
+"""Carries the changes to a table into the TOML text that it came from, and leaves the rest of the text alone."""
+
+import re
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable
+
+# A run of comments, and the table's header that they introduce.
+_INTRODUCED = re.compile(r"^((?:[ \t]*#.*\n)+)([ \t]*\[.*)$", re.MULTILINE)
+_TAG = " #\ue000{}"
+_TAGGED = re.compile("^(.*?) ?#\ue000([0-9]+)$", re.MULTILINE)
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equality of TOML values, in which order counts, NaN equals itself, and true is not 1."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return list(a) == list(b) and all(same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(same, a, b))
+    return isinstance(a, bool) == isinstance(b, bool) and bool(a == b or (a != a and b != b))
+
+
+def merged(text: str, old: dict[str, Any], new: dict[str, Any]) -> str:
+    """`old` is what `text` means, with the defaults that it leaves out, and `new` is what it should mean."""
+    lifted: list[str] = []
+
+    def lift(found: re.Match[str]) -> str:
+        lifted.append(found[1])
+        return found[2] + _TAG.format(len(lifted) - 1)
+
+    # tomlkit counts the comments above a header to the table before. As a tag on the header, they stay with theirs.
+    document = tomlkit.parse(_INTRODUCED.sub(lift, text if text.endswith("\n") else text + "\n"))
+    _merge(document, old, new, inline=False)
+    return _TAGGED.sub(lambda found: lifted[int(found[2])] + found[1], tomlkit.dumps(document))
+
+
+def comments(text: str) -> list[str]:
+    """Every comment of a TOML text, in order."""
+    tokens = r'"""(?:\\.|[^\\])*?"{3,5}' + r"|'''.*?'{3,5}" + r'|"(?:\\.|[^\\"])*"' + r"|'[^']*'|(#[^\n]*)"
+    return [each for each in re.findall(tokens, text, re.DOTALL) if each]
+
+
+def _renamed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
+    """A key counts as renamed if a like entry with a new key stands in its place."""
+
+    def alike(a: Any, b: Any) -> bool:
+        return a.get("type", 0) == b.get("type", 1) if isinstance(a, dict) and isinstance(b, dict) else same(a, b)
+
+    found: dict[str, str] = {}
+    kept, fresh = [key for key in old if key in new], [key for key in new if key not in old]
+    for key in (key for key in old if key not in new):
+        before = [each for each in list(old)[: list(old).index(key)] if each in kept]
+        for other in fresh:
+            in_place = before == [each for each in list(new)[: list(new).index(other)] if each in kept]
+            if in_place and other not in found.values() and alike(old[key], new[other]):
+                found[key] = other
+                break
+    return found
+
+
+def _merge(table: Any, old: dict[str, Any], new: dict[str, Any], inline: bool) -> None:
+    for key, other in _renamed(old, new).items():
+        if key in table and (container := _holder(table, key)) is not None:
+            # tomlkit has no public way to change a key in place.
+            container._replace(key, other, container.item(key))
+            old = {other if each == key else each: value for each, value in old.items()}
+    for key in old.keys() - new.keys():
+        if key in table:
+            del table[key]
+    for key, value in new.items():
+        if key in old and same(old[key], value):
+            continue
+        if key in table and isinstance(value, dict) and isinstance(old.get(key, {}), dict):
+            inner = table[key]
+            _merge(inner, old.get(key, {}), value, inline or isinstance(inner, InlineTable))
+        elif key in table and _is_tables(value) and _is_tables(old.get(key)):
+            _merge_tables(table[key], old[key], value, inline)
+        else:
+            table[key] = _item(value, inline)
+
+
+def _merge_tables(tables: Any, old: list[Any], new: list[Any], inline: bool) -> None:
+    old = list(old)
+    while len(old) > len(new):
+        k = next((k for k, pair in enumerate(zip(old, new, strict=False)) if not same(*pair)), len(new))
+        del tables[k], old[k]
+    for k, entry in enumerate(new):
+        if k < len(old):
+            _merge(tables[k], old[k], entry, inline)
+        else:
+            tables.append(entry)
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(each, dict) for each in value)
+
+
+def _holder(table: Any, key: str) -> Any:
+    """tomlkit's container of the key. A table that is written in several places has several."""
+    parts = getattr(table, "_tables", [table])
+    containers = [part if isinstance(part, tomlkit.TOMLDocument) else part.value for part in parts]
+    holders = [each for each in containers if key in each]
+    return holders[0] if len(holders) == 1 else None
+
+
+def _item(value: Any, inline: bool) -> Any:
+    if isinstance(value, dict) and (inline or list(value) == ["math"]):
+        table = tomlkit.inline_table()
+        table.update({key: _item(each, True) for key, each in value.items()})
+        return table
+    if isinstance(value, dict):
+        table = tomlkit.table(all(isinstance(each, dict) and "type" in each for each in value.values()) or None)
+        for key in sorted(value, key=lambda key: "type" in value and isinstance(value[key], dict)):
+            table[key] = _item(value[key], False)
+        return table
+    return value
