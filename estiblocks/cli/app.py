@@ -13,6 +13,7 @@ from estiblocks.blocks.errors import EstiblocksError, EstiblocksWarning
 from estiblocks.cli.commands import (
     demo,
     draw,
+    edit,
     estimate,
     explain,
     explore,
@@ -61,6 +62,7 @@ app.command("lessons")(lessons.command)
 app.command("explain")(explain.command)
 app.command("explore")(explore.command)
 app.command("export")(export.command)
+app.command("edit")(edit.command)
 app.command("reproduce")(reproduce.command)
 
 

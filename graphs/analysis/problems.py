@@ -34,14 +34,14 @@ def check(diagram: Diagram) -> list[Problem]:
         return diagnose(diagram, lambda part: with_placeholder_inputs(analyse, part, {}, {}))[0]
 
 
-def diagnose(diagram: Diagram, attempt: Callable[[Diagram], _Found]) -> tuple[list[Problem], _Found | None]:
+def diagnose(diagram: Diagram, attempt: Callable[[Diagram], _Found], left_out: Collection[BlockPath] = ()) -> tuple[list[Problem], _Found | None]:
     """The problems, and what `attempt` gives for the blocks that do not depend on any of them.
 
     Whenever the attempt fails, the blocks that its error names are left out too, and it is made again.
     """
     check_extent(diagram)
     problems = list(_local_problems(diagram, (), {}))
-    part = _without(diagram, {path for each in problems for path in each.blocks})
+    part = _without(diagram, {*left_out, *(path for each in problems for path in each.blocks)})
     while part.nodes:
         try:
             return problems, attempt(part)

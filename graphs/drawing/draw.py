@@ -70,7 +70,7 @@ def arrange(
     with own_settings():
         view = _view(diagram, **options)
         # Numbers go on every block, so none may be merged away.
-        if simplify and not options.get("order"):
+        if simplify and not options.get("order") and not view.is_pinned:
             simplifying.simplify(view)
         return (
             Geometry(*lay_out(view), Spacing(1.0, stretch)).scene()

@@ -41,6 +41,8 @@ class Box:
     sampled: bool = False
     highlighted: bool = False
     vertical: bool = False
+    # Its column and row, unless it hangs on another box.
+    cell: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)

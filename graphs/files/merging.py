@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable
+from tomlkit.items import InlineTable, Table
 
 # A run of comments, and the table's header that they introduce.
 _INTRODUCED = re.compile(r"^((?:[ \t]*#.*\n)+)([ \t]*\[.*)$", re.MULTILINE)
@@ -63,7 +63,9 @@ def _merge(table: Any, old: dict[str, Any], new: dict[str, Any], inline: bool) -
     for key, other in _renamed(old, new).items():
         if key in table and (container := _holder(table, key)) is not None:
             # tomlkit has no public way to change a key in place.
-            container._replace(key, other, container.item(key))
+            container._replace(key, other, item := container.item(key))
+            if isinstance(item, Table):
+                item.invalidate_display_name()
             old = {other if each == key else each: value for each, value in old.items()}
     for key in old.keys() - new.keys():
         if key in table:

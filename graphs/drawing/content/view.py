@@ -44,6 +44,8 @@ class Part:
     anonymous: bool = False
     # For a further cell of a long adder, the part that it continues.
     continues: int | None = None
+    # The way in which it points, if it is pinned.
+    facing: str | None = None
 
 
 @dataclass
@@ -114,15 +116,26 @@ class View:
         self._wire(diagram)
         for group in (*reversed(self.root.descendants()), self.root):
             group.children = [child for child in group.children if child.members]
+        for part in self.parts:
+            if part.kind == "output":
+                part.position = diagram.output_positions.get(part.path[0])
+            elif part.kind != "loose":
+                part.facing = self._nodes[part.path][1].facing
         # A position hint gives a block one cell, so hints cannot be used on a level where a subsystem is opened.
         for part in self.parts:
             if part.path[:-1] in self._opened_in:
-                part.position = None
+                part.position = part.facing = None
         self.legend = [
             entry
             for each in self._symbols.legend
             if any(path in self._nodes for path in each.paths) and (entry := legend_entry(each))
         ]
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether the user has fixed the place of every block and input."""
+        pins = [part.facing for part in self.parts if part.kind not in ("output", "loose")]
+        return bool(pins) and all(pins) and not self._opened_in
 
     def node(self, part: int) -> Node | None:
         return (

@@ -263,6 +263,7 @@ class Geometry:
                     part.sampled,
                     part.highlighted,
                     abs(plan.facing[k]) > 1,
+                    plan.cells.get(k),
                 )
             )
             scene.labels += [

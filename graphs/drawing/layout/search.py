@@ -11,6 +11,7 @@ from estiblocks.graphs.drawing.content.view import View
 from estiblocks.graphs.drawing.layout.annealing import Annealer
 from estiblocks.graphs.drawing.layout.ladders import with_ladders
 from estiblocks.graphs.drawing.layout.layering import Flow, Hints, find_flow, is_clear, layered, squeezed
+from estiblocks.graphs.drawing.layout.pinned import pinned_plan
 from estiblocks.graphs.drawing.layout.routing import Router
 from estiblocks.graphs.drawing.layout.tracks import GridPlan, plain_plan
 
@@ -30,12 +31,21 @@ def lay_out(view: View, room: float = math.inf) -> tuple[View, GridPlan]:
     The outputs that `_hanging` finds get no cell: they are drawn beside their block, or on top of it.
     A layout that is wider than `room` is avoided, even at the cost of bends.
     """
+    if view.is_pinned:
+        widest = max(Counter(link.target for link in view.links).values(), default=0)
+        routed = len(view.links) <= _SEARCHED and widest <= _WIDEST
+        if plan := pinned_plan(view, _hanging(view, False)[0], routed):
+            return view, plan
     hints = {k: part.position for k, part in enumerate(view.parts) if part.position is not None}
     if hints:
         bodies: dict[BlockPath, list[int]] = defaultdict(list)
         for k in hints:
             bodies[view.parts[k].path[:-1]].append(k)
-        if plan := _best(view, find_flow(view), hints, [*bodies.values()], room):
+        flow = find_flow(view)
+        for k in hints:
+            flow.facing[k] = {"left": -1, "right": 1}.get(view.parts[k].facing or "", flow.facing[k])
+        flow.turnable = [k for k in flow.turnable if not view.parts[k].facing]
+        if plan := _best(view, flow, hints, [*bodies.values()], room):
             return view, plan
         warnings.warn(
             f"The position hints of {view.title!r} were not used: they put two blocks in one place, "
@@ -78,7 +88,7 @@ def _hanging(view: View, may_stand: bool) -> tuple[set[int], set[int]]:
     grouped = {k for group in view.root.children for k in group.members}
     uses, outlets = Counter(link.net for link in view.links), Counter(net.source for net in view.nets)
     first = next((k for k, part in enumerate(view.parts) if part.kind == "output"), None)
-    ends = {link for link in view.links if view.parts[link.target].kind == "output" and uses[link.net] == 1}
+    ends = {link for link in view.links if view.parts[link.target].kind == "output" and uses[link.net] == 1 and not view.parts[link.target].position}
     busy = {link.source for link in view.links if link not in ends}
     ends = {link for link in ends if link.source not in grouped and outlets[link.source] > 1}
     standing = {

@@ -1,0 +1,290 @@
+"""The edits that the page can ask for. Each is a method of `Edit`, whose arguments come as JSON."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from estiblocks.blocks.core.block import Block, formulas
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.core.parameters import require, require_choice
+from estiblocks.blocks.errors import EstiblocksError, WiringError
+from estiblocks.blocks.core.formula import as_formula
+from estiblocks.blocks.library.arithmetic import ManyInputs, Sum
+from estiblocks.editor import fields, palette
+from estiblocks.editor.picture import pin_all, pins, places_of
+from estiblocks.editor.state import Item, Place, State, level_at, with_level
+from estiblocks.graphs.model import editing
+from estiblocks.graphs.model.diagram import Diagram, Input, Node
+from estiblocks.graphs.model.extent import check_extent
+
+Json = dict[str, Any]
+SETTINGS = ("until", "every", "step", "solver", "seed", "estimate", "truth", "ahead")
+_TURNED = {"right": "left", "left": "right", "down": "up", "up": "down"}
+
+
+def _items(given: list[Json]) -> list[Item]:
+    return [Item(each["name"], bool(each.get("output"))) for each in given]
+
+
+class Edit:
+    """Works on copies, so the state that it starts from stays as it is. `made` is what the page should select."""
+
+    KINDS = (
+        *("add", "add_output", "remove", "rename", "label", "connect", "disconnect", "set_field", "set_parameter"),
+        *("remove_parameter", "set_direction", "set_span", "group", "paste", "move", "flip", "tidy", "title"),
+        *("feed", "setting"),
+    )
+
+    def __init__(self, state: State, path: BlockPath, clipboard: tuple[State, BlockPath, list[Item]] | None) -> None:
+        self._state, self._path, self._clipboard = state, path, clipboard
+        self._level = editing.copied(level_at(state.diagram, path))
+        self._places = dict(places_of(state, path))
+        self._feeds, self._settings = dict(state.feeds), dict(state.settings)
+        # Places go into the file only once the user has arranged something.
+        self._by_hand = bool(self._level.nodes) and pins(self._level) is not None
+        self._tidied = False
+        self.made: list[Item] | None = None
+
+    def apply(self, kind: str, arguments: Json) -> State:
+        require_choice("The edit", kind, self.KINDS)
+        getattr(self, kind)(**arguments)
+        level, path = self._level, self._path
+        places = {item: place for item, place in self._places.items() if item.name in self._names(item.output)}
+        if self._by_hand:
+            ranks = [sorted({place[axis] for place in places.values()}) for axis in (0, 1)]
+            if any(each % 1 for axis in ranks for each in axis):
+                places = {
+                    item: Place(ranks[0].index(place.column), ranks[1].index(place.row), place.facing)
+                    for item, place in places.items()
+                }
+            pin_all(level, places)
+        diagram = with_level(self._state.diagram, path, level)
+        check_extent(diagram)
+        before = level_at(self._state.diagram, path).nodes
+
+        def is_stale(other: BlockPath) -> bool:
+            """Whether a level is this one, or lies in a subsystem that has come or gone."""
+            if other[: len(path)] == path and other != path:
+                return other[len(path)] not in level.nodes.keys() & before.keys()
+            return other == path
+
+        layouts = {other: each for other, each in self._state.places.items() if not is_stale(other)}
+        for other in (path[:k] for k in range(len(path)) if path[:k] in layouts):
+            outputs = level_at(diagram, other).outputs
+            layouts[other] = {item: at for item, at in layouts[other].items() if not item.output or item.name in outputs}
+        feeds = {name: feed for name, feed in self._feeds.items() if name in diagram.inputs}
+        return State(diagram, feeds, self._settings, layouts if self._tidied else layouts | {path: places})
+
+    def _names(self, output: bool) -> dict[str, Any]:
+        return self._level.outputs if output else self._level.nodes
+
+    def _node(self, name: str) -> Node:
+        return self._level.nodes[self._level[name].block]
+
+    def _settle(self, wanted: dict[Item, Place]) -> None:
+        """Put items in these places. If any is taken, they all go into new columns just after."""
+        taken = {place[:2] for item, place in self._places.items() if item not in wanted}
+        shift, step = 0.0, 0.5
+        while any((place.column + shift, place.row) in taken for place in wanted.values()):
+            shift, step = shift + step, step / 2
+        self._places |= {item: place._replace(column=place.column + shift) for item, place in wanted.items()}
+
+    def _place_new(self, item: Item, cell: list[float] | None, after: str | None) -> None:
+        """In the cell that it was dropped in, or else after a block, or else at the end of the top row."""
+        self._by_hand |= cell is not None
+        rows = [place.row for place in self._places.values()]
+        last = Place(max((place.column for place in self._places.values()), default=-1), min(rows, default=0))
+        near = self._places.get(Item(after or ""), last)
+        way = -1 if near.facing == "left" else 1
+        place = Place(near.column + way, near.row, "left" if way < 0 else "right")
+        if any(each[:2] == place[:2] for each in self._places.values()):
+            place = place._replace(row=max(rows) + 1)
+        self._settle({item: Place(float(cell[0]), float(cell[1])) if cell else place})
+        self.made = [item]
+
+    def add(self, type: str, cell: list[float] | None = None, after: str | None = None) -> None:
+        content = palette.new_content(type)
+        wanted = "y" if type == "Input" and "y" not in self._level.nodes else "u" if type == "Input" else type.lower()
+        name = editing.free_name(wanted.replace("-", "_"), self._level.nodes)
+        self._level.nodes[name] = Node(content)
+        self._place_new(Item(name), cell, after)
+
+    def add_output(self, source: list[str], cell: list[float] | None = None) -> None:
+        signal = self._level[source[0]][source[1]]
+        name = editing.free_name("out" if self._path or self._level.outputs else "estimate", self._level.outputs)
+        self._level.output(name, signal)
+        self.made = [Item(name, True)]
+        if cell is not None:
+            self._place_new(Item(name, True), cell, None)
+
+    def remove(self, items: list[Json]) -> None:
+        for output in (True, False):
+            self._level.remove(*(item.name for item in _items(items) if item.output == output), output=output)
+        self.made = []
+
+    def rename(self, item: Json, name: str) -> None:
+        (old,), name = _items([item]), name.strip()
+        self._level.rename(old.name, name, output=old.output)
+        self.made = [old._replace(name=name)]
+        if old in self._places:
+            self._places[self.made[0]] = self._places.pop(old)
+        if not self._path and not old.output and old.name in self._feeds:
+            self._feeds[name] = self._feeds.pop(old.name)
+
+    def label(self, item: Json, key: str, text: str) -> None:
+        (target,), label = _items([item]), fields.label_from(text)
+        require_choice("The text", key, ("label", "signal"))
+        if not target.output:
+            setattr(self._node(target.name), key, label)
+        elif label is None:
+            self._level.output_labels.pop(target.name, None)
+        elif target.name in self._level.outputs:
+            self._level.output_labels[target.name] = label
+
+    def connect(self, source: list[str], target: Json) -> None:
+        """Without a port, the wire goes to the block's first loose input. A sum or a product grows one."""
+        (item,), port = _items([target]), target.get("port") or None
+        if not item.output and port is None:
+            node = self._node(item.name)
+            if all(each in node.sources for each in node.wired_ports):
+                if isinstance(node.content, Sum):
+                    self.set_field(item.name, "signs", f"{node.content.signs}+")
+                elif isinstance(node.content, ManyInputs):
+                    self.set_field(item.name, "count", str(node.content.count + 1))
+                elif len(node.wired_ports) != 1:
+                    raise WiringError(f"{item.name!r} has no free input. Drop the wire on the arrow to be replaced.")
+            port = next((each for each in node.wired_ports if each not in node.sources), None)
+        self._level.rewire(item.name, self._level[source[0]][source[1]], port, output=item.output)
+
+    def disconnect(self, target: Json) -> None:
+        if target.get("output"):
+            self.remove([target])
+        else:
+            self._level.rewire(target["name"], None, target["port"])
+
+    def set_field(self, name: str, key: str, text: str) -> None:
+        block = self._node(name).content
+        if not isinstance(block, Block):
+            raise WiringError(f"{name!r} is not a block. Open a subsystem to set the parameters inside it.")
+        editing.put(self._level, name, fields.with_text(block, key, text))
+
+    def set_parameter(self, name: str, text: str, inside: str | None = None) -> None:
+        """`inside` names a subsystem whose parameter it is."""
+        owner = self._level if inside is None else editing.copied(level_at(self._level, (inside,)))
+        value, checked = fields.from_text(text), Diagram()
+        require(value is not None, f"{name} has no value. Give a number, a list or a formula.")
+        checked.parameter(name, value)
+        owner.parameters |= checked.parameters
+        if inside is not None:
+            editing.put(self._level, inside, owner)
+
+    def remove_parameter(self, name: str) -> None:
+        require_choice("The parameter", name, self._level.parameters)
+        del self._level.parameters[name]
+
+    def set_direction(self, items: list[Json], direction: str) -> None:
+        names = [item.name for item in _items(items) if not item.output]
+        require_choice("direction", direction, ("forward", "reverse"))
+        require(
+            any(fields.directions(self._node(name).content) for name in names),
+            "Only a block with a state runs through time. Select one, such as an Integrator.",
+        )
+        for name in names:
+            editing.put(self._level, name, fields.with_direction(self._node(name).content, direction))
+
+    def set_span(self, items: list[Json], kind: str, text: str) -> None:
+        """Blocks that share a lag or a horizon change it together. Empty text takes just these blocks out of it."""
+        names = tuple(item.name for item in _items(items) if not item.output)
+        require_choice("The span", kind, ("lag", "horizon"))
+        span = {"lag": None, "horizon": None} | {kind: fields.from_text(text)}
+        for k, each in enumerate(self._level.excursions):
+            if span[kind] is not None and set(names) <= set(each.nodes):
+                self._level.excursions[k] = replace(each, **span)
+                return
+        editing.leave_excursions(self._level, names)
+        if span[kind] is not None:
+            self._level.excursion(*names, **span)
+
+    def group(self, items: list[Json]) -> None:
+        blocks = [item for item in _items(items) if not item.output]
+        blocks = [item for item in blocks if not isinstance(self._node(item.name).content, Input)]
+        name = editing.free_name("subsystem", self._level.nodes)
+        editing.group(self._level, [item.name for item in blocks], name)
+        _unpin(level_at(self._level, (name,)))
+        self._places[Item(name)] = min(self._places.pop(item) for item in blocks)._replace(facing="right")
+        self.made = [Item(name)]
+
+    def paste(self) -> None:
+        """The copies go below everything. Named parameters that they need come with them."""
+        if self._clipboard is None:
+            raise WiringError("There is nothing to paste. Select blocks and copy them first.")
+        state, path, items = self._clipboard
+        origin, places = level_at(state.diagram, path), places_of(state, path)
+        new = editing.paste(self._level, origin, [item.name for item in items if not item.output])
+        below = max((place.row for place in self._places.values()), default=0) + 1
+        below -= min((places[Item(name)].row for name in new), default=0)
+        for old, name in new.items():
+            self._places[Item(name)] = places[Item(old)]._replace(row=places[Item(old)].row + below)
+            self._level.nodes[name].position = self._level.nodes[name].facing = None
+        known = {n for k in range(len(self._path)) for n in level_at(self._state.diagram, self._path[:k]).parameters}
+        offered = {n: v for k in range(len(path) + 1) for n, v in level_at(state.diagram, path[:k]).parameters.items()}
+        spans = [span for each in origin.excursions if new.keys() & each.nodes for span in (each.lag, each.horizon)]
+        needed = [name for each in (*(origin.nodes[old].content for old in new), *spans) for name in names_used(each)]
+        for name in needed:
+            if name in offered and name not in known and name not in self._level.parameters:
+                self._level.parameters[name] = offered[name]
+                needed += names_used(offered[name])
+        self.made = [Item(name) for name in new.values()]
+
+    def move(self, items: list[Json], by: list[float]) -> None:
+        """An output that has no place of its own yet moves from just after its block."""
+        places = {}
+        for item in _items(items):
+            if item not in self._places:
+                near = self._places[Item(self._level.outputs[item.name][0])]
+                self._places[item] = near._replace(column=near.column + 1)
+            place = self._places[item]
+            places[item] = place._replace(column=place.column + float(by[0]), row=place.row + float(by[1]))
+        self._settle(places)
+        self._by_hand = True
+
+    def flip(self, items: list[Json]) -> None:
+        for item in (item for item in _items(items) if not item.output):
+            self._places[item] = self._places[item]._replace(facing=_TURNED[self._places[item].facing])
+        self._by_hand = True
+
+    def tidy(self) -> None:
+        _unpin(self._level)
+        self._by_hand, self._tidied = False, True
+
+    def title(self, text: str) -> None:
+        require(text.strip(), "The title is empty. Give some text.")
+        self._level.name = text.strip()
+
+    def feed(self, name: str, feed: Json) -> None:
+        require_choice("The input", name, self._state.diagram.inputs)
+        require_choice("The feed", feed["kind"], ("formula", "model", "record"))
+        self._feeds[name] = {key: str(text) for key, text in (self._feeds.get(name, {}) | feed).items()}
+
+    def setting(self, key: str, text: str) -> None:
+        require_choice("The setting", key, SETTINGS)
+        self._settings[key] = text.strip()
+
+
+def _unpin(level: Diagram) -> None:
+    for name in level.nodes:
+        level.pin(name, None)
+    level.output_positions = {}
+
+
+def names_used(thing: Any) -> list[str]:
+    """The named parameters that a block, a subsystem or a value takes from around it."""
+    if isinstance(thing, Diagram):
+        spans = [span for each in thing.excursions for span in (each.lag, each.horizon)]
+        inside = (*(node.content for node in thing.nodes.values()), *thing.parameters.values(), *spans)
+        return [name for each in inside for name in names_used(each) if name not in thing.parameters]
+    with suppress(EstiblocksError):
+        if isinstance(thing, Block):
+            return [name for each in formulas(thing).values() for name in each.names] + thing._named_in_functions()
+        return list(formula.names) if (formula := as_formula(thing)) else []
+    return []

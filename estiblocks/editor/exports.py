@@ -1,0 +1,53 @@
+"""The files that the page can download."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+
+from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.core.parameters import require_choice
+from estiblocks.blocks.errors import WiringError
+from estiblocks.editor.picture import as_shown
+from estiblocks.editor.running import fed, run_options
+from estiblocks.editor.state import State
+from estiblocks.editor.storage import Folder
+from estiblocks.explorer.page import explore
+from estiblocks.graphs.files.python_source import as_python
+from estiblocks.graphs.files.saving import file_bytes
+from estiblocks.graphs.model.editing import put
+
+_ENDINGS = {"svg": "svg", "pdf": "pdf", "png": "png", "tikz": "tex", "c": "zip", "explorer": "html", "python": "py"}
+
+
+def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) -> tuple[str, bytes]:
+    """A file's name and its bytes. A picture is of the level that is open; the rest are of the whole diagram."""
+    require_choice("The format", kind, [*_ENDINGS, "toml"])
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "_", Path(name).stem or state.diagram.name).strip("_") or "diagram"
+    file = f"{stem}.{_ENDINGS.get(kind, kind)}"
+    if kind == "toml":
+        return file, file_bytes(state.diagram, file)
+    if kind == "python":
+        return file, as_python(state.diagram).encode()
+    if kind == "explorer":
+        return file, _explorer(state, folder).encode()
+    with folder.scratch() as scratch:
+        if kind != "c":
+            as_shown(state, path).draw(scratch / file)
+            return file, (scratch / file).read_bytes()
+        options, archive = run_options(state), io.BytesIO()
+        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as zipped:
+            for each in state.diagram.export(scratch, step=options.get("step"), seed=options.get("seed", 0)):
+                zipped.write(each, f"{stem}/{each.name}")
+        return file, archive.getvalue()
+
+
+def _explorer(state: State, folder: Folder) -> str:
+    (sources, problems), diagram = fed(state, folder), as_shown(state, ())
+    if problems:
+        raise WiringError(problems[0].message)
+    for name in diagram.inputs:
+        put(diagram, name, sources.nodes[name].content)
+        if "signal" in diagram.nodes[name].output_ports and "signal" not in diagram.outputs:
+            diagram.output("signal", diagram[name]["signal"])
+    return explore(diagram, **run_options(state)).html

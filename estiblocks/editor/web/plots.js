@@ -1,0 +1,86 @@
+// The plots of the run. Their look and the packing of their numbers are the explorer's, in charts.js.
+
+import { setPlots, shownPlots, sourceOf } from "./actions.js";
+import { equal, state } from "./store.js";
+import { classes, html, useSize } from "./ui.js";
+import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
+
+/** @typedef {{name: string, colour: string, held: boolean, columns: number[]}} Line */
+
+/** The colour in which a signal is plotted. A true signal is grey. @param {Signal} signal */
+export function colourOf(signal) {
+  const place = shownPlots().flat().findIndex(each => equal(each, signal) || equal(sourceOf(each), signal));
+  return place < 0 ? null : signal.at(-1) === "signal" ? GREY : COLOURS[place % COLOURS.length];
+}
+
+/** @param {Signal} signal */
+const nameOf = signal => (signal.length > 1 && signal.at(-1) === "y" ? signal.slice(0, -1) : signal).join(".");
+
+/** @param {Run} run @param {Signal[]} signals @returns {Line[]} */
+export function linesOf(run, signals) {
+  const found = signals.flatMap(signal => run.signals.filter(each => equal(each.path, signal)));
+  return found.flatMap(({ path, entries, held, columns }) => {
+    const first = colourOf(path) ?? COLOURS[0];
+    const colour = (/** @type {number} */ k) => (first === GREY ? GREY : COLOURS[(COLOURS.indexOf(first) + k) % COLOURS.length]);
+    return entries.map((suffix, k) => ({ name: nameOf(path) + suffix, colour: colour(k), held, columns: columns[k] }));
+  });
+}
+
+/**
+ * Each line is three series: its values, and if the run was thinned, the least and the greatest between them.
+ * @param {{run: Run, lines: Line[], children?: unknown}} props
+ */
+export function Chart({ run, lines, children }) {
+  const [holder, size] = useSize();
+  const chart = useRef(/** @type {import("uplot") | null} */ (null));
+  const [row, setRow] = useState(/** @type {number | null} */ (null));
+  const data = () => {
+    const column = (/** @type {number} */ k) => unpacked(run.columns[k]).map(value => (Number.isFinite(value) ? value : null));
+    const series = lines.flatMap(({ columns }) => [0, 1, 2].map(k => (k < columns.length ? column(columns[k]) : [])));
+    return /** @type {import("uplot").AlignedData} */ ([column(run.t), ...series]);
+  };
+  const shape = JSON.stringify([size, run.rows > 500, run.rows < 40, lines.map(line => [line.name, line.colour, line.held])]);
+  useLayoutEffect(() => {
+    if (!holder.current || !size[0]) return;
+    const series = lines.flatMap(({ held, colour }) => {
+      const look = { paths: linePaths(held), points: { show: false }, stroke: colour, width: 0 };
+      return [{ ...look, width: held && run.rows > 500 ? 1 : 1.6, points: { show: run.rows < 40 } }, look, look];
+    });
+    /** @type {import("uplot").Options} */
+    const options = {
+      ...chartLook(holder.current),
+      cursor: { y: false, points: { show: false }, sync: { key: "time" } },
+      scales: { x: { time: false } },
+      series: [{}, ...series],
+      bands: lines.map((line, k) => ({ series: [3 * k + 3, 3 * k + 2], fill: `${line.colour}44` })),
+      hooks: { setCursor: [({ cursor }) => setRow(cursor.idx ?? null)] },
+    };
+    chart.current = new uPlot(options, data(), holder.current);
+    return () => chart.current?.destroy();
+  }, [shape]);
+  useLayoutEffect(() => chart.current?.setData(data()), [run]);
+  const value = (/** @type {Line} */ line) => short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
+  return html`<figure>
+    <figcaption>
+      ${lines.map(line => html`<span class="legend" style=${{ color: line.colour }}>${line.name} <output>${value(line)}</output></span>`)}
+      ${children}
+    </figcaption>
+    <div class="chart" ref=${holder} />
+  </figure>`;
+}
+
+export function Plots() {
+  const run = state.outcome?.run;
+  const plots = shownPlots();
+  const charts = plots.map(signals => {
+    const lines = run ? linesOf(run, signals) : [];
+    const close = () => setPlots(plots.filter(each => each !== signals));
+    const button = html`<button class="close" aria-label=${`Close the plot of ${nameOf(signals[0])}`} onClick=${close}>×</button>`;
+    if (lines.length) return html`<${Chart} key=${JSON.stringify(signals)} run=${run} lines=${lines}>${button}<//>`;
+    const reason = state.waiting.has("run") ? "Running…" : "This signal is gone, or depends on a mistake.";
+    return html`<figure><figcaption>${nameOf(signals[0])}${button}</figcaption><p class="empty">${reason}</p></figure>`;
+  });
+  const idle = state.waiting.has("run") ? "Running…" : "Click a wire to plot it. With Shift, it joins the last plot.";
+  return html`<section id="plots" aria-label="Plots" class=${classes({ stale: state.stopped || state.progress !== null, many: plots.length > 2 })}
+    data-revision=${state.outcome?.revision}>${charts.length ? charts : html`<p class="empty">${idle}</p>`}</section>`;
+}

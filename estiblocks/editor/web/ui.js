@@ -1,0 +1,77 @@
+// Preact, and the controls that the forms share. Text that is put in a template stays text.
+
+import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
+import htm from "./vendor/htm.js";
+import { h } from "./vendor/preact.js";
+
+export const html = /** @type {(parts: TemplateStringsArray, ...values: unknown[]) => import("preact").VNode} */ (htm.bind(h));
+
+/** @param {Record<string, unknown>} names */
+export const classes = names => Object.keys(names).filter(name => names[name]).join(" ");
+
+/** @returns {[{current: HTMLElement | null}, Point]} a reference for an element, and that element's size */
+export function useSize() {
+  const element = useRef(/** @type {HTMLElement | null} */ (null));
+  const [size, setSize] = useState(/** @type {Point} */ ([0, 0]));
+  useLayoutEffect(() => {
+    const watcher = new ResizeObserver(([{ contentRect }]) => setSize([contentRect.width, contentRect.height]));
+    if (element.current) watcher.observe(element.current);
+    return () => watcher.disconnect();
+  }, []);
+  return [element, size];
+}
+
+/**
+ * Text that is sent on Enter or on leaving it. Escape takes back what was typed.
+ * @param {{name: string, text: string, hint?: string, onCommit: (text: string) => unknown}} props
+ */
+export function Text({ name, text, hint, onCommit }) {
+  const [typed, setTyped] = useState(/** @type {string | null} */ (null));
+  const commit = async (/** @type {Typed} */ { currentTarget: { value } }) => {
+    if (value !== text) await onCommit(value);
+    setTyped(now => (now === value ? null : now));
+  };
+  const onKeyDown = (/** @type {KeyboardEvent & Typed} */ event) => {
+    if (event.key !== "Escape") return;
+    event.currentTarget.value = text;
+    setTyped(null);
+    document.getElementById("canvas")?.focus();
+  };
+  return html`<input type="text" aria-label=${name} value=${typed ?? text} placeholder=${hint} spellcheck=${false} autocomplete="off"
+    onInput=${(/** @type {Typed} */ event) => setTyped(event.currentTarget.value)} onChange=${commit} onKeyDown=${onKeyDown} />`;
+}
+
+/** @param {{name: string, value: string, choices: (string | string[])[], onCommit: (value: string) => unknown}} props */
+export function Choice({ name, value, choices, onCommit }) {
+  const pairs = choices.map(each => (typeof each === "string" ? [each, each || "none"] : each));
+  if (!pairs.some(([each]) => each === value)) pairs.unshift([value, value]);
+  return html`<select aria-label=${name} onChange=${(/** @type {Typed} */ event) => onCommit(event.currentTarget.value)}>
+    ${pairs.map(([each, text]) => html`<option key=${each} value=${each} selected=${each === value}>${text}</option>`)}
+  </select>`;
+}
+
+/**
+ * Moves a number from a tenth to ten times what was last typed, or from −1 to 1 if that was zero.
+ * @param {{name: string, text: string, onSlide: (text: string, gesture: string) => unknown}} props
+ */
+export function Slider({ name, text, onSlide }) {
+  const own = useRef({ anchor: Number(text), place: 0, sent: new Set([text]), gesture: "" }).current;
+  if (!text || !Number.isFinite(Number(text))) return null;
+  if (!own.sent.has(String(Number(text))) || (!own.gesture && Math.abs(own.place) === 1)) {
+    Object.assign(own, { anchor: Number(text), place: 0, sent: new Set([String(Number(text))]) });
+  }
+  const onInput = (/** @type {Typed} */ event) => {
+    own.place = Number(event.currentTarget.value);
+    own.gesture ||= String(Math.random());
+    const value = String(Number((own.anchor ? own.anchor * 10 ** own.place : own.place).toPrecision(3)));
+    own.sent.add(value);
+    onSlide(value, own.gesture);
+  };
+  const release = () => Object.assign(own, { gesture: "" });
+  return html`<input type="range" aria-label=${`Slide ${name}`} min="-1" max="1" step="0.02" value=${own.place}
+    onInput=${onInput} onPointerUp=${release} onBlur=${release} />`;
+}
+
+/** @param {{name: string, about?: string, children: unknown}} props */
+export const Row = ({ name, about, children }) =>
+  html`<div class="row" title=${about}><span>${name}</span><div>${children}</div></div>`;
