@@ -37,6 +37,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python benchmarks/run.py
 	.venv-bench/bin/python benchmarks/records.py
 	.venv-bench/bin/python benchmarks/drawing.py
+	.venv-bench/bin/python benchmarks/editor.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -8,9 +8,9 @@ from typing import Any
 
 from estiblocks.blocks.errors import LimitError
 from estiblocks.graphs.analysis.networkx_graph import to_networkx
+from estiblocks.graphs.analysis.problems import check
 from estiblocks.graphs.equations.explanation import explain
 from estiblocks.graphs.files.saving import save
-from estiblocks.graphs.analysis.problems import check
 from estiblocks.graphs.model import editing
 from estiblocks.graphs.model.diagram import Diagram
 

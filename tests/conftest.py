@@ -1,6 +1,7 @@
 import subprocess
 
 import pytest
+from editing_page import chromium
 from hypothesis import HealthCheck, Phase, settings
 
 from estiblocks.cli import main
@@ -24,6 +25,14 @@ def _patches_take_effect(request):
     """A test that patches the compiler must not be served code that was compiled before."""
     if "monkeypatch" in request.fixturenames and "cli" not in request.fixturenames:
         request.getfixturevalue("monkeypatch").setattr(cache, "MOST_KEPT", 0)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not chromium():
+        pytest.skip("there is no Chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(**chromium())
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ from estiblocks.editor.running import is_signal, packed, run_options, truths
 from estiblocks.editor.state import State
 from estiblocks.error_analysis.moments import moments
 from estiblocks.graphs.analysis.problems import diagnose, sound_parameters
+from estiblocks.graphs.equations.explanation import Explanation
 from estiblocks.graphs.model.diagram import Diagram
 
 # The first run after installing compiles the solvers, which takes a good part of this.
@@ -24,7 +25,15 @@ _ROWS = 200
 
 def equations(diagram: Diagram) -> dict[str, Any]:
     """Those of the blocks that depend on no mistake. `explain` escapes users' text."""
-    return {"html": diagnose(diagram, lambda part: part.explain()._repr_html_())[1] or ""}
+    return {"html": diagnose(diagram, lambda part: _equations_first(part.explain()))[1] or ""}
+
+
+def _equations_first(explanation: Explanation) -> str:
+    """The panel is small, so the passes go after the equations."""
+    sections = dict(
+        sorted(explanation._sections.items(), key=lambda each: not each[0].startswith("Equations"))
+    )
+    return Explanation("", sections)._repr_html_()
 
 
 def error_question(state: State, sound: Diagram | None, span: tuple[float, float]) -> dict[str, Any] | None:
@@ -37,7 +46,10 @@ def error_question(state: State, sound: Diagram | None, span: tuple[float, float
     values = sound_parameters(sound, {})[0]
     ahead = state.settings.get("ahead") or values.get("horizon", 0.0)
     question = {"diagram": sound, "estimate": estimate, "truth": truth, "ahead": ahead if truth else 0.0}
-    return question | {"span": span, "solver": "stiff" if run_options(state)["solver"] == "stiff" else "adaptive"}
+    return question | {
+        "span": span,
+        "solver": "stiff" if run_options(state)["solver"] == "stiff" else "adaptive",
+    }
 
 
 def signals_of(diagram: Diagram) -> list[BlockPath]:
@@ -46,7 +58,12 @@ def signals_of(diagram: Diagram) -> list[BlockPath]:
 
 
 def exact_error(
-    diagram: Diagram, estimate: BlockPath, truth: BlockPath | None, ahead: Any, span: tuple[float, float], solver: str
+    diagram: Diagram,
+    estimate: BlockPath,
+    truth: BlockPath | None,
+    ahead: Any,
+    span: tuple[float, float],
+    solver: str,
 ) -> dict[str, Any]:
     """The mean square of estimate − truth over the run, or without a truth the estimate's own variance."""
     try:
@@ -54,11 +71,17 @@ def exact_error(
     except (TypeError, ValueError):
         return {"note": f"The truth is taken {ahead!r} later. Give a number."}
     options: dict[str, Any] = {"start": span[0], "solver": solver, "tolerance": 1e-7}
-    result = moments(diagram, estimate, span[1], truth=truth, ahead=later, at=np.linspace(*span, _ROWS + 1), **options)
+    result = moments(
+        diagram, estimate, span[1], truth=truth, ahead=later, at=np.linspace(*span, _ROWS + 1), **options
+    )
     values = result["mean_square" if truth else "variance"]
     if truth is None and not np.any(values):
         return {"note": "Nothing here is random. Add noise, or feed the input from a simulated model."}
-    what = f"mean square of {'.'.join(estimate)} − {'.'.join(truth)}" if truth else f"variance of {'.'.join(estimate)}"
+    what = (
+        f"mean square of {'.'.join(estimate)} − {'.'.join(truth)}"
+        if truth
+        else f"variance of {'.'.join(estimate)}"
+    )
     title = f"Exact {what}" + f", {later:g} later" * bool(later)
     return {"run": packed(result.t, {(title,): values}, set())}
 

@@ -56,7 +56,9 @@ class Document:
         if not name:
             return State(Diagram("Untitled"))
         if not name.lower().endswith(".toml") and not path.exists():
-            raise ParameterError(f"{name!r} is neither a .toml file nor a topology. {suggest(name, TOPOLOGIES)}")
+            raise ParameterError(
+                f"{name!r} is neither a .toml file nor a topology. {suggest(name, TOPOLOGIES)}"
+            )
         self.file = name if self._folder.holds(name) and name.lower().endswith(".toml") else None
         if not path.exists():
             return State(Diagram(path.stem))
@@ -73,9 +75,12 @@ class Document:
             self._history = [replace(self.state, feeds=feeds, settings=dict(draft["settings"]))]
             if draft["bytes"] is not None:
                 diagram = DiagramFile(base64.b64decode(draft["bytes"]), self.name).diagram(unfinished=True)
-                diagram._file = diagram._file._replace(raw=base64.b64decode(draft["base"])) if draft["base"] else None
+                diagram._file = (
+                    diagram._file._replace(raw=base64.b64decode(draft["base"])) if draft["base"] else None
+                )
                 places = {
-                    tuple(path): {Item(*item): Place(*place) for item, place in pairs} for path, pairs in draft["places"]
+                    tuple(path): {Item(*item): Place(*place) for item, place in pairs}
+                    for path, pairs in draft["places"]
                 }
                 self.push(replace(self.state, diagram=diagram, places=places))
                 self._seen, self.recovered = draft["seen"], True
@@ -120,7 +125,9 @@ class Document:
         path, name = self._folder.diagram_file(name), os.path.normpath(name)
         found = _digest(path)
         if found is not None and not overwrite and (name != self.file or found != self._seen):
-            raise OverwriteError(f"{name} {'has changed on disk' if name == self.file else 'exists already'}.")
+            raise OverwriteError(
+                f"{name} {'has changed on disk' if name == self.file else 'exists already'}."
+            )
         raw = file_bytes(self.state.diagram, name)
         with atomic_write(path) as temporary:
             temporary.write_bytes(raw)

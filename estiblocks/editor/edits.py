@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from estiblocks.blocks.core.block import Block, formulas
+from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import require, require_choice
 from estiblocks.blocks.errors import EstiblocksError, WiringError
-from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.library.arithmetic import ManyInputs, Sum
 from estiblocks.editor import fields, palette
 from estiblocks.editor.picture import pin_all, pins, places_of
@@ -30,12 +30,24 @@ class Edit:
     """Works on copies, so the state that it starts from stays as it is. `made` is what the page should select."""
 
     KINDS = (
-        *("add", "add_output", "remove", "rename", "label", "connect", "disconnect", "set_field", "set_parameter"),
+        *(
+            "add",
+            "add_output",
+            "remove",
+            "rename",
+            "label",
+            "connect",
+            "disconnect",
+            "set_field",
+            "set_parameter",
+        ),
         *("remove_parameter", "set_direction", "set_span", "group", "paste", "move", "flip", "tidy", "title"),
         *("feed", "setting"),
     )
 
-    def __init__(self, state: State, path: BlockPath, clipboard: tuple[State, BlockPath, list[Item]] | None) -> None:
+    def __init__(
+        self, state: State, path: BlockPath, clipboard: tuple[State, BlockPath, list[Item]] | None
+    ) -> None:
         self._state, self._path, self._clipboard = state, path, clipboard
         self._level = editing.copied(level_at(state.diagram, path))
         self._places = dict(places_of(state, path))
@@ -49,7 +61,9 @@ class Edit:
         require_choice("The edit", kind, self.KINDS)
         getattr(self, kind)(**arguments)
         level, path = self._level, self._path
-        places = {item: place for item, place in self._places.items() if item.name in self._names(item.output)}
+        places = {
+            item: place for item, place in self._places.items() if item.name in self._names(item.output)
+        }
         if self._by_hand:
             ranks = [sorted({place[axis] for place in places.values()}) for axis in (0, 1)]
             if any(each % 1 for axis in ranks for each in axis):
@@ -71,7 +85,9 @@ class Edit:
         layouts = {other: each for other, each in self._state.places.items() if not is_stale(other)}
         for other in (path[:k] for k in range(len(path)) if path[:k] in layouts):
             outputs = level_at(diagram, other).outputs
-            layouts[other] = {item: at for item, at in layouts[other].items() if not item.output or item.name in outputs}
+            layouts[other] = {
+                item: at for item, at in layouts[other].items() if not item.output or item.name in outputs
+            }
         feeds = {name: feed for name, feed in self._feeds.items() if name in diagram.inputs}
         return State(diagram, feeds, self._settings, layouts if self._tidied else layouts | {path: places})
 
@@ -104,14 +120,22 @@ class Edit:
 
     def add(self, type: str, cell: list[float] | None = None, after: str | None = None) -> None:
         content = palette.new_content(type)
-        wanted = "y" if type == "Input" and "y" not in self._level.nodes else "u" if type == "Input" else type.lower()
+        wanted = (
+            "y"
+            if type == "Input" and "y" not in self._level.nodes
+            else "u"
+            if type == "Input"
+            else type.lower()
+        )
         name = editing.free_name(wanted.replace("-", "_"), self._level.nodes)
         self._level.nodes[name] = Node(content)
         self._place_new(Item(name), cell, after)
 
     def add_output(self, source: list[str], cell: list[float] | None = None) -> None:
         signal = self._level[source[0]][source[1]]
-        name = editing.free_name("out" if self._path or self._level.outputs else "estimate", self._level.outputs)
+        name = editing.free_name(
+            "out" if self._path or self._level.outputs else "estimate", self._level.outputs
+        )
         self._level.output(name, signal)
         self.made = [Item(name, True)]
         if cell is not None:
@@ -152,7 +176,9 @@ class Edit:
                 elif isinstance(node.content, ManyInputs):
                     self.set_field(item.name, "count", str(node.content.count + 1))
                 elif len(node.wired_ports) != 1:
-                    raise WiringError(f"{item.name!r} has no free input. Drop the wire on the arrow to be replaced.")
+                    raise WiringError(
+                        f"{item.name!r} has no free input. Drop the wire on the arrow to be replaced."
+                    )
             port = next((each for each in node.wired_ports if each not in node.sources), None)
         self._level.rewire(item.name, self._level[source[0]][source[1]], port, output=item.output)
 
@@ -196,7 +222,7 @@ class Edit:
         """Blocks that share a lag or a horizon change it together. Empty text takes just these blocks out of it."""
         names = tuple(item.name for item in _items(items) if not item.output)
         require_choice("The span", kind, ("lag", "horizon"))
-        span = {"lag": None, "horizon": None} | {kind: fields.from_text(text)}
+        span: Json = {"lag": None, "horizon": None} | {kind: fields.from_text(text)}
         for k, each in enumerate(self._level.excursions):
             if span[kind] is not None and set(names) <= set(each.nodes):
                 self._level.excursions[k] = replace(each, **span)
@@ -226,10 +252,24 @@ class Edit:
         for old, name in new.items():
             self._places[Item(name)] = places[Item(old)]._replace(row=places[Item(old)].row + below)
             self._level.nodes[name].position = self._level.nodes[name].facing = None
-        known = {n for k in range(len(self._path)) for n in level_at(self._state.diagram, self._path[:k]).parameters}
-        offered = {n: v for k in range(len(path) + 1) for n, v in level_at(state.diagram, path[:k]).parameters.items()}
-        spans = [span for each in origin.excursions if new.keys() & each.nodes for span in (each.lag, each.horizon)]
-        needed = [name for each in (*(origin.nodes[old].content for old in new), *spans) for name in names_used(each)]
+        known = {
+            n
+            for k in range(len(self._path))
+            for n in level_at(self._state.diagram, self._path[:k]).parameters
+        }
+        offered = {
+            n: v
+            for k in range(len(path) + 1)
+            for n, v in level_at(state.diagram, path[:k]).parameters.items()
+        }
+        spans = [
+            span for each in origin.excursions if new.keys() & each.nodes for span in (each.lag, each.horizon)
+        ]
+        needed = [
+            name
+            for each in (*(origin.nodes[old].content for old in new), *spans)
+            for name in names_used(each)
+        ]
         for name in needed:
             if name in offered and name not in known and name not in self._level.parameters:
                 self._level.parameters[name] = offered[name]
@@ -285,6 +325,8 @@ def names_used(thing: Any) -> list[str]:
         return [name for each in inside for name in names_used(each) if name not in thing.parameters]
     with suppress(EstiblocksError):
         if isinstance(thing, Block):
-            return [name for each in formulas(thing).values() for name in each.names] + thing._named_in_functions()
+            return [
+                name for each in formulas(thing).values() for name in each.names
+            ] + thing._named_in_functions()
         return list(formula.names) if (formula := as_formula(thing)) else []
     return []

@@ -17,7 +17,15 @@ from estiblocks.graphs.files.python_source import as_python
 from estiblocks.graphs.files.saving import file_bytes
 from estiblocks.graphs.model.editing import put
 
-_ENDINGS = {"svg": "svg", "pdf": "pdf", "png": "png", "tikz": "tex", "c": "zip", "explorer": "html", "python": "py"}
+_ENDINGS = {
+    "svg": "svg",
+    "pdf": "pdf",
+    "png": "png",
+    "tikz": "tex",
+    "c": "zip",
+    "explorer": "html",
+    "python": "py",
+}
 
 
 def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) -> tuple[str, bytes]:

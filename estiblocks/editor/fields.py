@@ -65,26 +65,35 @@ def summary(kind: type[Block]) -> str:
 
 
 @cache
-def _documented(kind: type[Block]) -> dict[str, tuple[str, str]]:
+def _documented(kind: Any) -> dict[str, tuple[str, str]]:
     """Each parameter's type and description, from the docstring."""
     found = re.findall(r"^(\w[\w, ]*) : (.*)\n((?:    .*\n?)+)", inspect.getdoc(kind) or "", re.MULTILINE)
-    return {name: (type_, " ".join(text.split())) for names, type_, text in found for name in names.split(", ")}
+    return {
+        name: (type_, " ".join(text.split())) for names, type_, text in found for name in names.split(", ")
+    }
 
 
 def form(block: Block) -> list[dict[str, Any]]:
     """One entry for each parameter that the block takes. Those that are `rare` start folded away."""
-    kind, entries = type(block), []
+    kind: Any = type(block)
+    entries = []
     for name, field_kind in field_kinds(kind).items():
         if name == "direction" or name not in _documented(kind):
             continue
         type_, about = _documented(kind)[name]
         value = getattr(block, name)
-        choices = re.findall(r'"([^"]*)"', type_) if type_.startswith("{") else list(EDGES) * (name == "trigger")
+        choices = (
+            re.findall(r'"([^"]*)"', type_) if type_.startswith("{") else list(EDGES) * (name == "trigger")
+        )
         text = ", ".join(value or ()) if field_kind == "names" else as_text(value)
         entries.append(
             {
                 "name": name,
-                "kind": "flag" if field_kind == "bool" else "number" if field_kind in NUMERIC_KINDS else "text",
+                "kind": "flag"
+                if field_kind == "bool"
+                else "number"
+                if field_kind in NUMERIC_KINDS
+                else "text",
                 "text": text,
                 "about": about,
                 "choices": [""] * (bool(choices) and "optional" in type_) + choices,
@@ -98,7 +107,8 @@ def form(block: Block) -> list[dict[str, Any]]:
 def built(kind: type[Block], values: dict[str, Any]) -> Block:
     """A block with these parameters, which may be wrong. Those that are missing have no value."""
     required = [each.name for each in dataclasses.fields(kind) if each.default is dataclasses.MISSING]
-    return unfinished_block(kind(**dict.fromkeys(required) | values))
+    given: dict[str, Any] = dict.fromkeys(required) | values
+    return unfinished_block(kind(**given))
 
 
 def changed(block: Block, values: dict[str, Any]) -> Block:

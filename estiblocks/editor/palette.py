@@ -12,7 +12,14 @@ from estiblocks.graphs.topologies.catalogue import TOPOLOGIES, topology
 
 _FIRST = ("Arithmetic", "Memory", "Sources", "Random", "Estimation")
 # For parameters without a default, values with which a new block runs at once.
-_STARTS: dict[str, Any] = {"F": -1.0, "A": -1.0, "period": 0.01, "coefficient": 0.9, "probability": 0.1, "length": 5}
+_STARTS: dict[str, Any] = {
+    "F": -1.0,
+    "A": -1.0,
+    "period": 0.01,
+    "coefficient": 0.9,
+    "probability": 0.1,
+    "length": 5,
+}
 _OWN_STARTS: dict[str, dict[str, Any]] = {
     "TimeFunction": {"function": "sin(t)"},
     "Function": {"function": "tanh(u)"},
@@ -21,9 +28,10 @@ _OWN_STARTS: dict[str, dict[str, Any]] = {
     "Record": {"times": [0, 1], "values": [0, 1]},
     "Lookup": {"points": [0, 1], "values": [0, 1]},
     "Diffusion": {"drift": "-x", "spread": 1.0},
-    "MarkovChain": {"rates": [[-1, 1], [1, -1]]},
+    "MarkovChain": {"rates": [[0, 1], [1, 0]]},
     "Mix": {"switching": [[0.9, 0.1], [0.1, 0.9]]},
     "OrnsteinUhlenbeck": {"period": 0.01},
+    "AR1": {"period": 0.01},
     "RandomWalk": {"period": 0.01},
     "Predict": {"F": 1.0, "Q": 1.0},
     "Forecast": {"F": 1.0, "Q": 1.0},

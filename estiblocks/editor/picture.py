@@ -130,7 +130,14 @@ def picture(state: State, path: BlockPath) -> dict[str, Any]:
         for wire in scene.wires
         for branch in wire.branches
     ]
-    return {"path": path, "svg": svg, "width": scene.width, "height": scene.height, "boxes": boxes, "wires": wires}
+    return {
+        "path": path,
+        "svg": svg,
+        "width": scene.width,
+        "height": scene.height,
+        "boxes": boxes,
+        "wires": wires,
+    }
 
 
 def _outlets(box: Box, ports: tuple[str, ...], used: dict[str, Point]) -> list[dict[str, Any]]:
@@ -141,5 +148,7 @@ def _outlets(box: Box, ports: tuple[str, ...], used: dict[str, Point]) -> list[d
         front = ((left + right) / 2, bottom if box.facing > 0 else top)
     spots = used or dict.fromkeys(ports[:1], front)
     spare = [port for port in ports if port not in spots]
-    spots = spots | {port: (left + (right - left) * (k + 0.5) / len(spare), bottom) for k, port in enumerate(spare)}
+    spots = spots | {
+        port: (left + (right - left) * (k + 0.5) / len(spare), bottom) for k, port in enumerate(spare)
+    }
     return [{"port": port, "at": spots[port], "used": port in used, "spare": port in spare} for port in ports]

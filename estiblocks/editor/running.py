@@ -50,7 +50,9 @@ def run_options(state: State) -> dict[str, Any]:
             try:
                 options[key] = int(text) if key == "seed" else float(text)
             except ValueError:
-                raise ParameterError(f"The run's {key} is {text!r}. Give a number, or leave it empty.") from None
+                raise ParameterError(
+                    f"The run's {key} is {text!r}. Give a number, or leave it empty."
+                ) from None
     feeds = [feed_of(state, name) for name in state.diagram.inputs]
     recorded = any(isinstance(node.content, Record) for node in state.diagram.nodes.values())
     if not recorded and all(feed["kind"] != "record" for feed in feeds):
@@ -62,7 +64,9 @@ def run_options(state: State) -> dict[str, Any]:
 @lru_cache(maxsize=8)
 def _model(name: str) -> tuple[Diagram, dict[str, Any]]:
     require_choice("The model", name, TOPOLOGIES)
-    return TOPOLOGIES[name].source(), {"period": TOPOLOGIES[name].period} | TOPOLOGIES[name].build().parameters
+    return TOPOLOGIES[name].source(), {"period": TOPOLOGIES[name].period} | TOPOLOGIES[
+        name
+    ].build().parameters
 
 
 def fed(state: State, folder: Folder) -> tuple[Diagram, list[Problem]]:
@@ -96,7 +100,9 @@ def _source(diagram: Diagram, feed: dict[str, str]) -> Block | Diagram:
     if not feed.get("period"):
         return function
     source = Diagram()
-    source.output("y", source.add("samples", SampleHold(from_text(feed["period"])), source.add("formula", function)))
+    source.output(
+        "y", source.add("samples", SampleHold(from_text(feed["period"])), source.add("formula", function))
+    )
     return source
 
 
@@ -117,12 +123,16 @@ def truths(diagram: Diagram, state: State) -> list[BlockPath]:
 
 def _usual_plots(diagram: Diagram, state: State) -> list[list[BlockPath]]:
     """The first input, then the outputs with an estimate over its truth, or else the newest block."""
-    plots: list[list[BlockPath]] = [[(name, "y")] for name in state.diagram.inputs[:1] if name in diagram.nodes]
+    plots: list[list[BlockPath]] = [
+        [(name, "y")] for name in state.diagram.inputs[:1] if name in diagram.nodes
+    ]
     outputs = [name for name in diagram.outputs if name != "signal" or "estimate" not in diagram.outputs]
     plots += [[*(truths(diagram, state)[:1] if name == "estimate" else []), (name,)] for name in outputs]
     if not outputs:
-        newest = [[(name, port)] for name, node in diagram.nodes.items() for port in node.output_ports[:1]][-1:]
-        plots += [each for each in newest if each not in plots]
+        firsts: list[list[BlockPath]] = [
+            [(name, port)] for name, node in diagram.nodes.items() for port in node.output_ports[:1]
+        ]
+        plots += [each for each in firsts[-1:] if each not in plots]
     return plots[:3]
 
 
@@ -134,7 +144,8 @@ def packed(t: Array, signals: dict[BlockPath, Array], held: set[BlockPath]) -> d
         {
             "path": path,
             "entries": [
-                f"[{','.join(map(str, at))}]" * (math.prod(each.shape[1:]) > 1) for at in entries(each.shape[1:])
+                f"[{','.join(map(str, at))}]" * (math.prod(each.shape[1:]) > 1)
+                for at in entries(each.shape[1:])
             ],
             "held": path in held,
             "columns": lines,
@@ -174,11 +185,16 @@ class Runner:
 
         self.sound = None
         more, run = diagnose(diagram, attempt, [path for each in problems for path in each.blocks])
-        notes = {str(each.message): each.message for each in caught if isinstance(each.message, EstiblocksWarning)}
+        notes = {
+            str(each.message): each.message for each in caught if isinstance(each.message, EstiblocksWarning)
+        }
         return {
             "run": run,
             "problems": [each._asdict() | {"warning": False} for each in (*problems, *more)]
-            + [{"message": text, "blocks": blamed(each, diagram), "warning": True} for text, each in notes.items()],
+            + [
+                {"message": text, "blocks": blamed(each, diagram), "warning": True}
+                for text, each in notes.items()
+            ],
             "seconds": time.perf_counter() - began,
         }
 
@@ -194,7 +210,10 @@ class Runner:
         recorded = {".".join(each): each for each in (*((name,) for name in part.outputs), *signals)}
         vars(self._diagram).update(vars(part))
         if recorded != self._recorded:
-            self._simulation, self._recorded = Simulation(self._diagram, record=list(recorded.values())), recorded
+            self._simulation, self._recorded = (
+                Simulation(self._diagram, record=list(recorded.values())),
+                recorded,
+            )
         before = self._simulation._latest
         with warnings.catch_warnings(record=True) as given:
             warnings.simplefilter("always")

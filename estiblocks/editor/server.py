@@ -60,7 +60,9 @@ async def _body(request: Request, most: int) -> bytes:
             if len(body) > most:
                 break
     if max(announced, len(body)) > most:
-        raise _TooLargeError(f"The editor takes at most {most // 10**6} MB. Give a larger file to `estiblocks run`.")
+        raise _TooLargeError(
+            f"The editor takes at most {most // 10**6} MB. Give a larger file to `estiblocks run`."
+        )
     return bytes(body)
 
 
@@ -77,7 +79,9 @@ def _answering(handler: Callable[[Request], Awaitable[Response]]) -> Callable[[R
             return _json({"error": str(error)}, status)
         except Exception as error:
             logging.getLogger(__name__).exception("The editor could not answer a request.")
-            return _json({"error": f"That failed with {type(error).__name__}. The terminal has the details."}, 500)
+            return _json(
+                {"error": f"That failed with {type(error).__name__}. The terminal has the details."}, 500
+            )
 
     return answer
 
@@ -111,7 +115,9 @@ class Editor:
         self._analyst.close()
 
     async def _page(self, request: Request) -> Response:
-        return HTMLResponse((_WEB / "index.html").read_text(encoding="utf-8").replace("{{token}}", self.token))
+        return HTMLResponse(
+            (_WEB / "index.html").read_text(encoding="utf-8").replace("{{token}}", self.token)
+        )
 
     async def _on_worker(self, job: Callable[[], Any]) -> Any:
         return await asyncio.wrap_future(self._worker.submit(job))
@@ -153,7 +159,12 @@ class Editor:
 
 class _Server(uvicorn.Server):
     def __init__(self, editor: Editor) -> None:
-        options: dict[str, Any] = {"log_level": "error", "lifespan": "off", "ws": "none", "proxy_headers": False}
+        options: dict[str, Any] = {
+            "log_level": "error",
+            "lifespan": "off",
+            "ws": "none",
+            "proxy_headers": False,
+        }
         super().__init__(uvicorn.Config(editor.application, timeout_graceful_shutdown=2, **options))
         self._editor = editor
 
@@ -172,7 +183,9 @@ def serve(session: Session, port: int, browse: bool) -> None:
             listener.bind(("127.0.0.1", port))
             listener.listen()
         except OSError as error:
-            raise ParameterError(f"Cannot use port {port}: {error.strerror}. Give another with --port.") from None
+            raise ParameterError(
+                f"Cannot use port {port}: {error.strerror}. Give another with --port."
+            ) from None
         editor = Editor(session, listener.getsockname()[1])
         with suppress(KeyboardInterrupt):
             print(editor.address, flush=True)

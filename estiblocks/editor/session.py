@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError, FileError
@@ -56,7 +55,14 @@ class Session:
             self._draft_problem = f"Unsaved work will not outlast the server. {error}"
         return self.view(path)
 
-    def edit(self, path: Sequence[str], kind: str, arguments: Json, gesture: str = "", showing: Sequence[str] | None = None) -> Json:
+    def edit(
+        self,
+        path: Sequence[str],
+        kind: str,
+        arguments: Json,
+        gesture: str = "",
+        showing: Sequence[str] | None = None,
+    ) -> Json:
         """`showing` is the level that is open, if the edit is of another."""
         before = self._document.state
         edit = Edit(before, tuple(path), self._clipboard)
@@ -66,7 +72,9 @@ class Session:
         # An edit that the forms cannot show is refused before it enters the history.
         describe(state, tuple(path))
         self._document.push(state, gesture)
-        return self._changed(path if showing is None else showing) | {"made": edit.made and [item._asdict() for item in edit.made]}
+        return self._changed(path if showing is None else showing) | {
+            "made": None if edit.made is None else [item._asdict() for item in edit.made]
+        }
 
     def step(self, path: Sequence[str], steps: int) -> Json:
         self._document.step(1 if steps > 0 else -1)
@@ -117,7 +125,11 @@ class Session:
         return {"diagram": self._document.state.diagram}
 
     def error_question(self, span: Sequence[float]) -> Json | None:
-        return analyst.error_question(self._document.state, self._runner.sound, (float(span[0]), float(span[1])))
+        return analyst.error_question(
+            self._document.state, self._runner.sound, (float(span[0]), float(span[1]))
+        )
 
     def export(self, path: Sequence[str], kind: str) -> tuple[str, bytes]:
-        return exports.export(self._document.state, self._level(path), kind, self._folder, self._document.name)
+        return exports.export(
+            self._document.state, self._level(path), kind, self._folder, self._document.name
+        )

@@ -28,7 +28,9 @@ class Folder:
 
     def file(self, name: str) -> Path:
         if not self.holds(name):
-            raise FileError(f"{name} is outside {self.root}, where the editor was started. Give a name inside.")
+            raise FileError(
+                f"{name} is outside {self.root}, where the editor was started. Give a name inside."
+            )
         return self.root / name
 
     def diagram_file(self, name: str) -> Path:
@@ -37,8 +39,14 @@ class Folder:
         return self.file(name)
 
     def diagram_files(self) -> list[str]:
-        found = [each.relative_to(self.root) for pattern in ("*.toml", "*/*.toml") for each in self.root.glob(pattern)]
-        shown = [each for each in found if each.name != "pyproject.toml" and not each.parts[0].startswith(".")]
+        found = [
+            each.relative_to(self.root)
+            for pattern in ("*.toml", "*/*.toml")
+            for each in self.root.glob(pattern)
+        ]
+        shown = [
+            each for each in found if each.name != "pyproject.toml" and not each.parts[0].startswith(".")
+        ]
         return sorted(each.as_posix() for each in shown)[:_MOST_LISTED]
 
     def _own(self, name: str, make: bool = False) -> Path:
@@ -55,7 +63,9 @@ class Folder:
         return path
 
     def _draft(self, name: str, make: bool = False) -> Path:
-        return self._own(f"drafts/{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:16]}.json", make)
+        return self._own(
+            f"drafts/{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:16]}.json", make
+        )
 
     def read_draft(self, name: str) -> Any:
         with suppress(OSError, ValueError, FileError):

@@ -18,7 +18,10 @@ from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.notation.markup import visible
 
 _PAGE_BYTES = 2_800_000
-_STYLES, _SCRIPTS = ("uplot.css", "explorer.css"), ("uplot.js", "explorer-plots.js", "explorer.js")
+_STYLES, _SCRIPTS = (
+    ("uplot.css", "explorer.css"),
+    ("uplot.js", "charts.js", "explorer-plots.js", "explorer.js"),
+)
 
 
 class Explorer:

@@ -34,7 +34,9 @@ def check(diagram: Diagram) -> list[Problem]:
         return diagnose(diagram, lambda part: with_placeholder_inputs(analyse, part, {}, {}))[0]
 
 
-def diagnose(diagram: Diagram, attempt: Callable[[Diagram], _Found], left_out: Collection[BlockPath] = ()) -> tuple[list[Problem], _Found | None]:
+def diagnose(
+    diagram: Diagram, attempt: Callable[[Diagram], _Found], left_out: Collection[BlockPath] = ()
+) -> tuple[list[Problem], _Found | None]:
     """The problems, and what `attempt` gives for the blocks that do not depend on any of them.
 
     Whenever the attempt fails, the blocks that its error names are left out too, and it is made again.

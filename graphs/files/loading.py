@@ -14,7 +14,6 @@ from estiblocks.blocks.library.arithmetic import ManyInputs
 from estiblocks.blocks.limits import MAX_NESTING
 from estiblocks.blocks.registry import BLOCK_TYPES, PART_TYPES
 from estiblocks.graphs.analysis.overrides import excursion_span, parameter_values
-from estiblocks.graphs.analysis.problems import sound_parameters
 from estiblocks.graphs.files.references import parse_source
 from estiblocks.graphs.files.toml import parse_toml, read_bytes
 from estiblocks.graphs.model.diagram import Diagram, Node, new_node
@@ -58,7 +57,9 @@ class DiagramFile(NamedTuple):
 
     def diagram(self, unfinished: bool = False) -> Diagram:
         """An `unfinished` diagram may be empty, and have parameters that are missing or wrong."""
-        reader = _Reader(self.path, {**BLOCK_TYPES, **{each.__name__: each for each in self.types}}, unfinished)
+        reader = _Reader(
+            self.path, {**BLOCK_TYPES, **{each.__name__: each for each in self.types}}, unfinished
+        )
         table = parse_toml(self.raw, self.path)
         reader.check_keys(table, _DIAGRAM_KEYS, ())
         diagram = reader.diagram(table, os.path.splitext(os.path.basename(self.path))[0], (), {})
@@ -76,11 +77,16 @@ def unfinished_block(block: Block) -> Block:
         problem = str(error).partition("): ")[2]
     require(isinstance(block.wired, list | tuple), problem)
     counts = [getattr(block, name) for name, kind in field_kinds(type(block)).items() if kind == "int"]
-    require(not problem or all(not isinstance(each, int | float) or each <= _MOST_PORTS for each in counts), problem)
+    require(
+        not problem or all(not isinstance(each, int | float) or each <= _MOST_PORTS for each in counts),
+        problem,
+    )
     with suppress(TypeError, AttributeError):
         if all(isinstance(port, str) for port in (*Node(block).wired_ports, *block.outputs)):
             return block
-    raise ParameterError(problem or "its ports do not follow from its parameters. Give those as plain numbers.")
+    raise ParameterError(
+        problem or "its ports do not follow from its parameters. Give those as plain numbers."
+    )
 
 
 @dataclasses.dataclass
@@ -135,7 +141,10 @@ class _Reader:
             named = {} if self.unfinished else parameter_values(diagram.parameters, outer)
         blocks = self.section(table, "blocks", dict, path)
         with self.at(path, "blocks"):
-            require(blocks or self.unfinished, 'there are none. Add a table such as [blocks.x] with type = "Integrator".')
+            require(
+                blocks or self.unfinished,
+                'there are none. Add a table such as [blocks.x] with type = "Integrator".',
+            )
         for block in blocks:
             self.node(diagram, block, self.section(blocks, block, dict, path), (*path, block), named)
         for block, entry in blocks.items():
@@ -156,7 +165,9 @@ class _Reader:
                 diagram.pin(output, position, output=True)
         for block in (block for block, entry in blocks.items() if "facing" in entry):
             with self.at((*path, block), "facing"):
-                require("position" in blocks[block], "it pins the block, which then needs a position. Add one.")
+                require(
+                    "position" in blocks[block], "it pins the block, which then needs a position. Add one."
+                )
                 diagram.pin(block, blocks[block]["position"], blocks[block]["facing"])
         for excursion in self.section(table, "excursions", list, path):
             with self.at(path, "excursions"):
@@ -219,7 +230,11 @@ class _Reader:
                         f"it is missing, and a {kind.__name__} needs it. Add it.",
                     )
                     given[each.name] = None
-                if kinds[each.name] in NUMERIC_KINDS and isinstance(given.get(each.name), str) and not self.unfinished:
+                if (
+                    kinds[each.name] in NUMERIC_KINDS
+                    and isinstance(given.get(each.name), str)
+                    and not self.unfinished
+                ):
                     as_formula(given[each.name])
         if issubclass(kind, ManyInputs) and entry.get("inputs"):
             given.setdefault("count", len(entry["inputs"]))

@@ -45,7 +45,11 @@ def _renamed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
     """A key counts as renamed if a like entry with a new key stands in its place."""
 
     def alike(a: Any, b: Any) -> bool:
-        return a.get("type", 0) == b.get("type", 1) if isinstance(a, dict) and isinstance(b, dict) else same(a, b)
+        return (
+            a.get("type", 0) == b.get("type", 1)
+            if isinstance(a, dict) and isinstance(b, dict)
+            else same(a, b)
+        )
 
     found: dict[str, str] = {}
     kept, fresh = [key for key in old if key in new], [key for key in new if key not in old]
@@ -108,11 +112,13 @@ def _holder(table: Any, key: str) -> Any:
 
 def _item(value: Any, inline: bool) -> Any:
     if isinstance(value, dict) and (inline or list(value) == ["math"]):
-        table = tomlkit.inline_table()
-        table.update({key: _item(each, True) for key, each in value.items()})
-        return table
+        braces = tomlkit.inline_table()
+        braces.update({key: _item(each, True) for key, each in value.items()})
+        return braces
     if isinstance(value, dict):
-        table = tomlkit.table(all(isinstance(each, dict) and "type" in each for each in value.values()) or None)
+        table = tomlkit.table(
+            all(isinstance(each, dict) and "type" in each for each in value.values()) or None
+        )
         for key in sorted(value, key=lambda key: "type" in value and isinstance(value[key], dict)):
             table[key] = _item(value[key], False)
         return table

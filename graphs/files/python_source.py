@@ -39,7 +39,10 @@ def _build(diagram: Diagram, variable: str, sections: list[str]) -> None:
         return f"{variable}[{source[0]!r}]" + ("" if first else f"[{source[1]!r}]")
 
     lines = [f"{variable} = eb.Diagram({_literal(diagram.name)})"]
-    lines += [_call(f"{variable}.parameter", repr(name), _literal(each)) for name, each in diagram.parameters.items()]
+    lines += [
+        _call(f"{variable}.parameter", repr(name), _literal(each))
+        for name, each in diagram.parameters.items()
+    ]
     for k, (name, node) in enumerate(diagram.nodes.items()):
         looks = {"label": node.label, "position": None if node.facing else node.position}
         if isinstance(node.content, Input):
@@ -55,11 +58,17 @@ def _build(diagram: Diagram, variable: str, sections: list[str]) -> None:
     for name, node in diagram.nodes.items():
         if node.sources:
             ports = node.input_ports[: max(map(node.input_ports.index, node.sources)) + 1]
-            lines.append(_call(f"{variable}[{name!r}].connect", *(signal(node.sources.get(port)) for port in ports)))
+            lines.append(
+                _call(f"{variable}[{name!r}].connect", *(signal(node.sources.get(port)) for port in ports))
+            )
     for each in diagram.excursions:
-        lines.append(_call(f"{variable}.excursion", *map(repr, each.nodes), lag=each.lag, horizon=each.horizon))
+        lines.append(
+            _call(f"{variable}.excursion", *map(repr, each.nodes), lag=each.lag, horizon=each.horizon)
+        )
     for name, source in diagram.outputs.items():
-        lines.append(_call(f"{variable}.output", repr(name), signal(source), label=diagram.output_labels.get(name)))
+        lines.append(
+            _call(f"{variable}.output", repr(name), signal(source), label=diagram.output_labels.get(name))
+        )
     for name, node in diagram.nodes.items():
         if node.facing:
             lines.append(_call(f"{variable}.pin", repr(name), _literal(node.position), repr(node.facing)))

@@ -13,10 +13,10 @@ from estiblocks.blocks.core.block import Block, field_kinds, is_from_library
 from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.errors import FileError
 from estiblocks.graphs.files.atomic import atomic_write
-from estiblocks.graphs.files.references import write_source
-from estiblocks.graphs.files.toml import FORMAT, decoded, encoded_like
 from estiblocks.graphs.files.loading import DiagramFile
 from estiblocks.graphs.files.merging import comments, merged, same
+from estiblocks.graphs.files.references import write_source
+from estiblocks.graphs.files.toml import FORMAT, decoded, encoded_like
 from estiblocks.graphs.model.diagram import Diagram, Input, Node
 from estiblocks.graphs.model.extent import check_extent
 from estiblocks.graphs.model.names import Math, dotted

@@ -15,18 +15,24 @@ from estiblocks.graphs.model.diagram import FACINGS, Diagram, Input, Node, Sourc
 def copied(diagram: Diagram) -> Diagram:
     """A copy whose own level can be changed. It shares its blocks and subsystems with the original."""
     twin = copy.copy(diagram)
-    vars(twin).update({key: copy.copy(each) for key, each in vars(diagram).items() if isinstance(each, dict | list)})
+    vars(twin).update(
+        {key: copy.copy(each) for key, each in vars(diagram).items() if isinstance(each, dict | list)}
+    )
     twin.nodes = {name: _copied_node(node) for name, node in diagram.nodes.items()}
     return twin
 
 
 def _copied_node(node: Node) -> Node:
-    return dataclasses.replace(node, sources=dict(node.sources), taken_for_scalars=set(node.taken_for_scalars))
+    return dataclasses.replace(
+        node, sources=dict(node.sources), taken_for_scalars=set(node.taken_for_scalars)
+    )
 
 
 def free_name(wanted: str, taken: Container[str]) -> str:
     stem = wanted.rstrip("0123456789") or wanted
-    return wanted if wanted not in taken else next(f"{stem}{k}" for k in count(2) if f"{stem}{k}" not in taken)
+    return (
+        wanted if wanted not in taken else next(f"{stem}{k}" for k in count(2) if f"{stem}{k}" not in taken)
+    )
 
 
 def _is_output(diagram: Diagram, name: str, output: bool) -> bool:
@@ -82,7 +88,9 @@ def rename(diagram: Diagram, old: str, new: str, output: bool = False) -> None:
     output = _is_output(diagram, old, output)
     taken = diagram.outputs if output else diagram.nodes
     if not isinstance(new, str) or not new or (new != old and new in taken):
-        raise WiringError(f"{old!r} cannot be renamed {new!r}. Give a name that is new here, as non-empty text.")
+        raise WiringError(
+            f"{old!r} cannot be renamed {new!r}. Give a name that is new here, as non-empty text."
+        )
     for table in _output_tables(diagram) if output else [diagram.nodes]:
         _rekey(table, old, new)
     if not output:
@@ -147,7 +155,9 @@ def pin(diagram: Diagram, name: str, position: Any, facing: str = "right", outpu
 
 def group(diagram: Diagram, names: Collection[str], name: str) -> None:
     """Move blocks into a new subsystem, which gets a port for each signal that crosses its border."""
-    members = {each: node for each, node in diagram.nodes.items() if each in [diagram[n].block for n in names]}
+    members = {
+        each: node for each, node in diagram.nodes.items() if each in [diagram[n].block for n in names]
+    }
     if not members or any(isinstance(node.content, Input) for node in members.values()):
         raise WiringError("A subsystem is made of one or more blocks, and no input port. Choose those.")
     if not isinstance(name, str) or not name or (name in diagram.nodes and name not in members):
@@ -158,7 +168,9 @@ def group(diagram: Diagram, names: Collection[str], name: str) -> None:
         if shared == set(each.nodes):
             inner.excursions.append(each)
         elif shared and shared != members.keys():
-            raise WiringError(f"{list(each.nodes)} share a lag or a horizon. Group all of them, or only some of them.")
+            raise WiringError(
+                f"{list(each.nodes)} share a lag or a horizon. Group all of them, or only some of them."
+            )
         else:
             nodes = dict.fromkeys(name if n in members else n for n in each.nodes)
             outside.append(dataclasses.replace(each, nodes=tuple(nodes)))
@@ -170,7 +182,12 @@ def group(diagram: Diagram, names: Collection[str], name: str) -> None:
             entering[source], box.sources[port] = (inner.input(port).block, "y"), source
     inner.nodes |= members
     _redirect(inner, entering)
-    read = [source for each, node in diagram.nodes.items() if each not in members for source in node.sources.values()]
+    read = [
+        source
+        for each, node in diagram.nodes.items()
+        if each not in members
+        for source in node.sources.values()
+    ]
     leaving: dict[Source, Source | None] = {}
     for source in (*diagram.outputs.values(), *read):
         if source[0] in members and source not in leaving:

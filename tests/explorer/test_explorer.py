@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -11,20 +10,9 @@ from building import chain
 
 import estiblocks as eb
 
-FLAGS = "gpu quic background-networking component-update sync"
 HOSTILE = "</script><b>"
 INPUTS = {"y": np.sin}
 PLOTTED = "k => plots.at(k).chart.data"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        pytest.skip("there is no Chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        flags = ["--no-first-run", *(f"--disable-{each}" for each in FLAGS.split())]
-        yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
 @pytest.fixture

@@ -40,12 +40,15 @@ class Hand:
 
     def __init__(self, page, address):
         self.page = page
-        page.set_default_timeout(90_000)
+        # The first run after installing compiles the solvers.
+        page.set_default_timeout(180_000)
         page.goto(address)
         page.wait_for_selector("#plots[data-revision]")
 
     def settle(self, *also):
-        busy = ", ".join(f"body[data-waiting~={name}]" for name in ("change", "picture", "run", "slider", *also))
+        busy = ", ".join(
+            f"body[data-waiting~={name}]" for name in ("change", "picture", "run", "slider", *also)
+        )
         self.page.wait_for_selector(busy, state="detached")
 
     def at(self, kind, name):
@@ -107,7 +110,9 @@ class Hand:
     def state(self, expression):
         """Read the page's state through its own module."""
         module = self.page.locator("script[type=module]").get_attribute("src").replace("main.js", "store.js")
-        return self.page.evaluate(f"async module => {{ const {{ state }} = await import(module); return {expression} }}", module)
+        return self.page.evaluate(
+            f"async module => {{ const {{ state }} = await import(module); return {expression} }}", module
+        )
 
     def plotted(self, *signal):
         """The times and the first line of a signal in the plots."""

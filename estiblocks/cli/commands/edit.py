@@ -10,7 +10,8 @@ def command(
     diagram: Annotated[
         str | None,
         typer.Argument(
-            metavar="[DIAGRAM]", help="A .toml file, which need not exist yet, or a name from `estiblocks list`."
+            metavar="[DIAGRAM]",
+            help="A .toml file, which need not exist yet, or a name from `estiblocks list`.",
         ),
     ] = None,
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="By default any free port.")] = 0,

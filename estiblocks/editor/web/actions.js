@@ -1,7 +1,7 @@
 // What the user can do, by mouse or by key.
 
 import { call, post, Refusal } from "./api.js";
-import { change, complain, equal, run, state, update } from "./store.js";
+import { awaited, change, complain, equal, run, state, update } from "./store.js";
 
 const MOST_PLOTS = 4;
 
@@ -15,7 +15,9 @@ export const edit = (kind, given = {}) => change(() => call("edit", { path: stat
 export const editSelection = (kind, given = {}) =>
   change(() => {
     const items = state.selection;
-    return items.length ? call("edit", { path: state.view.path, kind, arguments: { items, ...given } }) : Promise.resolve({ ...state.view, made: null });
+    return items.length
+      ? call("edit", { path: state.view.path, kind, arguments: { items, ...given } })
+      : Promise.resolve({ ...state.view, made: null });
   });
 
 /** @type {object | null} */
@@ -62,7 +64,9 @@ export function add(type, cell) {
   if (type !== "Output") return edit("add", { type, cell, after: selectedNodes()[0]?.name });
   const source = selectedSource();
   if (source) return edit("add_output", { source, cell });
-  update({ message: "An output needs a signal. Select a block or a wire first, or draw a wire out to an empty place." });
+  update({
+    message: "An output needs a signal. Select a block or a wire first, or draw a wire out to an empty place.",
+  });
 }
 
 export const remove = () => (state.wire ? edit("disconnect", { target: state.wire.target }) : editSelection("remove"));
@@ -78,8 +82,9 @@ export async function copy() {
 
 export function openSelected() {
   const [node] = selectedNodes();
+  const field = /** @type {HTMLElement | null} */ (document.querySelector("#inspector input"));
   if (node?.type === "Subsystem") goTo([...state.view.path, node.name]);
-  else /** @type {HTMLElement | null} */ (document.querySelector("#inspector .fields input, #inspector input"))?.focus();
+  else field?.focus();
 }
 
 export const shownPlots = () => state.plots ?? state.outcome?.run?.plots ?? [];
@@ -94,7 +99,12 @@ export function setPlots(plots) {
 export function plot(source, together = false) {
   if (!source) return;
   const [signal, plots] = [[...state.view.path, ...source], shownPlots()];
-  if (together ? plots.at(-1)?.some(each => equal(each, signal)) : plots.flat().some(each => equal(sourceOf(each), signal))) return;
+  if (
+    together
+      ? plots.at(-1)?.some(each => equal(each, signal))
+      : plots.flat().some(each => equal(sourceOf(each), signal))
+  )
+    return;
   setPlots(together ? [...plots.slice(0, -1), [...(plots.at(-1) ?? []), signal]] : [...plots, [signal]]);
 }
 
@@ -135,7 +145,8 @@ export const upload = (input, file) =>
 export async function download(kind) {
   update({ dialog: "" });
   try {
-    const response = await post("export", JSON.stringify({ path: state.view.path, kind }));
+    const response = await awaited("export", post("export", JSON.stringify({ path: state.view.path, kind })));
+    if (!response) return;
     const link = document.createElement("a");
     link.download = response.headers.get("content-disposition")?.split('"')[1] ?? "diagram";
     link.href = URL.createObjectURL(await response.blob());

@@ -19,7 +19,10 @@ const MOST_SCALE = 1.5;
 /** @param {Picture | null} picture @param {Point} size @returns {Camera} */
 function fitted(picture, [width, height]) {
   const [wide, high] = [picture?.width ?? 0, picture?.height ?? 0];
-  const scale = Math.max(Math.min(MOST_SCALE, (width - MARGIN) / (wide || 1), (height - 2 * MARGIN) / (high || 1)), 0.05);
+  const scale = Math.max(
+    Math.min(MOST_SCALE, (width - MARGIN) / (wide || 1), (height - 2 * MARGIN) / (high || 1)),
+    0.05,
+  );
   return { scale, x: (width - scale * wide) / 2, y: (height - scale * high) / 2 };
 }
 
@@ -37,7 +40,9 @@ const isSelected = item => state.selection.some(each => isSame(each, item));
 /** @param {string} name @returns {Problem[]} those of a block on the open level, or of anything inside it */
 export function problemsOf(name) {
   const path = [...state.view.path, name];
-  return (state.outcome?.problems ?? []).filter(each => each.blocks.some(block => equal(block.slice(0, path.length), path)));
+  return (state.outcome?.problems ?? []).filter(each =>
+    each.blocks.some(block => equal(block.slice(0, path.length), path)),
+  );
 }
 
 /** @param {Picture} picture @param {Drag} drag @param {boolean} shift */
@@ -49,11 +54,17 @@ function finish(picture, { from, to, moved, box, source, wire, pan }, shift) {
     else if (target.port || target.output || target.name !== source[0]) actions.edit("connect", { source, target });
   } else if (box?.loose && moved) {
     const other = boxAt(picture, to);
-    const [outlet] = [...(other?.outlets ?? [])].sort((a, b) => Number(distance(b.at, to) < 8) - Number(distance(a.at, to) < 8));
-    if (other && outlet) actions.edit("connect", { source: [other.name, outlet.port], target: { ...itemOf(box), port: box.loose } });
+    const [outlet] = [...(other?.outlets ?? [])].sort(
+      (a, b) => Number(distance(b.at, to) < 8) - Number(distance(a.at, to) < 8),
+    );
+    if (other && outlet)
+      actions.edit("connect", { source: [other.name, outlet.port], target: { ...itemOf(box), port: box.loose } });
   } else if (box && moved) {
     const [x, y] = centre(box);
-    const [start, end] = [box.cell ?? cellAt(picture, [x, y]).cell, cellAt(picture, [x + to[0] - from[0], y + to[1] - from[1]]).cell];
+    const [start, end] = [
+      box.cell ?? cellAt(picture, [x, y]).cell,
+      cellAt(picture, [x + to[0] - from[0], y + to[1] - from[1]]).cell,
+    ];
     if (!equal(start, end)) actions.editSelection("move", { by: [end[0] - start[0], end[1] - start[1]] });
   } else if (source) {
     update(wire ? { wire, selection: [] } : { wire: null, selection: [{ name: source[0], output: false }] });
@@ -62,7 +73,8 @@ function finish(picture, { from, to, moved, box, source, wire, pan }, shift) {
     if (!shift) update({ selection: [itemOf(box)] });
   } else {
     const area = rectangle([...from, ...to]);
-    const inside = (/** @type {Point} */ [x, y]) => x > area.x && y > area.y && x < area.x + area.width && y < area.y + area.height;
+    const inside = (/** @type {Point} */ [x, y]) =>
+      x > area.x && y > area.y && x < area.x + area.width && y < area.y + area.height;
     const caught = picture.boxes.filter(each => !each.loose && inside(centre(each)) && !(shift && isSelected(each)));
     update({ selection: [...(shift ? state.selection : []), ...caught.map(itemOf)], wire: null });
   }
@@ -108,10 +120,16 @@ function BoxHandle({ box, press }) {
       onPointerDown=${onPointerDown}><title>Input ${box.loose} of ${box.name}. Draw a wire to here.</title></circle>`;
   }
   const onFocus = (/** @type {FocusEvent} */ event) => {
-    if (/** @type {Element} */ (event.target).matches(":focus-visible")) update({ selection: [itemOf(box)], wire: null });
+    if (/** @type {Element} */ (event.target).matches(":focus-visible"))
+      update({ selection: [itemOf(box)], wire: null });
   };
   const name = `${box.name} (${node?.type ?? "output"})`;
-  const looks = { box: true, selected: isSelected(box), faulty: problems.length, warned: problems.every(each => each.warning) };
+  const looks = {
+    box: true,
+    selected: isSelected(box),
+    faulty: problems.length,
+    warned: problems.every(each => each.warning),
+  };
   return html`<g class=${classes(looks)}>
     <rect ...${rectangle(box.bounds, 3)} rx="4" tabindex="0" role="button" aria-label=${name} aria-pressed=${isSelected(box)}
       ...${{ [box.output ? "data-output" : "data-block"]: box.name }} onPointerDown=${onPointerDown} onFocus=${onFocus}>
@@ -119,20 +137,33 @@ function BoxHandle({ box, press }) {
     </rect>
     ${problems.length > 0 && html`<g class="badge" transform=${`translate(${box.bounds[2] + 1} ${box.bounds[1] - 2})`}><circle r="5.5" /><text y="3.2">!</text></g>`}
     ${box.outlets.map(
-      ({ port, at, used, spare }) => html`<circle class=${classes({ outlet: true, quiet: used || spare })} data-outlet=${`${box.name}.${port}`}
+      ({
+        port,
+        at,
+        used,
+        spare,
+      }) => html`<circle class=${classes({ outlet: true, quiet: used || spare })} data-outlet=${`${box.name}.${port}`}
         cx=${at[0]} cy=${at[1]} r="3.5" onPointerDown=${(/** @type {PointerEvent} */ event) => press(event, { source: [box.name, port], from: at })}>
         <title>Output ${port}. Drag to draw a wire; click to plot.</title></circle>`,
     )}
   </g>`;
 }
 
+/** A plotted signal's wire has the colour of its line. @param {{wires: Wire[]}} props */
+function Glow({ wires }) {
+  const colours = wires.map(wire => wire.source && colourOf([...state.view.path, ...wire.source]));
+  return [...new Set(colours)].filter(Boolean).map(colour => {
+    const ways = wires.filter((_, k) => colours[k] === colour).map(wire => `M${wire.points.join("L")}`);
+    return html`<path class="plotted" d=${ways.join("")} stroke=${colour} />`;
+  });
+}
+
 /** @param {{wire: Wire, press: Press}} props */
 function WireHandle({ wire, press }) {
   if (!wire.source) return null;
   const { source, target } = wire;
-  const [d, colour] = [`M${wire.points.join("L")}`, colourOf([...state.view.path, ...source])];
-  return html`${colour && html`<path class="plotted" d=${d} stroke=${colour} />`}
-    <path class=${classes({ wire: true, selected: equal(state.wire?.target, target) })} d=${d} data-wire=${`${target.name}.${target.port}`}
+  const d = `M${wire.points.join("L")}`;
+  return html`<path class=${classes({ wire: true, selected: equal(state.wire?.target, target) })} d=${d} data-wire=${`${target.name}.${target.port}`}
       onPointerDown=${(/** @type {PointerEvent} */ event) => press(event, { source, wire })}>
       <title>${source.join(".")}. Click to plot; drag to branch.</title></path>`;
 }
@@ -142,10 +173,17 @@ function drop(picture, at, data) {
   const [file, type, box] = [data.files[0], data.getData("application/x-block"), boxAt(picture, at, 14)];
   const inputs = Object.keys(state.view.feeds);
   if (file) {
-    const input = box && !state.view.path.length && inputs.includes(box.name) ? box.name : inputs.length === 1 ? inputs[0] : null;
+    const input =
+      box && !state.view.path.length && inputs.includes(box.name) ? box.name : inputs.length === 1 ? inputs[0] : null;
     if (input) actions.upload(input, file);
-    else update({ message: inputs.length ? "Drop the record on the input that it should feed." : "Add an Input first, and drop the record on it." });
-  } else if (type === "Output" && box?.outlets.length) actions.edit("add_output", { source: [box.name, box.outlets[0].port] });
+    else
+      update({
+        message: inputs.length
+          ? "Drop the record on the input that it should feed."
+          : "Add an Input first, and drop the record on it.",
+      });
+  } else if (type === "Output" && box?.outlets.length)
+    actions.edit("add_output", { source: [box.name, box.outlets[0].port] });
   else if (type) actions.add(type, cellAt(picture, at).cell);
 }
 
@@ -158,7 +196,10 @@ export function Canvas() {
   const drag = useRef(/** @type {Drag | null} */ (null));
   const camera = own?.level === level ? own : fitted(picture, size);
   // The server has escaped the users' text in it.
-  const drawing = useMemo(() => ({ __html: picture?.svg.slice(picture.svg.indexOf("<defs>"), picture.svg.lastIndexOf("</svg>")) ?? "" }), [picture]);
+  const drawing = useMemo(
+    () => ({ __html: picture?.svg.slice(picture.svg.indexOf("<defs>"), picture.svg.lastIndexOf("</svg>")) ?? "" }),
+    [picture],
+  );
 
   /** @param {MouseEvent} event @returns {Point} */
   const pointOf = (event, { x, y, scale } = camera) => {
@@ -193,14 +234,20 @@ export function Canvas() {
   /** @param {number} factor @param {Point} [about] */
   const zoom = (factor, about = [(size[0] / 2 - camera.x) / camera.scale, (size[1] / 2 - camera.y) / camera.scale]) => {
     const scale = Math.min(Math.max(camera.scale * factor, 0.1), 5);
-    setOwn({ scale, x: camera.x + about[0] * (camera.scale - scale), y: camera.y + about[1] * (camera.scale - scale), level });
+    setOwn({
+      scale,
+      x: camera.x + about[0] * (camera.scale - scale),
+      y: camera.y + about[1] * (camera.scale - scale),
+      level,
+    });
   };
   const onWheel = (/** @type {WheelEvent} */ event) => {
     event.preventDefault();
     if (event.ctrlKey) zoom(1.003 ** -event.deltaY, pointOf(event));
     else setOwn({ ...camera, x: camera.x - event.deltaX, y: camera.y - event.deltaY, level });
   };
-  const onDragOver = (/** @type {DragEvent} */ event) => setHover(event.dataTransfer?.types.includes("Files") ? null : pointOf(event));
+  const onDragOver = (/** @type {DragEvent} */ event) =>
+    setHover(event.dataTransfer?.types.includes("Files") ? null : pointOf(event));
   const onDrop = (/** @type {DragEvent} */ event) => {
     setHover(null);
     element.current?.focus();
@@ -208,11 +255,21 @@ export function Canvas() {
   };
   const onDblClick = (/** @type {MouseEvent} */ event) =>
     picture && boxAt(picture, pointOf(event)) ? actions.openSelected() : document.getElementById("search")?.focus();
-  const handlers = { onPointerDown: press, onPointerMove, onPointerUp, onWheel, onDragOver, onDrop, onDblClick, onDragLeave: () => setHover(null) };
+  const handlers = {
+    onPointerDown: press,
+    onPointerMove,
+    onPointerUp,
+    onWheel,
+    onDragOver,
+    onDrop,
+    onDblClick,
+    onDragLeave: () => setHover(null),
+  };
 
   return html`<div id="canvas" ref=${element} tabindex="-1" aria-label="Schematic" ...${handlers}>
       <svg><g transform=${`translate(${camera.x} ${camera.y}) scale(${camera.scale})`}>
         <g class="drawing" aria-hidden="true" dangerouslySetInnerHTML=${drawing} />
+        <g><${Glow} wires=${picture?.wires ?? []} /></g>
         <g>${picture?.wires.map(wire => html`<${WireHandle} wire=${wire} press=${press} />`)}</g>
         <g>${picture?.boxes.map(box => html`<${BoxHandle} key=${JSON.stringify([box.name, box.output, box.loose])} box=${box} press=${press} />`)}</g>
         ${picture && drag.current?.moved && html`<${Ghost} picture=${picture} drag=${drag.current} />`}

@@ -9,7 +9,8 @@ import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
 const close = () => update({ dialog: "" });
 
 /** @param {{name: string, about?: string, act: () => unknown}} props */
-const Entry = ({ name, about, act }) => html`<button class="entry" onClick=${act}><b>${name}</b> <span>${about}</span></button>`;
+const Entry = ({ name, about, act }) =>
+  html`<button class="entry" onClick=${act}><b>${name}</b> <span>${about}</span></button>`;
 
 function Open() {
   const [query, setQuery] = useState("");

@@ -47,7 +47,10 @@ export function Findings() {
   return html`<section id="findings">
     <div role="tablist">
       ${Object.entries(tabs).map(
-        ([tab, text]) => html`<button role="tab" aria-selected=${tab === state.tab} class=${classes({ alarm: tab === "problems" && count })}
+        ([
+          tab,
+          text,
+        ]) => html`<button role="tab" aria-selected=${tab === state.tab} class=${classes({ alarm: tab === "problems" && count })}
           onClick=${() => choose(tab)}>${text}</button>`,
       )}
     </div>

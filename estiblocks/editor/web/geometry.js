@@ -11,7 +11,9 @@ export const itemOf = ({ name, output }) => ({ name, output });
 
 /** @param {Picture} picture @param {Point} point */
 export const boxAt = (picture, [x, y], slack = 6) =>
-  picture.boxes.find(({ bounds }) => x > bounds[0] - slack && y > bounds[1] - slack && x < bounds[2] + slack && y < bounds[3] + slack);
+  picture.boxes.find(
+    ({ bounds }) => x > bounds[0] - slack && y > bounds[1] - slack && x < bounds[2] + slack && y < bounds[3] + slack,
+  );
 
 /**
  * The input that a wire would go to: a loose end, an arrow's head, or else a block as a whole.

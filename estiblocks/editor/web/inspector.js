@@ -15,7 +15,8 @@ function SourceChoice({ name, source, target, unfed }) {
   const sources = state.view.nodes.flatMap(node =>
     node.outputs.map((port, k) => [JSON.stringify([node.name, port]), k ? `${node.name}.${port}` : node.name]),
   );
-  const onCommit = (/** @type {string} */ value) => (value ? edit("connect", { source: JSON.parse(value), target }) : edit("disconnect", { target }));
+  const onCommit = (/** @type {string} */ value) =>
+    value ? edit("connect", { source: JSON.parse(value), target }) : edit("disconnect", { target });
   return html`<${Row} name=${name}><${Choice} name=${`Source of ${name}`} value=${source ? JSON.stringify(source) : ""}
     choices=${unfed ? [["", unfed], ...sources] : sources} onCommit=${onCommit} /><//>`;
 }
@@ -41,7 +42,8 @@ function Timing({ nodes }) {
   const [wanted, setWanted] = useState(nodes[0].span.kind);
   const { kind, text } = spans.size === 1 && nodes[0].span.text ? nodes[0].span : { kind: wanted, text: "" };
   const items = nodes.map(({ name }) => ({ name }));
-  const setSpan = (/** @type {string} */ to, /** @type {string} */ typed, gesture = "") => actions.slide("set_span", { items, kind: to, text: typed }, gesture);
+  const setSpan = (/** @type {string} */ to, /** @type {string} */ typed, gesture = "") =>
+    actions.slide("set_span", { items, kind: to, text: typed }, gesture);
   if (!ways.length && !text) return null;
   return html`<${Row} name="time"><${Choice} name="Direction" value=${ways.length === 1 ? ways[0] : "mixed"} choices=${["forward", "reverse"]}
       onCommit=${(/** @type {string} */ direction) => editSelection("set_direction", { direction })} /><//>
@@ -65,7 +67,9 @@ const Name = ({ item }) =>
 function NodeForm({ node }) {
   const item = { name: node.name, output: false };
   const fields = (/** @type {boolean} */ rare) =>
-    node.fields.filter(field => field.rare === rare).map(field => html`<${Field} key=${field.name} node=${node} field=${field} />`);
+    node.fields
+      .filter(field => field.rare === rare)
+      .map(field => html`<${Field} key=${field.name} node=${node} field=${field} />`);
   const feed = node.type === "Input" && !state.view.path.length && state.view.feeds[node.name];
   return html`<h2>${node.type}</h2>
     ${node.about && html`<p class="faint">${node.about}</p>`}
@@ -94,7 +98,8 @@ function Selected() {
     return html`<h2>Wire</h2><p class="faint">To ${[wire.target.name, wire.target.port].filter(Boolean).join(".")}</p>
       <${SourceChoice} name="from" source=${wire.source} target=${wire.target} />`;
   }
-  if (selection.length > 1) return html`<h2>${selection.length} selected</h2>${nodes.length > 0 && html`<${Timing} nodes=${nodes} />`}`;
+  if (selection.length > 1)
+    return html`<h2>${selection.length} selected</h2>${nodes.length > 0 && html`<${Timing} nodes=${nodes} />`}`;
   if (!output) return nodes.length ? html`<${NodeForm} node=${nodes[0]} />` : null;
   return html`<h2>Output</h2><${Name} item=${selection[0]} />
     <${SourceChoice} name="from" source=${output.source} target=${selection[0]} />

@@ -17,7 +17,10 @@ function leave() {
 
 function selectAll() {
   const { nodes, outputs } = state.view;
-  const selection = [...nodes.map(({ name }) => ({ name, output: false })), ...outputs.map(({ name }) => ({ name, output: true }))];
+  const selection = [
+    ...nodes.map(({ name }) => ({ name, output: false })),
+    ...outputs.map(({ name }) => ({ name, output: true })),
+  ];
   update({ selection, wire: null });
 }
 

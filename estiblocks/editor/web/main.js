@@ -15,7 +15,11 @@ import { render } from "./vendor/preact.js";
 
 function Status() {
   const { progress, stopped, outcome } = state;
-  if (progress !== null) return html`<progress aria-label="The run" value=${progress} /><button onClick=${() => call("stop").catch(complain)}>Stop</button>`;
+  if (progress === 0 && !outcome?.run)
+    return html`<span class="faint">Compiling; after installing, this takes up to half a minute.</span>`;
+  if (progress !== null)
+    return html`<progress aria-label="The run" value=${progress} /><button onClick=${() => call("stop").catch(complain)}>Stop</button>`;
+  if (state.waiting.has("export")) return html`<span class="faint">Exporting…</span>`;
   if (stopped) return html`<span class="faint">Stopped</span><button onClick=${run}>Run</button>`;
   if (!outcome?.run) return null;
   const time = outcome.seconds < 1 ? `${Math.round(1000 * outcome.seconds)} ms` : `${outcome.seconds.toFixed(1)} s`;

@@ -12,7 +12,9 @@ function matches(query) {
     const [name, wanted] = [type.toLowerCase(), words.join("")];
     return name === wanted ? 0 : name.startsWith(wanted) ? 1 : name.includes(wanted) ? 2 : 3;
   };
-  const found = state.catalogue.palette.filter(each => words.every(word => Object.values(each).join(" ").toLowerCase().includes(word)));
+  const found = state.catalogue.palette.filter(each =>
+    words.every(word => Object.values(each).join(" ").toLowerCase().includes(word)),
+  );
   return words.length ? found.sort((a, b) => rank(a.type) - rank(b.type)) : found;
 }
 
@@ -27,7 +29,9 @@ export function Palette() {
   const onKeyDown = (/** @type {KeyboardEvent & Typed} */ event) => {
     if (event.key !== "Enter" && event.key !== "Escape") return;
     event.preventDefault();
-    choose(event.key === "Enter" && event.currentTarget.value ? matches(event.currentTarget.value)[0]?.type : undefined);
+    choose(
+      event.key === "Enter" && event.currentTarget.value ? matches(event.currentTarget.value)[0]?.type : undefined,
+    );
   };
   // The list is one stop for Tab, and the arrows move within it.
   const onArrow = (/** @type {KeyboardEvent} */ event) => {

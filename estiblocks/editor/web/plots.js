@@ -9,7 +9,9 @@ import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
 
 /** The colour in which a signal is plotted. A true signal is grey. @param {Signal} signal */
 export function colourOf(signal) {
-  const place = shownPlots().flat().findIndex(each => equal(each, signal) || equal(sourceOf(each), signal));
+  const place = shownPlots()
+    .flat()
+    .findIndex(each => equal(each, signal) || equal(sourceOf(each), signal));
   return place < 0 ? null : signal.at(-1) === "signal" ? GREY : COLOURS[place % COLOURS.length];
 }
 
@@ -21,7 +23,8 @@ export function linesOf(run, signals) {
   const found = signals.flatMap(signal => run.signals.filter(each => equal(each.path, signal)));
   return found.flatMap(({ path, entries, held, columns }) => {
     const first = colourOf(path) ?? COLOURS[0];
-    const colour = (/** @type {number} */ k) => (first === GREY ? GREY : COLOURS[(COLOURS.indexOf(first) + k) % COLOURS.length]);
+    const colour = (/** @type {number} */ k) =>
+      first === GREY ? GREY : COLOURS[(COLOURS.indexOf(first) + k) % COLOURS.length];
     return entries.map((suffix, k) => ({ name: nameOf(path) + suffix, colour: colour(k), held, columns: columns[k] }));
   });
 }
@@ -35,11 +38,17 @@ export function Chart({ run, lines, children }) {
   const chart = useRef(/** @type {import("uplot") | null} */ (null));
   const [row, setRow] = useState(/** @type {number | null} */ (null));
   const data = () => {
-    const column = (/** @type {number} */ k) => unpacked(run.columns[k]).map(value => (Number.isFinite(value) ? value : null));
+    const column = (/** @type {number} */ k) =>
+      unpacked(run.columns[k]).map(value => (Number.isFinite(value) ? value : null));
     const series = lines.flatMap(({ columns }) => [0, 1, 2].map(k => (k < columns.length ? column(columns[k]) : [])));
     return /** @type {import("uplot").AlignedData} */ ([column(run.t), ...series]);
   };
-  const shape = JSON.stringify([size, run.rows > 500, run.rows < 40, lines.map(line => [line.name, line.colour, line.held])]);
+  const shape = JSON.stringify([
+    size,
+    run.rows > 500,
+    run.rows < 40,
+    lines.map(line => [line.name, line.colour, line.held]),
+  ]);
   useLayoutEffect(() => {
     if (!holder.current || !size[0]) return;
     const series = lines.flatMap(({ held, colour }) => {
@@ -59,7 +68,8 @@ export function Chart({ run, lines, children }) {
     return () => chart.current?.destroy();
   }, [shape]);
   useLayoutEffect(() => chart.current?.setData(data()), [run]);
-  const value = (/** @type {Line} */ line) => short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
+  const value = (/** @type {Line} */ line) =>
+    short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
   return html`<figure>
     <figcaption>
       ${lines.map(line => html`<span class="legend" style=${{ color: line.colour }}>${line.name} <output>${value(line)}</output></span>`)}

@@ -14,7 +14,8 @@ export function Parameters({ list, inside }) {
     field.value = "";
   };
   return html`${list.map(({ name, path, text, value, fault }) => {
-    const set = (/** @type {string} */ typed, gesture = "") => slide("set_parameter", { name, text: typed, inside }, gesture, inside ? undefined : path);
+    const set = (/** @type {string} */ typed, gesture = "") =>
+      slide("set_parameter", { name, text: typed, inside }, gesture, inside ? undefined : path);
     const own = !inside && equal(path, state.view.path);
     return html`<div key=${JSON.stringify([path, name])} class="parameter">
       <${Row} name=${name}><${Text} name=${`Parameter ${name}`} text=${text} onCommit=${set} />
@@ -62,7 +63,9 @@ export function RunForm() {
   const { feeds, settings, path } = state.view;
   const run = state.outcome?.run;
   const told = (/** @type {Feed} */ feed) =>
-    ({ formula: feed.formula, model: `simulated ${feed.model}`, record: feed.file?.split("/")[1] ?? "no file yet" })[feed.kind];
+    ({ formula: feed.formula, model: `simulated ${feed.model}`, record: feed.file?.split("/")[1] ?? "no file yet" })[
+      feed.kind
+    ];
   return html`<h2>Run</h2>
     ${Object.entries(feeds).map(
       ([name, feed]) => html`<${Row} name=${name}>

@@ -63,7 +63,7 @@ export const pause = milliseconds => new Promise(resolve => setTimeout(resolve, 
 const underWay = new Map();
 
 /** @template T @param {string} name @param {Promise<T>} work */
-async function awaited(name, work) {
+export async function awaited(name, work) {
   underWay.set(name, (underWay.get(name) ?? 0) + 1);
   state.waiting.add(name);
   update();
@@ -169,12 +169,16 @@ export function change(request, onlyNumbers = false) {
       throw error;
     });
     const moved = !equal(view.path, before.path) || (view.name !== before.name && view.revision !== before.revision);
-    const exists = (/** @type {Item} */ item) => (item.output ? view.outputs : view.nodes).some(each => each.name === item.name);
+    const exists = (/** @type {Item} */ item) =>
+      (item.output ? view.outputs : view.nodes).some(each => each.name === item.name);
     const selection = view.made ?? (moved ? [] : state.selection.filter(exists));
     update({ view, selection, message: "", offline: false, ...(view.made || moved ? { wire: null } : {}) });
     if (view.revision !== before.revision) return { refreshed: refresh(onlyNumbers) };
     return { refreshed: moved ? drawPicture() : undefined };
   });
   queue = sent.catch(() => {});
-  return awaited("change", sent.then(({ refreshed }) => refreshed).then(() => true));
+  return awaited(
+    "change",
+    sent.then(({ refreshed }) => refreshed).then(() => true),
+  );
 }

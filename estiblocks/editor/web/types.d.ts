@@ -1,7 +1,5 @@
 // What the server sends. The page keeps no model of a diagram: these only describe what to show.
 
-declare const uPlot: typeof import("uplot");
-
 type Point = [number, number];
 /** A block's name and one of its output ports. */
 type Source = [string, string];
@@ -59,9 +57,22 @@ type View = {
 
 type Outlet = { port: string; at: Point; used: boolean; spare: boolean };
 /** `loose` is the port of the block `name` for which this box is the free end. */
-type Box = Item & { loose: string | null; bounds: [number, number, number, number]; cell: Point | null; outlets: Outlet[] };
+type Box = Item & {
+  loose: string | null;
+  bounds: [number, number, number, number];
+  cell: Point | null;
+  outlets: Outlet[];
+};
 type Wire = { source: Source | null; target: Target; points: Point[] };
-type Picture = { revision: number; path: string[]; svg: string; width: number; height: number; boxes: Box[]; wires: Wire[] };
+type Picture = {
+  revision: number;
+  path: string[];
+  svg: string;
+  width: number;
+  height: number;
+  boxes: Box[];
+  wires: Wire[];
+};
 
 type Run = {
   t: number;

@@ -4,10 +4,15 @@ import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
 import htm from "./vendor/htm.js";
 import { h } from "./vendor/preact.js";
 
-export const html = /** @type {(parts: TemplateStringsArray, ...values: unknown[]) => import("preact").VNode} */ (htm.bind(h));
+export const html = /** @type {(parts: TemplateStringsArray, ...values: unknown[]) => import("preact").VNode} */ (
+  htm.bind(h)
+);
 
 /** @param {Record<string, unknown>} names */
-export const classes = names => Object.keys(names).filter(name => names[name]).join(" ");
+export const classes = names =>
+  Object.keys(names)
+    .filter(name => names[name])
+    .join(" ");
 
 /** @returns {[{current: HTMLElement | null}, Point]} a reference for an element, and that element's size */
 export function useSize() {
@@ -51,25 +56,25 @@ export function Choice({ name, value, choices, onCommit }) {
 }
 
 /**
- * Moves a number from a tenth to ten times what was last typed, or from −1 to 1 if that was zero.
+ * Moves a number from a tenth to ten times its value, or from −1 to 1 if it is zero. Let go at an end to go further.
  * @param {{name: string, text: string, onSlide: (text: string, gesture: string) => unknown}} props
  */
 export function Slider({ name, text, onSlide }) {
-  const own = useRef({ anchor: Number(text), place: 0, sent: new Set([text]), gesture: "" }).current;
-  if (!text || !Number.isFinite(Number(text))) return null;
-  if (!own.sent.has(String(Number(text))) || (!own.gesture && Math.abs(own.place) === 1)) {
-    Object.assign(own, { anchor: Number(text), place: 0, sent: new Set([String(Number(text))]) });
+  const value = Number(text);
+  const own = useRef({ anchor: value, place: 0, gesture: "" }).current;
+  if (!text || !Number.isFinite(value)) return null;
+  if (!own.gesture) {
+    own.place = own.anchor ? Math.log10(value / own.anchor) : value;
+    if (!(Math.abs(own.place) < 0.99)) Object.assign(own, { anchor: value, place: 0 });
   }
   const onInput = (/** @type {Typed} */ event) => {
     own.place = Number(event.currentTarget.value);
     own.gesture ||= String(Math.random());
-    const value = String(Number((own.anchor ? own.anchor * 10 ** own.place : own.place).toPrecision(3)));
-    own.sent.add(value);
-    onSlide(value, own.gesture);
+    onSlide(String(Number((own.anchor ? own.anchor * 10 ** own.place : own.place).toPrecision(3))), own.gesture);
   };
   const release = () => Object.assign(own, { gesture: "" });
   return html`<input type="range" aria-label=${`Slide ${name}`} min="-1" max="1" step="0.02" value=${own.place}
-    onInput=${onInput} onPointerUp=${release} onBlur=${release} />`;
+    onInput=${onInput} onPointerUp=${release} onKeyUp=${release} onBlur=${release} />`;
 }
 
 /** @param {{name: string, about?: string, children: unknown}} props */

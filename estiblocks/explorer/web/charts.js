@@ -35,7 +35,7 @@ function chartLook(holder) {
     height: Math.max(holder.clientHeight, 40),
     padding: /** @type {[number, number, number, number]} */ ([0.5 * em, 1.2 * em, 0, 0]),
     legend: { show: false },
-    axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: 4 * em, space: 2 * em }],
+    axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: 4 * em, space: 1.5 * em }],
   };
 }
 

@@ -3,8 +3,6 @@
 
 const $ = id => document.getElementById(id);
 const DATA = JSON.parse($("data").textContent);
-const COLOURS = ["#0b62d6", "#d1392b", "#12805c", "#b0459b", "#b86e00", "#0e8a9e", "#6b5bd2", "#6d7a12"];
-const GREY = "#69717f";
 
 // What the page is showing. `row` counts in true time, whichever way the pass runs.
 // `ghost` is the slider's previous stop: its run, and its value in words.
@@ -19,12 +17,7 @@ function element(tag, properties = {}, ...children) {
 
 const decoded = new Map();
 function column(number) {
-  if (!decoded.has(number)) {
-    const [text, offset, scale] = DATA.columns[number];
-    const bytes = Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer;
-    const values = scale ? Array.from(new Float32Array(bytes), value => offset + scale * value) : new Float64Array(bytes);
-    decoded.set(number, Array.from(values));
-  }
+  if (!decoded.has(number)) decoded.set(number, unpacked(DATA.columns[number]));
   return decoded.get(number);
 }
 
@@ -41,13 +34,6 @@ function isKnown(signal, row) {
   const pass = state.run.signalPasses[signal];
   if (pass !== state.pass) return pass < state.pass;
   return goesBackward(state.run.passes[pass]) ? row >= state.row : row <= state.row;
-}
-
-function short(value, digits) {
-  if (!Number.isFinite(value)) return Number.isNaN(value) ? "NaN" : value > 0 ? "∞" : "−∞";
-  const plain = value === 0 || (Math.abs(value) >= 1e-3 && Math.abs(value) < 1e5);
-  const text = plain ? String(+value.toPrecision(digits)) : (+value.toPrecision(Math.max(digits - 1, 1))).toExponential();
-  return text.replaceAll("-", "−").replace("+", "");
 }
 
 function bounds(runs, lines) {
@@ -131,10 +117,8 @@ class Plot {
     const em = parseFloat(getComputedStyle(document.body).fontSize);
     const [all, signals] = [times(), this.signals.length];
     const range = state.zoom ?? (all[0] < all.at(-1) ? [all[0], all.at(-1)] : [all[0] - 1, all[0] + 1]);
-    const axis = { font: `${0.85 * em}px system-ui`, stroke: GREY, grid: { stroke: "#e6e9ef", width: 1 }, ticks: { show: false } };
-    const values = (chart, ticks) => ticks.map(tick => short(tick, 12));
     const series = this.lines.flatMap(line => {
-      const paths = DATA.signals[line.signal].held ? uPlot.paths.stepped({ align: 1 }) : uPlot.paths.linear();
+      const paths = linePaths(DATA.signals[line.signal].held);
       const width = (DATA.signals[line.signal].held && all.length > 500 && signals === 1 ? 0.07 : 0.125) * em;
       const look = { paths, width, points: { show: all.length < 40, fill: line.colour } };
       const faint = { ...look, stroke: `${line.colour}22`, points: { show: false } };
@@ -143,13 +127,9 @@ class Plot {
       return [faint, { ...look, label: line.name, stroke: line.colour }, edge, edge, edge, edge, ghost].map(each => ({ ...each }));
     });
     const options = {
-      width: this.holder.clientWidth,
-      height: Math.max(this.holder.clientHeight, 40),
-      padding: [0.5 * em, 1.2 * em, 0, 0],
-      legend: { show: false },
+      ...chartLook(this.holder),
       cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 } },
       scales: { x: { time: false, range }, y: { range: extent(this.lines) } },
-      axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: 4 * em, space: 2 * em }],
       series: [{}, ...series],
       bands: this.lines.flatMap((line, k) => [
         { series: [7 * k + 4, 7 * k + 3], fill: `${line.colour}44` },

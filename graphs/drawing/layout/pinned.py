@@ -21,7 +21,9 @@ def pinned_plan(view: View, hanging: set[int], routed: bool) -> GridPlan | None:
     links = [link for link in view.links if link.target not in hanging]
     facing = _facing(view, links)
     free = _place_ends(view, links, places, facing)
-    ranks = [{z: k for k, z in enumerate(sorted({each[axis] for each in places.values()}))} for axis in (0, 1)]
+    ranks = [
+        {z: k for k, z in enumerate(sorted({each[axis] for each in places.values()}))} for axis in (0, 1)
+    ]
     cells = {k: (ranks[0][column], ranks[1][row]) for k, (column, row) in places.items()}
     _clear_groups(view.root, cells, free)
     for lanes in (3, 6) if links and routed else ():
@@ -34,7 +36,9 @@ def pinned_plan(view: View, hanging: set[int], routed: bool) -> GridPlan | None:
 def _facing(view: View, links: list[Link]) -> list[int]:
     ways = [_WAYS[part.facing or "right"] for part in view.parts]
     return [
-        way if abs(way) == 1 or (part.type in ("Gain", "UnitDelay") and sum(x.target == k for x in links) == 1) else RIGHT
+        way
+        if abs(way) == 1 or (part.type in ("Gain", "UnitDelay") and sum(x.target == k for x in links) == 1)
+        else RIGHT
         for k, (way, part) in enumerate(zip(ways, view.parts, strict=True))
     ]
 
@@ -46,7 +50,9 @@ def _place_ends(view: View, links: list[Link], places: Hints, facing: list[int])
     for link in links:
         if link.source in pinned and link.target in pinned:
             continue
-        end, block, side = (link.target, link.source, 1) if link.source in pinned else (link.source, link.target, -1)
+        end, block, side = (
+            (link.target, link.source, 1) if link.source in pinned else (link.source, link.target, -1)
+        )
         (column, row), way = pinned[block], facing[block] if abs(facing[block]) == 1 else RIGHT
         if side > 0:
             busy = any(each.source == block and each.target in pinned for each in links)
@@ -87,4 +93,6 @@ def _clear_groups(root: Group, cells: dict[int, Cell], free: set[int]) -> None:
         root.children = [piece for group in root.children for piece in pieces(group)]
     for group in root.descendants():
         left, top, right, bottom = span(group, cells)
-        group.members += [k for k in sorted(free) if left <= cells[k][0] <= right and top <= cells[k][1] <= bottom]
+        group.members += [
+            k for k in sorted(free) if left <= cells[k][0] <= right and top <= cells[k][1] <= bottom
+        ]

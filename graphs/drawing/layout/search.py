@@ -88,7 +88,13 @@ def _hanging(view: View, may_stand: bool) -> tuple[set[int], set[int]]:
     grouped = {k for group in view.root.children for k in group.members}
     uses, outlets = Counter(link.net for link in view.links), Counter(net.source for net in view.nets)
     first = next((k for k, part in enumerate(view.parts) if part.kind == "output"), None)
-    ends = {link for link in view.links if view.parts[link.target].kind == "output" and uses[link.net] == 1 and not view.parts[link.target].position}
+    ends = {
+        link
+        for link in view.links
+        if view.parts[link.target].kind == "output"
+        and uses[link.net] == 1
+        and not view.parts[link.target].position
+    }
     busy = {link.source for link in view.links if link not in ends}
     ends = {link for link in ends if link.source not in grouped and outlets[link.source] > 1}
     standing = {

@@ -56,9 +56,9 @@ blocks.x = {type = "Integrator", inputs = ["u"]} # third
 
 @pytest.fixture
 def resaved(tmp_path):
-    def change(edit, raw=TEXT.encode()):
+    def change(edit, raw=None):
         path = tmp_path / "lag.toml"
-        path.write_bytes(raw)
+        path.write_bytes(raw or TEXT.encode())
         diagram = eb.load(path)
         edit(diagram)
         diagram.save(path)
