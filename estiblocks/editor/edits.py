@@ -246,7 +246,10 @@ class Edit:
             raise WiringError("There is nothing to paste. Select blocks and copy them first.")
         state, path, items = self._clipboard
         origin, places = level_at(state.diagram, path), places_of(state, path)
-        new = editing.paste(self._level, origin, [item.name for item in items if not item.output])
+        names = [item.name for item in items if not item.output]
+        # Blocks that were copied with their input read the input of that name here, if there is one.
+        blocks = [name for name in names if name not in origin.inputs or name not in self._level.inputs]
+        new = editing.paste(self._level, origin, blocks or names)
         below = max((place.row for place in self._places.values()), default=0) + 1
         below -= min((places[Item(name)].row for name in new), default=0)
         for old, name in new.items():

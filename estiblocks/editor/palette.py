@@ -32,6 +32,7 @@ _OWN_STARTS: dict[str, dict[str, Any]] = {
     "Mix": {"switching": [[0.9, 0.1], [0.1, 0.9]]},
     "OrnsteinUhlenbeck": {"period": 0.01},
     "AR1": {"period": 0.01},
+    "LinearSystem": {"period": 0.01},
     "RandomWalk": {"period": 0.01},
     "Predict": {"F": 1.0, "Q": 1.0},
     "Forecast": {"F": 1.0, "Q": 1.0},

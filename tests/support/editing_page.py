@@ -6,6 +6,8 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+# In milliseconds. The first run after installing compiles the solvers.
+_PATIENCE = 180_000
 _UNWANTED = "gpu quic background-networking component-update sync"
 _CENTRE_OF_WIRE = """e => {
     const p = e.getPointAtLength(e.getTotalLength() * 0.6).matrixTransform(e.getScreenCTM());
@@ -40,16 +42,14 @@ class Hand:
 
     def __init__(self, page, address):
         self.page = page
-        # The first run after installing compiles the solvers.
-        page.set_default_timeout(180_000)
         page.goto(address)
-        page.wait_for_selector("#plots[data-revision]")
+        page.wait_for_selector("#plots[data-revision]", timeout=_PATIENCE)
 
     def settle(self, *also):
         busy = ", ".join(
             f"body[data-waiting~={name}]" for name in ("change", "picture", "run", "slider", *also)
         )
-        self.page.wait_for_selector(busy, state="detached")
+        self.page.wait_for_selector(busy, state="detached", timeout=_PATIENCE)
 
     def at(self, kind, name):
         """The middle of a block, an output, an outlet, a loose end or a wire."""

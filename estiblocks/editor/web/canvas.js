@@ -117,7 +117,8 @@ function BoxHandle({ box, press }) {
   };
   if (box.loose) {
     return html`<circle class="loose" data-loose=${`${box.name}.${box.loose}`} cx=${centre(box)[0]} cy=${centre(box)[1]} r="8"
-      onPointerDown=${onPointerDown}><title>Input ${box.loose} of ${box.name}. Draw a wire to here.</title></circle>`;
+      onPointerDown=${onPointerDown}><title>Input ${box.loose} of ${box.name}. Draw a wire to here.</title></circle>
+      ${!/^u\d*$/.test(box.loose) && html`<text class="port" x=${centre(box)[0]} y=${centre(box)[1] + 17}>${box.loose}</text>`}`;
   }
   const onFocus = (/** @type {FocusEvent} */ event) => {
     if (/** @type {Element} */ (event.target).matches(":focus-visible"))
@@ -266,12 +267,19 @@ export function Canvas() {
     onDragLeave: () => setHover(null),
   };
 
+  // Drawing the handles again would hold up the plots while a slider moves.
+  const handles = useMemo(
+    () => html`
+        <g><${Glow} wires=${picture?.wires ?? []} /></g>
+        <g>${picture?.wires.map(wire => html`<${WireHandle} wire=${wire} press=${press} />`)}</g>
+        <g>${picture?.boxes.map(box => html`<${BoxHandle} key=${JSON.stringify([box.name, box.output, box.loose])} box=${box} press=${press} />`)}</g>`,
+    [picture, JSON.stringify([camera, state.selection, state.wire, state.outcome?.problems, actions.shownPlots()])],
+  );
+
   return html`<div id="canvas" ref=${element} tabindex="-1" aria-label="Schematic" ...${handlers}>
       <svg><g transform=${`translate(${camera.x} ${camera.y}) scale(${camera.scale})`}>
         <g class="drawing" aria-hidden="true" dangerouslySetInnerHTML=${drawing} />
-        <g><${Glow} wires=${picture?.wires ?? []} /></g>
-        <g>${picture?.wires.map(wire => html`<${WireHandle} wire=${wire} press=${press} />`)}</g>
-        <g>${picture?.boxes.map(box => html`<${BoxHandle} key=${JSON.stringify([box.name, box.output, box.loose])} box=${box} press=${press} />`)}</g>
+        ${handles}
         ${picture && drag.current?.moved && html`<${Ghost} picture=${picture} drag=${drag.current} />`}
         ${picture && hover && html`<${Guides} picture=${picture} at=${hover} />`}
       </g></svg>

@@ -70,10 +70,13 @@ function NodeForm({ node }) {
     node.fields
       .filter(field => field.rare === rare)
       .map(field => html`<${Field} key=${field.name} node=${node} field=${field} />`);
+  // A label that is set hides what the block holds, so it stays in sight.
+  const label = html`<${Label} item=${item} name="label" field="label" text=${node.label} />`;
   const feed = node.type === "Input" && !state.view.path.length && state.view.feeds[node.name];
   return html`<h2>${node.type}</h2>
     ${node.about && html`<p class="faint">${node.about}</p>`}
     <${Name} item=${item} />
+    ${node.label && label}
     <div class="fields">${fields(false)}${feed && html`<${FeedForm} name=${node.name} feed=${feed} />`}</div>
     <${Parameters} list=${node.parameters} inside=${node.name} />
     <${Timing} nodes=${[node]} />
@@ -85,7 +88,7 @@ function NodeForm({ node }) {
     ${problemsOf(node.name).map(each => html`<p class=${each.warning ? "warning" : "problem"}>${each.message}</p>`)}
     ${node.undeclared.map(name => html`<button class="remedy" onClick=${() => edit("set_parameter", { name, text: "1" })}>Add the parameter ${name}</button>`)}
     <details><summary>More</summary>
-      <${Label} item=${item} name="label" field="label" text=${node.label} />
+      ${!node.label && label}
       ${node.type !== "Input" && html`<${Label} item=${item} name="wire label" field="signal" text=${node.signal} />`}
       ${fields(true)}
     </details>`;

@@ -69,11 +69,14 @@ function Notice() {
   return text ? html`<p id="notice" role="status" class=${general ? "problem" : "warning"}>${text}</p>` : null;
 }
 
+// Preact skips a node that it has seen before, and the palette never changes.
+const palette = html`<${Palette} />`;
+
 onUpdate(() => {
   document.title = `${state.view.changed ? "• " : ""}${state.view.trail[0]} – estiblocks`;
   document.body.dataset.waiting = [...state.waiting].join(" ");
   render(
-    html`<${Toolbar} /><${Palette} /><main><${Canvas} /><${Notice} /></main><${Inspector} />
+    html`<${Toolbar} />${palette}<main><${Canvas} /><${Notice} /></main><${Inspector} />
       <footer><${Plots} /><${Findings} /></footer>${state.dialog && html`<${Dialog} key=${state.dialog} />`}`,
     document.body,
   );

@@ -53,7 +53,11 @@ export function Chart({ run, lines, children }) {
     if (!holder.current || !size[0]) return;
     const series = lines.flatMap(({ held, colour }) => {
       const look = { paths: linePaths(held), points: { show: false }, stroke: colour, width: 0 };
-      return [{ ...look, width: held && run.rows > 500 ? 1 : 1.6, points: { show: run.rows < 40 } }, look, look];
+      return [
+        { ...look, width: colour === GREY || (held && run.rows > 500) ? 1 : 1.6, points: { show: run.rows < 40 } },
+        look,
+        look,
+      ];
     });
     /** @type {import("uplot").Options} */
     const options = {
@@ -72,7 +76,7 @@ export function Chart({ run, lines, children }) {
     short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
   return html`<figure>
     <figcaption>
-      ${lines.map(line => html`<span class="legend" style=${{ color: line.colour }}>${line.name} <output>${value(line)}</output></span>`)}
+      ${lines.map(line => html`<span class="legend" style=${{ color: line.colour }}>${line.name} ${lines.length < 3 && html`<output>${value(line)}</output>`}</span>`)}
       ${children}
     </figcaption>
     <div class="chart" ref=${holder} />
