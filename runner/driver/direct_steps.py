@@ -17,8 +17,8 @@ from estiblocks.runner.result import Row
 # Limits on the log of rows. When it is full, the general path takes one sample and a new log starts.
 _MOST_ROWS, _MOST_NUMBERS = 4096, 2**18
 _NUMBERS, _VECTORS = (float, int, np.floating, np.integer), (list, tuple, np.ndarray)
-# It keeps the interpreter's lock, since giving that up would cost more than the instant.
-_UNIT = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+# It keeps the interpreter's lock and declares no argument: either service would cost more than the instant.
+_UNIT = ctypes.PYFUNCTYPE(ctypes.c_int)
 
 
 def can_step_directly(execution: Execution, shapes: Mapping[str, Shape]) -> bool:
@@ -77,7 +77,7 @@ class DirectSteps:
             a.ctypes.data for a in (self._inbox, self._offsets, self._log)
         )
         live.width, live.warnings, live.needs_all = width, len(warnings), needs_all
-        self._instant, self._address = _UNIT(load_unit("live_instant").address), ctypes.c_int64(ctx.address)
+        self._instant, self._address = _UNIT(load_unit("live_instant").address), ctypes.c_void_p(ctx.address)
 
     @property
     def time(self) -> float:
