@@ -11,7 +11,7 @@ from estiblocks.blocks.core.parameters import require, require_choice
 from estiblocks.blocks.errors import EstiblocksError, WiringError
 from estiblocks.blocks.library.arithmetic import ManyInputs, Sum
 from estiblocks.editor import fields, palette
-from estiblocks.editor.picture import pin_all, pins, places_of
+from estiblocks.editor.picture import check_label, pin_all, pins, places_of
 from estiblocks.editor.state import Item, Place, State, level_at, with_level
 from estiblocks.graphs.model import editing
 from estiblocks.graphs.model.diagram import Diagram, Input, Node
@@ -158,6 +158,7 @@ class Edit:
     def label(self, item: Json, key: str, text: str) -> None:
         (target,), label = _items([item]), fields.label_from(text)
         require_choice("The text", key, ("label", "signal"))
+        check_label(label)
         if not target.output:
             setattr(self._node(target.name), key, label)
         elif label is None:

@@ -8,8 +8,9 @@ from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.editor.state import Item, Place, Places, State, level_at, levels
 from estiblocks.graphs.analysis.problems import sound_parameters
+from estiblocks.graphs.drawing.content.labels import lines
 from estiblocks.graphs.drawing.draw import arrange
-from estiblocks.graphs.drawing.glyphs import own_settings
+from estiblocks.graphs.drawing.glyphs import own_settings, typeset
 from estiblocks.graphs.drawing.output.painting import THEMES
 from estiblocks.graphs.drawing.output.picture_files import as_svg
 from estiblocks.graphs.drawing.scene import Box, Point, Scene
@@ -69,6 +70,21 @@ def as_shown(state: State, path: BlockPath) -> Diagram:
     return level
 
 
+def check_label(label: str | None) -> None:
+    with own_settings():
+        for line in lines(label or ""):
+            typeset(line)
+
+
+def _drawable(label: str | None) -> str | None:
+    """Mathematics that cannot be typeset is shown as its source."""
+    try:
+        check_label(label)
+    except EstiblocksError:
+        return f"${label}$"
+    return label
+
+
 def _scene(level: Diagram) -> Scene:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -77,7 +93,9 @@ def _scene(level: Diagram) -> Scene:
         except Exception:
             # Symbols are made from parameters, and wrong ones can fail in any way. Plain boxes stand in for those.
             values = sound_parameters(level, {})[0]
+            level.output_labels = {name: _drawable(each) or "" for name, each in level.output_labels.items()}
             for node in level.nodes.values():
+                node.label, node.signal = _drawable(node.label), _drawable(node.signal)
                 if not _is_sound(node, values):
                     node.content, node.label = _stand_in(node), node.label or type(node.content).__name__
             return arrange(level, simplify=False)

@@ -42,9 +42,22 @@ def file_bytes(diagram: Diagram, path: str) -> bytes:
     with suppress(TOMLKitError, FileError, LookupError, ValueError):
         raw = encoded_like(file.raw, merged(text, old, table))
         meant = file._replace(raw=_afresh(table).encode()).diagram(unfinished=True)
-        if same(_table(file._replace(raw=raw).diagram(unfinished=True), ()), _table(meant, ())):
+        if same(
+            _meaning(_table(file._replace(raw=raw).diagram(unfinished=True), ())), _meaning(_table(meant, ()))
+        ):
             return raw
     return encoded_like(file.raw, "\n".join([*comments(text), _afresh(table)]))
+
+
+def _meaning(table: dict[str, Any]) -> dict[str, Any]:
+    """A diagram's table with its entries sorted, but for the inputs and the outputs, whose order counts."""
+    blocks = table.get("blocks", {})
+    names = sorted(blocks, key=lambda name: "" if blocks[name]["type"] == "Input" else name)
+    unordered = [
+        key for key in ("parameters", "output_labels", "output_positions") if isinstance(table.get(key), dict)
+    ]
+    tables = {key: dict(sorted(table[key].items())) for key in unordered}
+    return table | tables | {"blocks": {name: _meaning(blocks[name]) for name in names}}
 
 
 def _afresh(table: dict[str, Any]) -> str:

@@ -140,7 +140,9 @@ def test_by_keyboard_alone_and_names_stay_text(hand):
     hand.press("Enter")
     while hand.page.evaluate("document.activeElement.ariaLabel") != "Source of u":
         hand.press("Tab")
-    hand.press("ArrowDown", "Escape", "Control+a", "g")
+    hand.press("ArrowDown", "Escape")
+    hand.page.locator('[data-block="constant"]').focus()
+    hand.press("Space", "Tab", "g")
     assert hand.state("state.view.nodes.map(each => each.name)") == ["subsystem"]
     hand.press("Control+z")
     hand.page.locator('[data-block="constant"]').focus()

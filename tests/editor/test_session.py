@@ -149,6 +149,13 @@ def test_a_formula_is_never_executed(session, file):
     assert not file.with_name("made").exists()
 
 
+def test_a_label_that_cannot_be_typeset_is_refused_or_shown_as_text(session, file):
+    with pytest.raises(eb.ParameterError, match="Cannot typeset"):
+        edit(session, "label", item={"name": "k"}, key="label", text="$x^$")
+    file.write_text(TEXT.replace('"Gain"', '"Gain"\nlabel = {math = "x^"}'))
+    assert "$x^$" in Session(file.parent, file.name).picture(())["svg"]
+
+
 def test_edits_in_a_subsystem_reach_the_wires_around_it(session, file):
     edit(session, "group", items=items("k", "x"))
     edit(session, "rename", ["subsystem"], item={"name": "error"}, name="e")

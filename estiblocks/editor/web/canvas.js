@@ -122,7 +122,7 @@ function BoxHandle({ box, press }) {
   }
   const onFocus = (/** @type {FocusEvent} */ event) => {
     if (/** @type {Element} */ (event.target).matches(":focus-visible"))
-      update({ selection: [itemOf(box)], wire: null });
+      update({ selection: [...state.kept.filter(each => !isSame(each, box)), itemOf(box)], wire: null });
   };
   const name = `${box.name} (${node?.type ?? "output"})`;
   const looks = {
@@ -213,6 +213,7 @@ export function Canvas() {
     if (event.button > 1) return;
     // Leaving a field sends what was typed in it, which must happen before its form goes.
     element.current?.focus();
+    update({ kept: [] });
     const at = pointOf(event);
     drag.current = { from: at, to: at, moved: false, ...(event.button === 1 ? { pan: camera } : on) };
   };

@@ -11,7 +11,8 @@ function nudge(axis, way) {
 }
 
 function leave() {
-  if (state.selection.length || state.wire || state.message) update({ selection: [], wire: null, message: "" });
+  if (state.selection.length || state.wire || state.message)
+    update({ selection: [], kept: [], wire: null, message: "" });
   else if (state.view.path.length) actions.goTo(state.view.path.slice(0, -1));
 }
 
@@ -27,6 +28,7 @@ function selectAll() {
 /** @type {[keys: string[], does: string, act: () => unknown][]} */
 export const KEYS = [
   [["/"], "search the blocks; Enter adds the first", () => document.getElementById("search")?.focus()],
+  [["Space"], "keep the selection, so that Tab adds to it", () => update({ kept: state.selection })],
   [["Enter"], "open a subsystem, or go to a block's parameters and wires", actions.openSelected],
   [["Escape"], "select nothing, or leave the subsystem", leave],
   [["ArrowLeft"], "move left", () => nudge(0, -1)],
@@ -55,12 +57,12 @@ export const KEYS = [
 export function onKey(event) {
   const target = /** @type {HTMLElement} */ (event.target);
   const control = event.ctrlKey || event.metaKey;
-  const key = `${control ? "Ctrl+" : ""}${control && event.shiftKey ? "Shift+" : ""}${event.key.length > 1 ? event.key : event.key.toUpperCase()}`;
+  const key = `${control ? "Ctrl+" : ""}${control && event.shiftKey ? "Shift+" : ""}${event.key === " " ? "Space" : event.key.length > 1 ? event.key : event.key.toUpperCase()}`;
   const typing = target.matches("input[type=text], input[type=search]");
   if (state.dialog || event.altKey || event.defaultPrevented) return;
   if (typing && key === "Ctrl+S") target.blur();
   else if (typing || (!control && target.matches("input, select") && key !== "Escape")) return;
-  if (key === "Enter" && target.matches("button, summary")) return;
+  if (["Enter", "Space"].includes(key) && target.matches("button, summary")) return;
   if (key === "Ctrl+C" && getSelection()?.toString()) return;
   const found = KEYS.find(([keys]) => keys.includes(key));
   if (found) event.preventDefault();

@@ -13,6 +13,8 @@ export const state = {
   equations: /** @type {Finding} */ ({}),
   error: /** @type {Finding} */ ({}),
   selection: /** @type {Item[]} */ ([]),
+  /** What stays selected while Tab moves on. */
+  kept: /** @type {Item[]} */ ([]),
   wire: /** @type {Wire | null} */ (null),
   /** With null, the server chooses the plots. */
   plots: /** @type {Signal[][] | null} */ (null),
@@ -172,7 +174,7 @@ export function change(request, onlyNumbers = false) {
     const exists = (/** @type {Item} */ item) =>
       (item.output ? view.outputs : view.nodes).some(each => each.name === item.name);
     const selection = view.made ?? (moved ? [] : state.selection.filter(exists));
-    update({ view, selection, message: "", offline: false, ...(view.made || moved ? { wire: null } : {}) });
+    update({ view, selection, kept: [], message: "", offline: false, ...(view.made || moved ? { wire: null } : {}) });
     if (view.revision !== before.revision) return { refreshed: refresh(onlyNumbers) };
     return { refreshed: moved ? drawPicture() : undefined };
   });

@@ -1,5 +1,6 @@
 """Saving a loaded diagram changes only what was changed, and the exported Python builds the same diagram."""
 
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -64,7 +65,8 @@ def resaved(tmp_path):
         diagram.save(path)
         again = eb.load(path)
         diagram._file = again._file = None
-        assert file_bytes(again, "") == file_bytes(diagram, "")
+        meant, read = (tomllib.loads(file_bytes(each, "").decode()) for each in (diagram, again))
+        assert (read, again.inputs, list(again.outputs)) == (meant, diagram.inputs, list(diagram.outputs))
         return path.read_bytes()
 
     return change
