@@ -14,10 +14,10 @@ from estiblocks.blocks.core.parameters import checked, require
 from estiblocks.blocks.errors import FileError, SlowBlockWarning, WiringError, suggest
 from estiblocks.blocks.symbolic.expression import Shape, check_size
 from estiblocks.graphs.analysis.flatten import Flat, flatten
+from estiblocks.graphs.analysis.input_shapes import input_shapes, live_records
 from estiblocks.graphs.analysis.timing import number_clocks
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.graphs.model.diagram import EXPORTERS, Diagram
-from estiblocks.runner.compiler.c.input_shapes import input_shapes, live_records
 from estiblocks.runner.compiler.c.sources import MARK, Sources
 from estiblocks.runner.compiler.c.text import plain_word
 from estiblocks.runner.compiler.compiled import Compiled

@@ -188,7 +188,7 @@ class Content:
         # Laying out is slow, and a subsystem may be used many times.
         symbols = self._symbols.inside(prefix)
         letters = tuple((each.symbol, *each.paths) for each in symbols.legend if each.paths)
-        key = diagram, repr(alone.parameters), tuple(own), letters
+        key = diagram, repr(alone.parameters), tuple(own), letters, tuple(symbols.renamed(()).items())
         if key not in self._pictures:
             self._pictures[key] = len(self._pictures), arrange(alone, symbols=symbols)
         return self._pictures[key]

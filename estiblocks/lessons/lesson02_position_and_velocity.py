@@ -95,7 +95,11 @@ kalman
 # | $\nu$, $S$ | the innovation $y - H\hat x^-$, and the variance $HP^-H^\mathsf{T} + R$ that we expect of it |
 # | $\hat x$, $P$ | the position and velocity after the reading, and our doubt of them |
 #
-# The arrows at the top are further outputs, for checking and tuning.
+# The picture updates our doubt as $P = P^- - KSK^\mathsf{T}$. That equals the $(I - KH)P^-$ above, because
+# $SK^\mathsf{T} = HP^-$.
+#
+# The arrows at the top are further outputs, for checking and tuning. In $\ln p$, the $p$ is a probability and not
+# the position: it says how likely the readings are if the model is right.
 #
 # Now make up a journey, and show the filter only the readings.
 

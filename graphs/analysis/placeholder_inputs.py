@@ -20,7 +20,7 @@ _Found = TypeVar("_Found")
 _SMALL_SIZES, _MOST_MIXTURES = 12, 50
 
 
-class _Placeholder(Block):
+class Placeholder(Block):
     """Stands for a continuous input."""
 
     inputs = ()
@@ -47,7 +47,7 @@ def with_placeholder_inputs(
 
     def attempt(sizes: tuple[int, ...]) -> _Found:
         try:
-            return study(flat_with(dict(zip(names, map(_Placeholder, sizes), strict=True))))
+            return study(flat_with(dict(zip(names, map(Placeholder, sizes), strict=True))))
         except ShapeError:
             raise
         except WiringError:
@@ -59,7 +59,7 @@ def with_placeholder_inputs(
         yield sizes
         if not names:
             return
-        flat, mended = flat_with(dict.fromkeys(names, _Placeholder())), set[BlockPath]()
+        flat, mended = flat_with(dict.fromkeys(names, Placeholder())), set[BlockPath]()
         # First mend one failing block after another, by changing only the inputs that feed it.
         while (blamed := failures[-1]._block) is not None and blamed not in mended:
             mended.add(blamed)

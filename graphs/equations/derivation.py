@@ -39,6 +39,7 @@ _FOLDED, _REPEATED = 30, 3
 _MOST_INLINE = 16
 _PRINTABLE = SignalKey | StateKey | ParameterKey | NamedKey | TimeKey | IntervalKey | FirstTickKey
 _INTERVAL = "Δt is the time since the previous tick, or in reverse the time until the next."
+_AT_TICKS = "[k] is the value at tick k. What an input reaches directly also follows it between ticks."
 _NOT_MISSING = "The equations are written for samples that are not missing."
 
 
@@ -76,6 +77,9 @@ class Derivation:
         # The first values of the signals whose delays are written as x[k−1].
         self._before: dict[Port, tuple[Expr, BlockPath]] = {}
         self._fold()
+        for member in traced:
+            if member.path in self._readable:
+                self._writer.idle.update(self._idle_states(member))
         for sheet in self._sheets.values():
             sheet.write()
         while [sheet for sheet in self._sheets.values() if sheet.fill()]:
@@ -84,10 +88,14 @@ class Derivation:
     def is_restated(self, member: Member) -> bool:
         return member.path in self._sheets
 
+    def is_idle(self, state: Expr) -> bool:
+        return state in self._writer.idle
+
     def notes(self, member: Member | None = None) -> list[str]:
         """What a reader must know beside the equations so far, or beside one block's."""
         sheets = [each for each in self._sheets.values() if member in (None, each.member)]
         general = [_INTERVAL] * self._writer.has_interval + [_NOT_MISSING] * self._skips_missing
+        general += [_AT_TICKS] * self._writer.has_input_at_tick
         return list(
             dict.fromkeys([note for each in sheets for note in each.notes] + general * (member is None))
         )
@@ -116,9 +124,12 @@ class Derivation:
             and not numbers.data.any()
         ):
             return numbers
-        pictured = self.letters.pictured.coefficient(member.path, name)
-        if pictured is not None and pictured.binding >= markup.POWER and value.op != "leaf":
-            wishes = [pictured]
+        use = self.letters.pictured.use(member.path, name)
+        pictured = use and use.symbol
+        if use and use.symbol.binding >= markup.POWER and value.op != "leaf":
+            wishes = [use.symbol]
+            if value is numbers:
+                value = constant(use.applied(numbers.data) + 0.0)
         elif value is numbers and value.size > (1 if is_short_symbol(name) else _MOST_INLINE):
             wishes = [of_name(name)] * is_short_symbol(name) + [
                 words(dotted((*member.path, name)).lstrip("_"))
@@ -131,6 +142,9 @@ class Derivation:
             else self.letters.give((wishes[0], value), wishes)
         )
         self._legend.setdefault(symbol, (value, []))[1].append(member.path)
+        if use and wishes[0] is pictured:
+            applied: Expr = use.applied(shown(symbol, value.shape, fixed=True))
+            return applied
         return shown(symbol, parameter.shape, fixed=True)
 
     def _is_readable(self, member: Member) -> bool:
@@ -142,6 +156,20 @@ class Derivation:
         return all(isinstance(each.data, _PRINTABLE) for each in leaves(wanted)) and all(
             length(tidied(each, self._known[member.path])) <= LONGEST for each in wanted
         )
+
+    def _idle_states(self, member: Member) -> list[Expr]:
+        """The states that never move and that nothing reads, such as the derivative's filter in a PI controller."""
+        found, known = self._analysis.written[member.path], self._known[member.path]
+        if len(found.states) < 2 or not found.derivatives or found.updates:
+            return []
+        rates = [tidied(each, known) for each in found.derivatives]
+        read = set(leaves([*rates, *(tidied(each, known) for each in found.outputs)], StateKey))
+        idle = [
+            state
+            for state, rate in zip(found.states, rates, strict=True)
+            if state not in read and rate.op == "constant" and not rate.data.any()
+        ]
+        return idle if len(idle) < len(found.states) else idle[1:]
 
     def _printed(self, member: Member) -> list[Port]:
         return list(self.hierarchy.used(member).values())
@@ -220,7 +248,7 @@ class Derivation:
         return True
 
     def _tidied(self, member: Member, value: Expr, own: dict[Expr, Expr]) -> Expr:
-        self._skips_missing |= any(each.op == "isnan" for each in walk([value]))
+        self._skips_missing |= _treats_missing(value)
         inputs = (self._analysis.signal(port) for port in member.inputs.values())
         folded = {each: self._folded[each] for each in inputs if each in self._folded}
         return tidied(value, self._known[member.path] | folded | own)
@@ -280,7 +308,7 @@ class Derivation:
         write = self._writer.printer(self._analysis.timing.ticks.get(member.path))
         for k, state in enumerate(found.states):
             stand_in = own.get(state, state)
-            if isinstance(stand_in.data, ShiftedKey):
+            if isinstance(stand_in.data, ShiftedKey) or state in self._writer.idle:
                 continue
             name, reverse = self._writer.printer()(stand_in), block.direction == "reverse"
             start = self._start(member, block, name, found.starts[k])
@@ -390,6 +418,15 @@ class Derivation:
             for symbol, (value, paths) in self._legend.items()
             if not self._readable.isdisjoint(paths)
         ]
+
+
+def _treats_missing(value: Expr) -> bool:
+    """Whether it does something else for a missing sample than to pass it on, as all arithmetic does."""
+    return any(
+        arg.op == "isnan" and not (each.op == "where" and each.args[1] is arg.args[0])
+        for each in walk([value])
+        for arg in (each.args if each is not value else (*each.args, each))
+    )
 
 
 def _binding(name: str, value: Markup) -> list[Markup]:

@@ -140,7 +140,9 @@ def explain(
     sections["Parameters"] = [*derivation.parameters()]
     sections["Execution order"] = [*_order(hierarchy)]
     sections["Clocks"] = [*_clocks(hierarchy)] or ["None: no block is sampled."]
-    sections["States"] = [*_states(hierarchy)] or ["None: every signal follows from the present alone."]
+    sections["States"] = [*_states(hierarchy, derivation)] or [
+        "None: every signal follows from the present alone."
+    ]
     sections["Feedback loops"] = [*_loops(hierarchy)] or ["None."]
     return Explanation(str(diagram.name), sections)
 
@@ -245,7 +247,7 @@ def _clocks(hierarchy: Hierarchy) -> Iterator[str]:
         yield f"{when}: {_names(hierarchy, paths)}.{following}"
 
 
-def _states(hierarchy: Hierarchy) -> Iterator[str]:
+def _states(hierarchy: Hierarchy, derivation: Derivation) -> Iterator[str]:
     for member in hierarchy.blocks:
         for path in hierarchy.parts[member.path]:
             found = hierarchy.analysis.equations[path]
@@ -253,7 +255,9 @@ def _states(hierarchy: Hierarchy) -> Iterator[str]:
                 kind = (
                     "continuous" if found.derivatives else "a delayed past" if found.delayed else "discrete"
                 )
-                shapes = ", ".join(describe(state.shape) for state in found.states)
+                shapes = ", ".join(
+                    describe(state.shape) for state in found.states if not derivation.is_idle(state)
+                )
                 yield f"{dotted(path)}: {shapes}; {kind}; {direction_of(hierarchy.analysis.flat, path)}"
 
 

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block
+from estiblocks.blocks.core.block import Block, Stateful
 from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.core.keys import FirstTickKey, IntervalKey, Port, SignalKey, StateKey
 from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.blocks.estimation.model_algebra import square
-from estiblocks.blocks.symbolic.expression import Expr, Shape, TimeKey, TraceError, leaf
+from estiblocks.blocks.library.memory import SampleHold
+from estiblocks.blocks.symbolic.expression import Expr, Shape, TimeKey, TraceError, leaf, leaves
 from estiblocks.blocks.symbolic.operations import lift
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
+from estiblocks.graphs.analysis.placeholder_inputs import Placeholder
 from estiblocks.graphs.equations.lines import Equation, listed
 from estiblocks.graphs.equations.symbol_table import SymbolTable, bare_parameter
 from estiblocks.graphs.model.names import dotted
@@ -72,12 +74,30 @@ class Writer:
         self.folded: dict[Expr, Expr] = {}
         self.has_interval = False
         self._tickings = set(self.analysis.timing.ticks.values())
+        self._sole, self.has_input_at_tick = self._sole_ticks(), False
+        # The states that are left out of the equations.
+        self.idle: set[Expr] = set()
         self._values = {each.symbol: each.value for each in hierarchy.parameters}
         self._reshaped: dict[Expr, Expr] = {}
         for member in hierarchy.blocks:
             for field, kind in shapes_of(member.content).items():
                 if (named := bare_parameter(member, field)) is not None and named.ndim == 1:
                     self._reshape(letters.aliases.get(named, named), kind)
+
+    def _sole_ticks(self) -> Any:
+        """The one clock of a purely sampled diagram whose inputs have no sources. All its signals are written x[k]."""
+        for path, part in self.analysis.flat.parts.items():
+            if isinstance(part.block, SampleHold):
+                return None
+            if not isinstance(part.block, Placeholder) and path not in self.analysis.timing.ticks:
+                is_timed = leaves(self.analysis.written[path].everything(), TimeKey)
+                if (
+                    isinstance(part.block, Stateful)
+                    or is_timed
+                    or (not part.sources and self.analysis.timing.changes[path, 0])
+                ):
+                    return None
+        return next(iter(self._tickings)) if len(self._tickings) == 1 else None
 
     def _reshape(self, vector: Expr, kind: str) -> None:
         """From here on the parameter's symbol stands for the matrix."""
@@ -106,7 +126,7 @@ class Writer:
     def ticks(self, port: Port) -> Any:
         """The ticks at which an output changes, or None if no block has just those."""
         changes = self.analysis.timing.changes[port]
-        return changes if changes in self._tickings else None
+        return changes if changes in self._tickings else self._sole if changes else None
 
     def printer(self, ticks: Any = None, shift: int = 0) -> Callable[[Expr], Markup]:
         """A printer for an equation that holds at `ticks`, or all the time. `shift` is added to each tick."""
@@ -120,7 +140,10 @@ class Writer:
                     name, changes = self.letters[port], self.analysis.timing.changes[port]
                     if ticks is None or not changes:
                         return name
-                    return indexed(name, shift) if changes == ticks else row(name, fenced(tick(shift)))
+                    if changes != ticks and ticks != self._sole:
+                        return row(name, fenced(tick(shift)))
+                    self.has_input_at_tick |= changes != ticks
+                    return indexed(name, shift)
                 case ShiftedKey(port, later):
                     return indexed(self.letters[port], shift + later)
                 case StateKey():
@@ -139,7 +162,7 @@ class Writer:
 
     def _state(self, state: Expr) -> Markup:
         path, k = state.data.path, state.data.index
-        several = len(self.analysis.written[path].states) > 1
+        several = len(set(self.analysis.written[path].states) - self.idle) > 1
         name = dotted(path).lstrip("_") + f",{k}" * several
         return self.letters.give(state.data, [markup.subscript(symbol("x"), symbol(name))])
 

@@ -17,6 +17,7 @@ from estiblocks.blocks.core.parameters import numbers
 from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
 from estiblocks.blocks.library.arithmetic import Gain, ManyInputs
 from estiblocks.blocks.library.sources import Constant
+from estiblocks.graphs.model.names import GREEK
 from estiblocks.graphs.model.operators import gathered
 from estiblocks.graphs.model.signal import Signal, signals_in
 from estiblocks.graphs.model.variables import Borrowed, users_frame
@@ -225,8 +226,12 @@ class Diagram:
         Formula
             Stands for the parameter in any block's parameter, and in arithmetic with signals.
         """
-        usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not usable or name in CONSTANTS or name in FUNCTIONS or name in self.parameters:
+        usable = isinstance(name, str) and name.isidentifier()
+        if usable and (keyword.iskeyword(name) or name in CONSTANTS or name in FUNCTIONS):
+            cause = "a Python keyword" if keyword.iskeyword(name) else "a constant or a function in formulas"
+            shown = f", which is shown as {GREEK[name]}" if name in GREEK else ""
+            raise ParameterError(f"{name!r} cannot name a parameter: it is {cause}. Write '{name}_'{shown}.")
+        if not usable or name in self.parameters:
             raise ParameterError(
                 f"{name!r} cannot name a parameter. Give a new name of letters, digits and _."
             )
@@ -505,7 +510,9 @@ class Diagram:
                 f"{signal.block!r} belongs to {signal.diagram.name!r}, not to {self.name!r}. "
                 "Pass it through an input or an output of the subsystem."
             )
-        self._borrowed.name_wire(signal, self.nodes[signal.block])
+        node = self.nodes[signal.block]
+        if not isinstance(node.content, Input) and node.output_ports[:1] == (signal.port,):
+            self._borrowed.name_wire(signal, node)
         return signal.block, signal.port
 
     def _connect(self, name: str, sources: Sequence[Any], by_port: dict[str, Any]) -> None:

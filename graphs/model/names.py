@@ -16,6 +16,8 @@ GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρ
 _LETTER = f"{'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}]"
 _ACCENT, _INDEX = "_?(?:hat|bar|tilde|ddot|dot)", f"_?[0-9]+|_(?:[A-Za-z0-9]{{1,4}}|{_LETTER})"
 _SHORT_SYMBOL = re.compile(rf"(?:{_LETTER})(?:{_ACCENT}(?:{_INDEX})?|(?:{_INDEX})(?:{_ACCENT})?)?_?")
+# What follows a symbol in the label of its transpose and of its inverse.
+TRANSPOSE, INVERSE = "ᵀ", "⁻¹"
 
 
 class Math(str):

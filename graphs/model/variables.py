@@ -6,12 +6,13 @@ pictures and equations but never a run.
 
 import inspect
 from collections.abc import Iterator
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
-from estiblocks.graphs.model.names import is_short_symbol
+from estiblocks.graphs.model.names import INVERSE, TRANSPOSE, is_short_symbol
 
 
 def users_frame() -> FrameType | None:
@@ -31,6 +32,29 @@ def _variables(kind: type) -> Iterator[tuple[str, Any]]:
                     yield name, value
 
 
+def _form(array: Any, known: Any) -> str | None:
+    """How `array` was made of `known`, as a label with {} for the name. None if it was not."""
+    if (
+        known.dtype.kind not in "if"
+        or np.shape(array) not in (known.shape, known.shape[::-1])
+        or not known.any()
+    ):
+        return None
+    if known.ndim == 2 and np.may_share_memory(array, known) and np.array_equal(known.T, array):
+        return "{}" + TRANSPOSE
+    if np.array_equal(-known, array):
+        return "-{}"
+    if known.ndim == 2 and np.array_equal(-known.T, array):
+        return "-{}" + TRANSPOSE
+    if known.ndim == 2 and len(known) == len(known.T) and not np.array_equal(known, array):
+        with suppress(np.linalg.LinAlgError, TypeError):
+            inverse = np.linalg.inv(known)
+            for sign, each in (("", inverse), ("-", -inverse)):
+                if np.array_equal(each, array):
+                    return sign + "{}" + INVERSE
+    return None
+
+
 class Borrowed:
     """The names that one diagram has borrowed. A name that comes to mean two things, as in a loop, names neither."""
 
@@ -43,24 +67,25 @@ class Borrowed:
         self._lend(name, meaning, None, "")
 
     def name_wire(self, signal: Any, node: Any) -> None:
-        if node.signal is None and signal.block.startswith("_"):
+        """A block that is named by a symbol already gives its wire that name."""
+        if node.signal is None and not is_short_symbol(signal.block):
             name = next((name for name, each in _variables(type(signal)) if each is signal), None)
             if name is not None and self._lend(name, signal.block, node, "signal"):
                 node.signal = name
 
     def name_array(self, array: Any, node: Any) -> None:
-        """`-K @ x` negates K before the diagram sees it, so an array is also known by its negative."""
+        """NumPy works out -K, A.T and inv(R) before the diagram sees them, so they are known by their values."""
         if not isinstance(array, np.ndarray | list) or np.ndim(array) == 0:
             return
-        found = [(name, each, "") for name, each in _variables(type(array)) if each is array] or [
-            (name, each, "-")
-            for name, each in _variables(np.ndarray)
-            if each.dtype.kind in "if" and each.any() and np.array_equal(-each, array)
+        found = [(name, each, "{}") for name, each in _variables(type(array)) if each is array] or [
+            (name, each, form) for name, each in _variables(np.ndarray) if (form := _form(array, each))
         ]
-        if found and (found[0][2] == "" or len({name for name, _, _ in found}) == 1):
-            name, value, sign = found[0]
+        # Shared memory proves where an array came from. Equal values only suggest it.
+        sure = [each for each in found if each[2] in ("{}", "{}" + TRANSPOSE)]
+        if sure or len({name for name, _, _ in found}) == 1:
+            name, value, form = (sure or found)[0]
             if self._lend(name, (np.shape(value), np.asarray(value, float).tobytes()), node, "label"):
-                node.label = sign + name
+                node.label = form.format(name)
 
     def _lend(self, name: str, meaning: Any, node: Any, attribute: str) -> bool:
         known, holders = self._uses.setdefault(name, (meaning, []))
@@ -68,7 +93,7 @@ class Borrowed:
             holders += [(node, attribute)] * (node is not None)
             return True
         for holder, held in holders:
-            if getattr(holder, held) in (name, "-" + name):
+            if (getattr(holder, held) or "").lstrip("-").rstrip(TRANSPOSE + INVERSE) == name:
                 setattr(holder, held, None)
         self._uses[name] = None, []
         return False

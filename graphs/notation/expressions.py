@@ -78,6 +78,14 @@ def simplified(value: Expr) -> Expr:
             return elementwise("divide", above, first.args[0])
     if op == "where" and (_is_all(first, 0) or _is_all(first, 1) or args[1] is last):
         return broadcast(last if _is_all(first, 0) else args[1], value.shape)
+    if (
+        op == "where"
+        and first.op == "less"
+        and first.args[0] is last
+        and _is_all(first.args[1], 0)
+        and args[1] is -last
+    ):
+        return elementwise("fabs", last)
     neutral = {"add": 0, "subtract": 0, "multiply": 1}.get(op)
     if neutral is not None and _is_all(last, neutral):
         return broadcast(first, value.shape)
@@ -93,12 +101,36 @@ def simplified(value: Expr) -> Expr:
     return value if op == "divide" and last is not ONE else elementwise(op, *args)
 
 
+def _sign_of(value: Expr) -> Expr | None:
+    """The a of (0 < a) − (a < 0)."""
+    if value.op != "subtract" or any(each.op != "less" for each in value.args):
+        return None
+    (zero, a), (b, nought) = (each.args for each in value.args)
+    return a if a is b and _is_all(zero, 0) and _is_all(nought, 0) else None
+
+
+def _outer_factors(value: Expr) -> tuple[Expr, Expr] | None:
+    """The vectors a and b of a·bᵀ, which NumPy computes as a column times a row."""
+    if value.op != "multiply" or value.ndim != 2:
+        return None
+    if any(each.op != "gather" or each.args[0].ndim != 1 for each in value.args):
+        return None
+    rows, columns = np.indices(value.shape)
+    for a, b in (value.args, value.args[::-1]):
+        are_whole = (a.args[0].size, b.args[0].size) == value.shape
+        if are_whole and np.array_equal(a.data, rows) and np.array_equal(b.data, columns):
+            return a.args[0], b.args[0]
+    return None
+
+
 def length(root: Expr) -> float:
     """How many symbols `root` prints as. It is infinite if some operation has no printed form."""
     lengths: dict[Expr, float] = {}
     for each in walk([root]):
         inner = sum(lengths[arg] for arg in each.args)
-        if each.op == "gather" and not _arrangement(each):
+        if pair := _outer_factors(each):
+            inner = sum(lengths[vector] for vector in pair)
+        elif each.op == "gather" and not _arrangement(each):
             inner *= each.size if each.size <= 6 and each.args[0].ndim < 2 else np.inf
         elif each.op not in (*ELEMENTWISE, "leaf", "constant", "gather", "join", "matmul", "solve"):
             inner = np.inf
@@ -204,7 +236,7 @@ class ExpressionPrinter:
     def _terms(self, value: Expr) -> list[_Term]:
         if value.op == "add":
             return [*self._terms(value.args[0]), *self._terms(value.args[1])]
-        if value.op == "subtract":
+        if value.op == "subtract" and _sign_of(value) is None:
             inner = self._collected(value.args[1]) if value.args[1].op in ("add", "subtract") else []
             # Two minus signs in a row read badly.
             if inner and inner[0].negative:
@@ -225,6 +257,10 @@ class ExpressionPrinter:
                 size, exponent = float(f"{1 / size:.6g}"), -exponent
             term.above *= size if exponent > 0 else 1
             term.below *= size if exponent < 0 else 1
+        elif pair := _outer_factors(value):
+            self._factored(pair[0], 1, term).chain.append(power(self(pair[1]), TRANSPOSED))
+        elif not value.shape and _sign_of(value) is not None:
+            term.scalars[value] += exponent
         elif op == "negative":
             term.negative ^= True
             self._factored(args[0], exponent, term)
@@ -284,6 +320,8 @@ class ExpressionPrinter:
     def _whole(self, value: Expr) -> Markup:
         """A factor that cannot be taken apart."""
         op = value.op
+        if (signed := _sign_of(value)) is not None:
+            return markup.call("sign", self(signed))
         if op in ("add", "subtract"):
             return self(value)
         if op == "leaf":

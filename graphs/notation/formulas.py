@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,15 +29,23 @@ _DIGITS, _LONGEST_FORMULA, _MOST_ENTRIES, _MOST_TERMS = 4, 70, 4, 6
 _RELATIONS = {ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "="}
 
 
-def parameter(given: Any) -> Markup | None:
+# The symbols of those named parameters that are not written as their names.
+Renamed = Mapping[str, Markup] | None
+
+
+def _parsed(text: str, renamed: Renamed) -> ast.expr:
+    tree = ast.parse(text, mode="eval").body
+    for part in ast.walk(tree):
+        if isinstance(part, ast.Name) and renamed and part.id in renamed:
+            vars(part)["symbol"] = renamed[part.id]
+    return tree
+
+
+def parameter(given: Any, renamed: Renamed = None) -> Markup | None:
     """None if the parameter is absent, faulty or too large to show."""
     try:
         if (formula := as_formula(given)) is not None:
-            return (
-                _written(ast.parse(formula.text, mode="eval").body)
-                if len(formula.text) <= _LONGEST_FORMULA
-                else None
-            )
+            return _written(_parsed(formula.text, renamed)) if len(formula.text) <= _LONGEST_FORMULA else None
         array = np.asarray(given, dtype=float)
     except (EstiblocksError, ValueError, TypeError, OverflowError):
         return None
@@ -46,18 +55,22 @@ def parameter(given: Any) -> Markup | None:
     return _listed(numbers) if array.ndim else numbers[0]
 
 
-def polynomial(coefficients: Any, variable: str) -> Markup | None:
+def polynomial(coefficients: Any, variable: str, renamed: Renamed = None) -> Markup | None:
     """Coefficients run from the highest power down. None if there are too many, or one cannot be shown."""
     given = coefficients.tolist() if isinstance(coefficients, np.ndarray) else coefficients
     given = list(given) if isinstance(given, list | tuple) else [given]
-    factors = [each for each in map(parameter, given[:_MOST_TERMS]) if each and not each.text.startswith("[")]
+    factors = [
+        each
+        for each in (parameter(one, renamed) for one in given[:_MOST_TERMS])
+        if each and not each.text.startswith("[")
+    ]
     if len(factors) < len(given):
         return None
     pieces: list[Markup] = []
     for degree, factor, each in zip(range(len(given) - 1, -1, -1), factors, given, strict=True):
         if factor.text == "0":
             continue
-        negative, size = _without_sign(each) if len(given) > 1 else (False, factor)
+        negative, size = _without_sign(each, renamed) if len(given) > 1 else (False, factor)
         unknown = markup.symbol(variable)
         powers = [markup.power(unknown, markup.number(degree)) if degree > 1 else unknown] * bool(degree)
         pieces += [sign("−" if negative else "+", " ")] * bool(negative or pieces)
@@ -66,17 +79,13 @@ def polynomial(coefficients: Any, variable: str) -> Markup | None:
     return row(*pieces, binding=SUM) if pieces else markup.number(0)
 
 
-def _without_sign(coefficient: Any) -> tuple[bool, Markup]:
+def _without_sign(coefficient: Any, renamed: Renamed) -> tuple[bool, Markup]:
     """Whether the coefficient is written with a minus in front, and the factor that follows the sign."""
     formula = as_formula(coefficient)
     if formula is None:
         return coefficient < 0, markup.number(abs(coefficient), _DIGITS)
-    negative = (
-        formula.text.startswith("-") and _written(ast.parse(formula.text, mode="eval").body).binding > SUM
-    )
-    return negative, bound(
-        _written(ast.parse(formula.text[negative:], mode="eval").body), PRODUCT, fitted=True
-    )
+    negative = formula.text.startswith("-") and _written(_parsed(formula.text, renamed)).binding > SUM
+    return negative, bound(_written(_parsed(formula.text[negative:], renamed)), PRODUCT, fitted=True)
 
 
 def _listed(entries: list[Markup]) -> Markup:
@@ -105,7 +114,7 @@ def _written(part: ast.expr, small: bool = False) -> Markup:
         case ast.Constant(value=int() | float() as constant):
             return markup.number(float(constant), _DIGITS)
         case ast.Name(id=name):
-            return _name(name)
+            return vars(part).get("symbol") or _name(name)
         case ast.List(elts=entries):
             return _listed([inner(each) for each in entries])
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):

@@ -59,6 +59,7 @@ class Markup(NamedTuple):
 def as_mathtext(markup: Markup) -> Math:
     """The LaTeX form in the dialect that matplotlib typesets, for a label in a picture."""
     text = re.sub(r"\\(?:text|operatorname)\{", r"\\mathrm{", markup.latex).replace(r"\frac", r"\dfrac")
+    text = text.replace(r"\mathsf T", r"\mathrm{T}")
     text = re.sub(r"(?<=[0-9]) \\cdot 10\^", r"{\\cdot}10^", text)
     # Unlike TeX, mathtext spaces a leading minus as if it stood between two terms.
     return Math(
@@ -126,8 +127,8 @@ def _without_accent(name: str) -> tuple[str, str]:
     return (plain, found[2]) if found and _NAME.fullmatch(plain) else (name, "")
 
 
-def symbol(name: str) -> Markup:
-    """A name such as x, x0, x_hat or phi as mathematics, and any other as text."""
+def symbol(name: str, also: str = "") -> Markup:
+    """A name such as x, x0, x_hat or phi as mathematics, and any other as text. `also` joins a letter's subscript."""
     plain, accent = _without_accent(name)
     if not (found := _NAME.fullmatch(plain)):
         return words(name)
@@ -137,7 +138,11 @@ def symbol(name: str) -> Markup:
         combining, mark = tuple(_ACCENTS[accent])
         above = f'<mover accent="true">{stem.mathml}<mo stretchy="false">{mark}</mo></mover>'
         stem = Markup(letter + combining, rf"\{accent}{{{stem.latex}}}", above)
-    return subscript(stem, number(int(index)) if index.isdigit() else symbol(index)) if index else stem
+    indices = [number(int(index)) if index.isdigit() else symbol(index)] if index else []
+    indices += [symbol(also)] if also else []
+    if len(indices) == 2:
+        return subscript(stem, joined(indices, sign(",")))
+    return subscript(stem, indices[0]) if indices else stem
 
 
 def from_label(label: str) -> Markup | None:
@@ -272,7 +277,9 @@ def call(name: str, *arguments: Markup) -> Markup:
 
 
 def _table(rows: Sequence[Sequence[Markup]], environment: str) -> tuple[str, str]:
-    latex = r" \\{} ".join(" & ".join(cell.latex for cell in cells) for cells in rows)
+    # Braces keep a [ or a * from being read as an option of the line break. Before a minus they would make it binary.
+    written = (" & ".join(cell.latex for cell in cells).lstrip() for cells in rows)
+    latex = r" \\ ".join("{}" * line.startswith(("[", "*")) + line for line in written)
     lines = ("".join(f"<mtd>{cell.mathml}</mtd>" for cell in cells) for cells in rows)
     mathml = "".join(f"<mtr>{line}</mtr>" for line in lines)
     return rf"\begin{{{environment}}} {latex} \end{{{environment}}}", f"<mtable>{mathml}</mtable>"

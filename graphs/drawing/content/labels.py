@@ -36,15 +36,15 @@ def symbol(name: str) -> str:
     return one_line(symbols.as_label(name))
 
 
-def value(given: Any, otherwise: str) -> str:
+def value(given: Any, otherwise: str, renamed: formulas.Renamed = None) -> str:
     """A parameter in mathtext, or `otherwise` if it cannot be shown."""
-    found = formulas.parameter(given)
+    found = formulas.parameter(given, renamed)
     return otherwise if found is None else str(markup.as_mathtext(found))
 
 
-def polynomial(coefficients: Any, variable: str, otherwise: str) -> str:
+def polynomial(coefficients: Any, variable: str, otherwise: str, renamed: formulas.Renamed = None) -> str:
     """A polynomial in mathtext, or `otherwise` if it cannot be shown."""
-    found = formulas.polynomial(coefficients, variable)
+    found = formulas.polynomial(coefficients, variable, renamed)
     return otherwise if found is None else str(markup.as_mathtext(found))
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,8 @@ from estiblocks.blocks.core.keys import BlockPath, SignalKey
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.graphs.analysis.analyse import Analysis, analyse
-from estiblocks.graphs.analysis.flatten import Flat
+from estiblocks.graphs.analysis.flatten import Flat, flatten
+from estiblocks.graphs.analysis.input_shapes import live_records, widened
 from estiblocks.graphs.analysis.placeholder_inputs import with_placeholder_inputs
 from estiblocks.graphs.analysis.shapes import trace_blocks, wiring_graph
 from estiblocks.graphs.drawing.content.view import View
@@ -28,9 +30,7 @@ def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
         if order:
             raise
         return
-    for net in view.nets:
-        if port := flat.signals.get((*view.parts[net.source].path, net.port)):
-            net.vector = bool(np.prod(equations[port[0]].outputs[port[1]].shape) > 1)
+    _mark_vectors(view, diagram, flat, equations)
     _mark_clocks(view, flat, equations)
     if order:
         _number(view, with_placeholder_inputs(analyse, diagram, {}, {}))
@@ -38,6 +38,28 @@ def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
 
 def _traced(flat: Flat) -> tuple[Flat, dict[BlockPath, Equations]]:
     return flat, trace_blocks(flat, wiring_graph(flat))
+
+
+def _mark_vectors(view: View, diagram: Diagram, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
+    def shape(*path: str) -> tuple[int, ...]:
+        port = flat.signals.get(path)
+        return equations[port[0]].outputs[port[1]].shape if port else ()
+
+    smallest = {name: shape(name) for name in diagram.inputs}
+    with suppress(EstiblocksError):
+        _, (flat, equations) = widened(
+            smallest,
+            [name for name, each in smallest.items() if not each],
+            lambda shapes: _traced(flatten(diagram, live_records(shapes), {})),
+            (flat, equations),
+        )
+    shapes = [shape(*view.parts[net.source].path, net.port) for net in view.nets]
+    for net, each in zip(view.nets, shapes, strict=True):
+        net.vector = bool(np.prod(each) > 1)
+    for link in view.links:
+        is_left = (view.parts[link.target].type, link.port) in (("MatrixProduct", "a"), ("Gain", "u"))
+        if is_left and view.nets[link.net].vector and len(shapes[link.net]) == 1:
+            view.dress(link.target, row=True)
 
 
 def _mark_clocks(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:

@@ -12,8 +12,9 @@ from estiblocks.graphs.drawing.content.labels import lines, polynomial, symbol, 
 from estiblocks.graphs.drawing.glyphs import extent
 from estiblocks.graphs.model.diagram import Diagram, Node
 from estiblocks.graphs.model.names import Math, is_short_symbol
+from estiblocks.graphs.notation.formulas import Renamed
 from estiblocks.graphs.notation.markup import Markup, as_mathtext
-from estiblocks.graphs.notation.symbols import as_label
+from estiblocks.graphs.notation.symbols import as_label, of_label
 
 BODY_SIZE = 13.0
 _WRAP = 14
@@ -33,8 +34,18 @@ class Look:
     names_its_wires: bool = False
 
 
-def look_of(name: str, node: Node, carried: dict[str, str], letter: Markup | None = None) -> Look:
-    """`carried` has the symbol on the wire into each port that has one. `letter` stands for a gain or a constant."""
+def look_of(
+    name: str,
+    node: Node,
+    carried: dict[str, str],
+    letter: Markup | None = None,
+    renamed: Renamed = None,
+    row: bool = False,
+) -> Look:
+    """`carried` has the symbol on the wire into each port that has one. `letter` stands for a gain or a constant.
+
+    `row` says that the left factor of a matrix product is a vector, which the product transposes.
+    """
     block, ports = node.content, node.input_ports
     if isinstance(block, Diagram):
         # A symbol goes on the wire, and "filter" is said better by "Kalman filter".
@@ -45,21 +56,40 @@ def look_of(name: str, node: Node, carried: dict[str, str], letter: Markup | Non
         # A subclass may compute anything, so only the library's own types get their symbols.
         kind = type(block).__name__
         own = BLOCK_TYPES.get(kind) is type(block)
-        special = own and (_operator(kind, block, ports) or _formula(kind, block, ports, carried))
-        look = special or Look(
-            "rectangle", (_text(kind, block) if own else ()) or lines(_in_words(kind), _WRAP)
+        special = own and (
+            _operator(kind, block, ports, renamed) or _formula(kind, block, ports, carried, renamed)
         )
-    if node.label is not None:
+        if own and kind == "MatrixProduct":
+            special = _matrix_product(carried, row)
+        look = special or Look(
+            "rectangle", (_text(kind, block, renamed) if own else ()) or lines(_in_words(kind), _WRAP)
+        )
+    if node.label is not None and letter in (None, of_label(node.label)):
         look.lines = lines(as_label(node.label), 2 * _WRAP)
     elif letter is not None:
         look.lines = (as_mathtext(letter),)
     if getattr(block, "matmul", None) == "right" and len(look.lines) == 1 and isinstance(look.lines[0], Math):
-        look.shape, look.lines = "rectangle", (Math(rf"{carried.get('u', _BLANK)}\,{look.lines[0]}"),)
+        right = f"({look.lines[0]})" if look.lines[0].startswith("{-}") else look.lines[0]
+        look.shape, look.lines = "rectangle", (_times(carried.get("u", _BLANK), right, row),)
     sizes = [extent(line, BODY_SIZE) for line in look.lines]
     room = {"triangle": 50, "circle": 15}.get(look.shape)
     if room and (len(sizes) > 1 or any(max(size) > room for size in sizes)):
         look.shape = "rectangle" if look.shape == "triangle" else "rounded"
     return look
+
+
+def _times(left: str, right: str, row: bool) -> Math:
+    if row:
+        left = (f"({left})" if "^" in left else left) + r"^\mathrm{T}"
+    return Math(rf"{left}\,{right}")
+
+
+def _matrix_product(carried: dict[str, str], row: bool) -> Look:
+    """The factors in their order. Ports are numbered only if neither wire has a symbol."""
+    if not carried:
+        return Look("rectangle", (_times(f"{_BLANK}_1", f"{_BLANK}_2", row),), {"a": "1", "b": "2"})
+    text = _times(carried.get("a", _BLANK), carried.get("b", _BLANK), row)
+    return Look("rectangle", (text,), {"a": "", "b": ""})
 
 
 def _in_words(kind: str) -> str:
@@ -70,13 +100,13 @@ def _in_words(kind: str) -> str:
     )
 
 
-def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
+def _operator(kind: str, block: Any, ports: tuple[str, ...], renamed: Renamed) -> Look | None:
     round_shape = "circle" if len(ports) <= 3 else "rounded"
     match kind:
         case "Gain" if not block.wired:
-            return Look("triangle", (Math(value(block.gain, r"\mathrm{gain}")),))
+            return Look("triangle", (Math(value(block.gain, r"\mathrm{gain}", renamed)),))
         case "Constant" if not block.wired:
-            return Look("text", (Math(value(block.value, r"\mathrm{constant}")),))
+            return Look("text", (Math(value(block.value, r"\mathrm{constant}", renamed)),))
         case "Sum":
             signs = (sign.replace("-", "−") for sign in block.signs)
             return Look(round_shape, ("Σ",), dict(zip(ports, signs, strict=False)))
@@ -96,13 +126,17 @@ def _operator(kind: str, block: Any, ports: tuple[str, ...]) -> Look | None:
         ):
             # Their wires are named where they start, and their equations use those names.
             unmarked = [port for port in ports if port not in block._companions() and port != "about"]
-            return Look("rectangle", _text(kind, block), dict.fromkeys(unmarked, ""), names_its_wires=True)
+            return Look(
+                "rectangle", _text(kind, block, renamed), dict.fromkeys(unmarked, ""), names_its_wires=True
+            )
         case "Stack":
             return Look("rectangle", ("Stack",), {port: str(k + 1) for k, port in enumerate(ports)})
     return None
 
 
-def _formula(kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, str]) -> Look | None:
+def _formula(
+    kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, str], renamed: Renamed
+) -> Look | None:
     """A box that holds a formula of its inputs, written with the symbols on their wires."""
     u = carried.get("u", _BLANK)
     base = u if "^" not in u else f"({u})"
@@ -118,16 +152,12 @@ def _formula(kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, s
             }
             text = known.get(block.function, rf"\mathrm{{{block.function}}}")
         case "Power" if not block.wired:
-            text = base + "^{" + value(block.exponent, "p").replace(r"\dfrac", r"\frac") + "}"
+            text = base + "^{" + value(block.exponent, "p", renamed).replace(r"\dfrac", r"\frac") + "}"
         case "Transpose":
             text = base + r"^\mathrm{T}"
         case "Comparator":
             limit = told and carried.get("threshold")
-            text = f"{u} > " + (limit or value(block.threshold, r"\mathrm{threshold}"))
-        case "MatrixProduct" if len(told) == 2:
-            text = rf"{carried['a']} \cdot {carried['b']}"
-        case "MatrixProduct":
-            return Look("rectangle", ("Matrix", "product"), {"a": "left", "b": "right"})
+            text = f"{u} > " + (limit or value(block.threshold, r"\mathrm{threshold}", renamed))
         case "Solve" if len(told) == 2 and "^" not in carried["a"]:
             text = f"{carried['a']}^{{-1}}{carried['b']}"
         case "Solve":
@@ -135,7 +165,7 @@ def _formula(kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, s
         case "Function" if isinstance(block.function, str) and value(block.function, ""):
             if len(ports) > 1 and len(told) < len(ports):
                 return None
-            text = _substituted(block.function, {port: carried.get(port, _BLANK) for port in ports})
+            text = _substituted(block.function, {port: carried.get(port, _BLANK) for port in ports}, renamed)
             if not text:
                 return None
         case _:
@@ -143,14 +173,14 @@ def _formula(kind: str, block: Any, ports: tuple[str, ...], carried: dict[str, s
     return Look("rectangle", (Math(text),), told)
 
 
-def _substituted(formula: str, symbols: dict[str, str]) -> str:
+def _substituted(formula: str, symbols: dict[str, str], renamed: Renamed) -> str:
     """A formula in mathtext, with these symbols for some of its names. It is empty if that cannot be shown."""
     # Each name is typeset as a symbol that nobody uses, which is then replaced.
     numbers = {name: 900 + k for k, name in enumerate(symbols)}
     marked = re.sub(
         r"(?<![\w.])\w+", lambda word: f"Xi{numbers[word[0]]}" if word[0] in numbers else word[0], formula
     )
-    text = value(marked, "")
+    text = value(marked, "", renamed)
     for name, number in numbers.items():
         text = text.replace(rf"\Xi_{{{number}}}", f"{{{symbols[name]}}}")
     # As a whole argument, the blank needs no brackets of its own.
@@ -170,9 +200,9 @@ def _picked(noun: str, pick: Any) -> str:
     return f"{nouns} {', '.join(picks if len(picks) <= 6 else [*picks[:3], '…', picks[-1]])}"
 
 
-def _text(kind: str, block: Any) -> tuple[str, ...]:
+def _text(kind: str, block: Any, renamed: Renamed) -> tuple[str, ...]:
     def given(name: str, otherwise: str) -> str:
-        return value(getattr(block, name), otherwise)
+        return value(getattr(block, name), otherwise, renamed)
 
     def titled(equation: str) -> tuple[str, ...]:
         return *lines(_in_words(kind), 2 * _WRAP), Math(equation)
@@ -210,14 +240,14 @@ def _text(kind: str, block: Any) -> tuple[str, ...]:
             return titled(r"\Delta = " + given("step", r"\Delta(t)"))
         case "Function" | "TimeFunction":
             if isinstance(block.function, str):
-                text = value(block.function, "")
+                text = value(block.function, "", renamed)
                 return (Math(text),) if text else lines(block.function, 2 * _WRAP)
             name = str(getattr(block.function, "__name__", "<"))
             return (Math("f"),) if name.startswith("<") else lines(symbol(name.strip("_")), _WRAP)
         case "TransferFunction" | "SampledTransferFunction":
             v = "s" if kind == "TransferFunction" else "z"
             above, below = (
-                polynomial(getattr(block, name), v, f"{letter}({v})")
+                polynomial(getattr(block, name), v, f"{letter}({v})", renamed)
                 for name, letter in (("numerator", "B"), ("denominator", "A"))
             )
             return (Math(rf"\dfrac{{{above}}}{{{below}}}"),)

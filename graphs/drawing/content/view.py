@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -109,6 +109,9 @@ class View:
         self._through: dict[_End, _End | None] = {}
         self._signals: dict[_End, str] = {}
         self._net_at: dict[_End, int] = {}
+        # The texts on wires that are symbols, and what each block's formula can call its inputs.
+        self._symbolic: set[str] = set()
+        self._carried: dict[int, dict[str, str]] = {}
         self._opened_in: set[BlockPath] = set()
         self._check_size(diagram)
         self._symbols = symbols or Symbols(diagram)
@@ -200,7 +203,7 @@ class View:
             path, inner = (*prefix, name), node.content
             if isinstance(inner, Input):
                 if not prefix:
-                    look = Look("text", lines(as_label(wire_label(name, node))))
+                    look = Look("text", lines(self._as_label(wire_label(name, node))))
                     self._nodes[path] = (
                         self._add(Part(path, "input", look, position=node.position), around),
                         node,
@@ -230,13 +233,18 @@ class View:
             part.anonymous = name.startswith("_") and not (node.label or node.signal or node.position)
             self._nodes[path] = self._add(part, homes[name]), node
 
+    def _as_label(self, text: str) -> str:
+        if of_label(text):
+            self._symbolic.add(one_line(as_label(text)))
+        return as_label(text)
+
     def _name(self, path: BlockPath, node: Node) -> str:
         """Decide whether the node's name goes on its wire or under it. Returns the caption for the second case."""
         name, end = path[-1], (path, next(iter(node.output_ports), ""))
         label = wire_label(name, node)
         if node.signal is not None or (label and self._names and node.output_ports):
-            self._signals[end] = one_line(as_label(label))
-            if node.signal is None or is_short_symbol(name) or not isinstance(node.content, Diagram):
+            self._signals[end] = one_line(self._as_label(label))
+            if node.signal in (None, name) or is_short_symbol(name):
                 return ""
         kind = node.content.name if isinstance(node.content, Diagram) else type(node.content).__name__
         # A name such as gain or delay2 says no more than the symbol does.
@@ -301,23 +309,45 @@ class View:
         for k, text in shown.items():
             if text == (self.nets[k].label,):
                 self.nets[k].label = ""
+        self._mark_all_or_none()
+
+    def _mark_all_or_none(self) -> None:
+        """A subsystem's inputs are all marked, unless the wires' own names tell every one of them."""
+        inlets: dict[int, list[Link]] = defaultdict(list)
+        for link in self.links:
+            part = self.parts[link.target]
+            if part.kind == "subsystem" and self._nodes[part.path][1].label is None:
+                inlets[link.target].append(link)
+        for links in inlets.values():
+            if len(links) > 1 and any(
+                link.mark or not (self.nets[link.net].label or self.parts[link.source].look.shape == "text")
+                for link in links
+            ):
+                for link in links:
+                    link.mark = _port_name(link.port)
 
     def _dress(self) -> None:
         """Give each block its look, once it is known which symbols its wires carry."""
-        carried: dict[int, dict[str, str]] = {k: {} for k, _ in self._nodes.values()}
+        carried = self._carried = {k: {} for k, _ in self._nodes.values()}
         for link in self.links:
             source = self.parts[link.source]
             texts = source.look.lines if source.kind == "input" else (self.nets[link.net].label,)
-            if link.target in carried and len(texts) == 1 and of_label(texts[0]):
+            if link.target in carried and len(texts) == 1 and texts[0] in self._symbolic:
                 carried[link.target][link.port] = texts[0]
-        for path, (k, node) in self._nodes.items():
-            part = self.parts[k]
-            if part.kind != "input":
-                letter = self._symbols.coefficient(path, "gain") or self._symbols.coefficient(path, "value")
-                part.look = look_of(path[-1] if self._names else "_", node, carried[k], letter)
-                said = " ".join(part.look.lines).lower()
-                if said in (part.caption.lower(), rf"\mathrm{{{part.caption.lower()}}}"):
-                    part.caption = ""
+        for k in carried:
+            if self.parts[k].kind != "input":
+                self.dress(k)
+
+    def dress(self, k: int, row: bool = False) -> None:
+        """Give one block its look. `row` says that its left factor has turned out to be a vector."""
+        part, symbols = self.parts[k], self._symbols
+        path, node = part.path, self._nodes[part.path][1]
+        letter = symbols.coefficient(path, "gain") or symbols.coefficient(path, "value")
+        name = path[-1] if self._names else "_"
+        part.look = look_of(name, node, self._carried[k], letter, symbols.renamed(path[:-1]), row)
+        said = " ".join(part.look.lines).lower()
+        if said in (part.caption.lower(), rf"\mathrm{{{part.caption.lower()}}}"):
+            part.caption = ""
 
     def _mark(self, link: Link) -> str:
         """The text at the port where a link ends. It is left out if the port is obvious, or a label explains it."""

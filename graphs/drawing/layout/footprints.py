@@ -139,6 +139,12 @@ def footprint_of(
     lefts, tops, rights, bottoms = zip(
         (-before, -above, after, below), *(each.bounds for each in footprint.labels), strict=True
     )
+    # A wire's name runs on toward the next part, whose sign or outline a wider font would reach.
+    for each in footprint.labels:
+        if each.role == "signal" and spacing.stretch > 1:
+            left, _, right, _ = each.bounds
+            more = (spacing.stretch - 1) * (right - left) + 3
+            lefts, rights = (*lefts, left - more * (left < 0)), (*rights, right + more * (right > 0))
     footprint.room = min(lefts), min(tops), max(rights), max(bottoms)
     return footprint
 

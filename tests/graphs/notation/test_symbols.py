@@ -38,7 +38,7 @@ def test_different_matrices_get_different_letters_and_equal_ones_share():
         diagram.add(name, eb.Gain(gain), u)
     symbols = Symbols(diagram)
     letters = [symbols.coefficient((name,), "gain").text for name in ("one", "two", "again", "L")]
-    assert letters == ["K₂", "K₃", "K₂", "L"]
+    assert letters == ["G₁", "G₂", "G₁", "L"]
     assert [each.paths for each in symbols.legend] == [[("one",), ("again",)], [("two",)], [("L",)]]
 
 
