@@ -120,7 +120,8 @@ class SymbolTable:
         # A block that is named K after its gain does not lend that name to its correction.
         lends = not any(letter == of_name(own) for key, letter in usual.items() if key != name)
         if first and lends:
-            wire, is_given = self.pictured.wire(member.path), member.node.signal is not None
+            wire = self.pictured.wire(member.path)
+            is_given = member.node.signal is not None or member.node.variable is not None
             if wire is not None and (is_given or alone):
                 self.shown.add(port)
                 rank = _LABELLED if is_given or name in usual else _LETTERED

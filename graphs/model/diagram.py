@@ -48,6 +48,8 @@ class Node:
     origin: str = ""
     # The outputs that NumPy has put in an array, each as one number.
     taken_for_scalars: set[str] = field(default_factory=set)
+    # For a block whose name is a word: the symbol of the user's variable that holds its wire. Files do not keep it.
+    variable: str | None = None
     # The way in which it points, if it is pinned at its position.
     facing: str | None = None
 
@@ -511,7 +513,8 @@ class Diagram:
                 "Pass it through an input or an output of the subsystem."
             )
         node = self.nodes[signal.block]
-        if not isinstance(node.content, Input) and node.output_ports[:1] == (signal.port,):
+        # A variable that holds a block of several outputs stands for the block, not for a wire.
+        if not isinstance(node.content, Input) and len(node.output_ports) == 1:
             self._borrowed.name_wire(signal, node)
         return signal.block, signal.port
 

@@ -68,10 +68,11 @@ class Borrowed:
 
     def name_wire(self, signal: Any, node: Any) -> None:
         """A block that is named by a symbol already gives its wire that name."""
-        if node.signal is None and not is_short_symbol(signal.block):
+        attribute = "signal" if signal.block.startswith("_") else "variable"
+        if node.signal is None and node.variable is None and not is_short_symbol(signal.block):
             name = next((name for name, each in _variables(type(signal)) if each is signal), None)
-            if name is not None and self._lend(name, signal.block, node, "signal"):
-                node.signal = name
+            if name is not None and self._lend(name, signal.block, node, attribute):
+                setattr(node, attribute, name)
 
     def name_array(self, array: Any, node: Any) -> None:
         """NumPy works out -K, A.T and inv(R) before the diagram sees them, so they are known by their values."""

@@ -102,11 +102,13 @@ def as_label(text: str) -> str:
 
 
 def wire_label(name: str, node: Node) -> str:
-    """The text on a node's first output: its `signal`, or else its name if that is a symbol. It may be empty."""
+    """The text on a node's first output: its `signal`, or its variable or name if that is a symbol. It may be empty."""
     if isinstance(node.content, Input):
         return name if node.label is None else node.label
     if node.signal is not None:
         return node.signal
+    if node.variable is not None:
+        return node.variable
     # A gain's name is that of its factor, not of what comes out of it.
     return name * (node.label is None and is_short_symbol(name) and type(node.content) is not Gain)
 
@@ -124,7 +126,9 @@ class Symbols:
             p: n.content for p, n in self._nodes.items() if isinstance(n.content, Diagram)
         }
         names = {name for each in levels.values() for name in (*each.parameters, *each.outputs, *each.nodes)}
-        labels = {label for node in self._nodes.values() for label in (node.label, node.signal)}
+        labels = {
+            label for node in self._nodes.values() for label in (node.label, node.signal, node.variable)
+        }
         self._taken = {found.text for found in map(of_label, names | labels) if found}
         self._users_letters = {text.lstrip("−")[:1] for text in self._taken}
         self._definitions: dict[tuple[str, Any], Definition] = {}

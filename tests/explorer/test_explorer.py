@@ -245,8 +245,8 @@ def test_the_keyboard_alone_will_do(visit, smoother):
 
 def test_names_stay_text_in_the_page_and_in_a_notebook(visit):
     diagram = eb.Diagram(f'</title>{HOSTILE}{{{{data}}}}<!--<script>"')
-    x = diagram.add(HOSTILE, eb.Integrator(1.0))
-    diagram.output(HOSTILE, x.connect(-x))
+    state = diagram.add(HOSTILE, eb.Integrator(1.0))
+    diagram.output(HOSTILE, state.connect(-state))
     page = visit(
         "<!DOCTYPE html><meta charset=utf-8><link rel=icon href=data:,>"
         + eb.explore(diagram, 1)._repr_html_()

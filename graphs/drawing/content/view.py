@@ -244,7 +244,8 @@ class View:
         label = wire_label(name, node)
         if node.signal is not None or (label and self._names and node.output_ports):
             self._signals[end] = one_line(self._as_label(label))
-            if node.signal in (None, name) or is_short_symbol(name):
+            is_told = node.signal is None or is_short_symbol(name) or not isinstance(node.content, Diagram)
+            if is_told and node.variable is None:
                 return ""
         kind = node.content.name if isinstance(node.content, Diagram) else type(node.content).__name__
         # A name such as gain or delay2 says no more than the symbol does.

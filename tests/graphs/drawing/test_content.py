@@ -226,7 +226,14 @@ def test_boxes_speak_of_their_wires_or_in_words():
     for k, signal in enumerate([p @ q, p[:30], p**3, (p + q) ** 3, np.hypot(p, q), (2 * p) @ q]):
         diagram.output(f"y{k}", signal)
     said = " ".join(texts(arrange(diagram), "body"))
-    for text in (r"p \cdot q", "Take entries 0 to 29", "p^{3}", r"(\cdot)^{3}", "{p}", "Matrix product"):
+    for text in (
+        r"p^\mathrm{T}\,q",
+        "Take entries 0 to 29",
+        "p^{3}",
+        r"(\cdot)^{3}",
+        "{p}",
+        r"(\cdot)^\mathrm{T}\,q",
+    ):
         assert text in said
 
 

@@ -49,7 +49,7 @@ def test_a_subsystems_parameter_is_kept_apart_from_the_outer_one():
     diagram = eb.Diagram()
     diagram.parameter("beta", 3)
     diagram.output("z", diagram.add("sub", inner, diagram.input("u")))
-    assert equations(diagram) == ["z = sub.beta·u", "β = 3", "sub.beta = 2·β = 6"]
+    assert equations(diagram) == ["z = β_sub·u", "β = 3", "β_sub = 2·β = 6 parameter sub.beta"]
 
 
 def test_matrices_stay_whole_and_in_order():

@@ -38,7 +38,10 @@ def scaling(value):
 
 def test_parameters_of_one_name_in_two_subsystems_are_told_apart():
     diagram = in_series(scaling, 0.5, 0.25)
-    assert texts(diagram, "body", expand=True)[1:3] == [r"2 \cdot a_{\mathrm{first}}", r"2 \cdot a_{\mathrm{second}}"]
+    assert texts(diagram, "body", expand=True)[1:3] == [
+        r"2 \cdot a_{\mathrm{first}}",
+        r"2 \cdot a_{\mathrm{second}}",
+    ]
     assert equations(diagram)[0] == "y = 4·a_second·a_first·u"
     inside = Symbols(diagram).inside(("second",))
     assert r"2 \cdot a_{\mathrm{second}}" in texts(diagram.nodes["second"].content, "body", symbols=inside)
