@@ -94,7 +94,7 @@ def form(block: Block) -> list[dict[str, Any]]:
                 else "number"
                 if field_kind in NUMERIC_KINDS
                 else "text",
-                "text": text,
+                "text": "" if name in block.wired else text,
                 "about": about,
                 "choices": [""] * (bool(choices) and "optional" in type_) + choices,
                 "wired": name in block.wired and field_kind in TRACED_KINDS,

@@ -6,8 +6,10 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable, Table
 
-# A run of comments, and the table's header that they introduce.
-_INTRODUCED = re.compile(r"^((?:[ \t]*#.*\n)+)([ \t]*\[.*)$", re.MULTILINE)
+# A table's header or the end of the text, after comments that stand apart and then those that introduce it.
+_INTRODUCED = re.compile(
+    r"^((?:(?:[ \t]*#.*\n)+(?:[ \t]*\n)+)*)((?:[ \t]*#.*\n)*)([ \t]*\[.*$|\Z)", re.MULTILINE
+)
 _TAG = " #\ue000{}"
 _TAGGED = re.compile("^(.*?) ?#\ue000([0-9]+)$", re.MULTILINE)
 
@@ -23,16 +25,24 @@ def same(a: Any, b: Any) -> bool:
 
 def merged(text: str, old: dict[str, Any], new: dict[str, Any]) -> str:
     """`old` is what `text` means, with the defaults that it leaves out, and `new` is what it should mean."""
-    lifted: list[str] = []
+    apart: list[str] = []
+    above: list[str] = []
 
     def lift(found: re.Match[str]) -> str:
-        lifted.append(found[1])
-        return found[2] + _TAG.format(len(lifted) - 1)
+        apart.append(found[1] if found[3] else found[0])
+        above.append(found[2])
+        return found[3] and found[3] + _TAG.format(len(above) - 1)
+
+    def restore(found: re.Match[str]) -> str:
+        """Comments that stand apart outlast the table that came after them."""
+        k = int(found[2])
+        waiting, apart[: k + 1] = "".join(apart[: k + 1]), [""] * (k + 1)
+        return waiting + above[k] + found[1]
 
     # tomlkit counts the comments above a header to the table before. As a tag on the header, they stay with theirs.
     document = tomlkit.parse(_INTRODUCED.sub(lift, text if text.endswith("\n") else text + "\n"))
     _merge(document, old, new, inline=False)
-    return _TAGGED.sub(lambda found: lifted[int(found[2])] + found[1], tomlkit.dumps(document))
+    return _TAGGED.sub(restore, tomlkit.dumps(document)) + "".join(apart)
 
 
 def comments(text: str) -> list[str]:
@@ -45,11 +55,9 @@ def _renamed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
     """A key counts as renamed if a like entry with a new key stands in its place."""
 
     def alike(a: Any, b: Any) -> bool:
-        return (
-            a.get("type", 0) == b.get("type", 1)
-            if isinstance(a, dict) and isinstance(b, dict)
-            else same(a, b)
-        )
+        if isinstance(a, dict) and isinstance(b, dict):
+            return bool(a.get("type") == b.get("type"))
+        return same(a, b) or (isinstance(a, str) and isinstance(b, str))
 
     found: dict[str, str] = {}
     kept, fresh = [key for key in old if key in new], [key for key in new if key not in old]

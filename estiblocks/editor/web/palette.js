@@ -5,12 +5,13 @@ import { state } from "./store.js";
 import { html } from "./ui.js";
 import { useState } from "./vendor/hooks.js";
 
-/** Names that begin with the words come first, then names that hold them, then descriptions. @param {string} query */
+/** Names with a word that begins so come first, then other names, then descriptions. @param {string} query */
 function matches(query) {
   const words = query.toLowerCase().split(/\s+/).filter(Boolean);
   const rank = (/** @type {string} */ type) => {
     const [name, wanted] = [type.toLowerCase(), words.join("")];
-    return name === wanted ? 0 : name.startsWith(wanted) ? 1 : name.includes(wanted) ? 2 : 3;
+    const startsWord = [...type].some((letter, k) => (!k || letter < "a") && name.startsWith(wanted, k));
+    return name === wanted ? 0 : startsWord ? 1 : name.includes(wanted) ? 2 : 3;
   };
   const found = state.catalogue.palette.filter(each =>
     words.every(word => Object.values(each).join(" ").toLowerCase().includes(word)),

@@ -93,6 +93,16 @@ def test_comments_stay_with_their_blocks(resaved, edit, old, new):
     assert resaved(edit).decode() == TEXT.replace(old, new)
 
 
+def test_comments_that_stand_apart_outlast_their_neighbours(resaved):
+    text = TEXT.replace("# Not needed.", "# Before.\n\n# Not needed.").replace(
+        "# The state.", "# After.\n\n# The state."
+    )
+    raw = (text + "\n# The end.\n").encode()
+    kept = resaved(lambda d: (d.remove("spare"), d.remove("x", output=True)), raw).decode()
+    assert "# Before.\n\n# After.\n\n# The state.\n[blocks.x]" in kept
+    assert kept.endswith("\n# The end.\n")
+
+
 def test_new_blocks_and_pins_only_add_lines(resaved):
     def edit(d):
         d.add("more", eb.topology("filter"), d["x"], label=eb.Math("F"))
