@@ -23,6 +23,8 @@ from estiblocks.blocks.symbolic.moving import JOINING, check_growth, indexed, it
 from estiblocks.blocks.symbolic.operations import OperandError, lift
 
 
+
+
 def exprel(x: Any) -> Any:
     """(eˣ − 1)/x, which is 1 at 0."""
     return np.where(x == 0, 1.0, np.expm1(x) / np.where(x == 0, 1.0, x))
@@ -181,6 +183,9 @@ def _value(part: Any, values: dict[str, Any]) -> Any:
                 check_size(
                     a.shape[:-1] + b.shape[1:] if is_product else np.broadcast_shapes(a.shape, b.shape)
                 )
+            known = [each for each in (a, b) if not isinstance(each, Expr)]
+            if isinstance(op, ast.BitXor) and not all(np.isin(each, (0, 1)).all() for each in known):
+                raise ParameterError("^ is an exclusive or, of 0 and 1. For a power, write **.")
             return _as_floats(_OPERATORS[type(op)][1](a, b))
         case ast.Call():
             return _call(part, values)
@@ -236,6 +241,12 @@ def _parsed(text: str) -> tuple[ast.expr, str, tuple[str, ...]]:
             f"{text[:80]!r} is not a number or a formula. A formula may hold numbers, parameter names, "
             "lists, indices, operators, and NumPy's functions without np., such as sqrt(a) or where(a > 0, a, 0)."
         ) from None
+    for part in ast.walk(tree):
+        is_xor = isinstance(part, ast.BinOp) and isinstance(part.op, ast.BitXor)
+        if is_xor and any(
+            isinstance(getattr(side, "operand", side), ast.Constant) for side in ast.iter_child_nodes(part)
+        ):
+            raise ParameterError(f"In {text[:80]!r}, ^ would be an exclusive or. For a power, write **.")
     called = {part.func for part in ast.walk(tree) if isinstance(part, ast.Call)}
     used = [part for part in ast.walk(tree) if isinstance(part, ast.Name) and part not in called]
     in_order = dict.fromkeys(

@@ -85,6 +85,23 @@ class Document:
                 self.push(replace(self.state, diagram=diagram, places=places))
                 self._seen, self.recovered = draft["seen"], True
 
+    def follow_file(self) -> bool:
+        """With no unsaved work, take over a file that has changed on disk, as a step that can be undone."""
+        with suppress(EstiblocksError):
+            if (
+                self.file
+                and not self.is_changed
+                and _digest(self._folder.file(self.file)) not in (None, self._seen)
+            ):
+                self.push(replace(self.state, diagram=self._opened().diagram, places={}))
+                self._saved = self.state.diagram
+                return True
+        return False
+
+    def comes_after(self, state: State) -> None:
+        """Let Undo lead back to work that was dropped."""
+        self._history, self._now = [state, *self._history], self._now + 1
+
     def write_draft(self) -> None:
         state, file = self.state, self.state.diagram._file
         # Merging into the file's text is slow, and can wait until the work is saved.

@@ -35,6 +35,7 @@ class Session:
 
     def view(self, path: Sequence[str]) -> Json:
         document = self._document
+        self._revision += document.follow_file()
         return describe(document.state, tuple(path)) | {
             "revision": self._revision,
             "name": document.name,
@@ -89,8 +90,10 @@ class Session:
         """The work on the diagram that is left stays in its draft. `discard` drops that of the one that is opened."""
         if name and name not in TOPOLOGIES and name != self._document.name:
             self._folder.diagram_file(name)
-        self._document = Document(self._folder, name, resume=not discard)
+        left, self._document = self._document, Document(self._folder, name, resume=not discard)
         if discard:
+            if left.name == self._document.name and left.is_changed:
+                self._document.comes_after(left.state)
             self._folder.drop_draft(self._document.name)
         self._revision += 1
         return self.view(())

@@ -1,10 +1,11 @@
 """Carries the changes to a table into the TOML text that it came from, and leaves the rest of the text alone."""
 
 import re
+from collections import Counter
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable, Table
+from tomlkit.items import Array, InlineTable, Table
 
 # A table's header or the end of the text, after comments that stand apart and then those that introduce it.
 _INTRODUCED = re.compile(
@@ -42,7 +43,17 @@ def merged(text: str, old: dict[str, Any], new: dict[str, Any]) -> str:
     # tomlkit counts the comments above a header to the table before. As a tag on the header, they stay with theirs.
     document = tomlkit.parse(_INTRODUCED.sub(lift, text if text.endswith("\n") else text + "\n"))
     _merge(document, old, new, inline=False)
-    return _TAGGED.sub(restore, tomlkit.dumps(document)) + "".join(apart)
+    result = _TAGGED.sub(restore, tomlkit.dumps(document)) + "".join(apart)
+    if _block_names(old) < _block_names(new):
+        # Blocks that have moved into a subsystem are written anew, and their comments must not go with the old text.
+        lost = Counter(comments(text)) - Counter(comments(result))
+        result += "\n" * bool(lost) + "".join(f"{each}\n" for each in lost.elements())
+    return result
+
+
+def _block_names(table: dict[str, Any]) -> Counter[str]:
+    inner = {key: value for key, value in table.items() if isinstance(value, dict)}
+    return sum(map(_block_names, inner.values()), Counter(key for key in inner if "type" in inner[key]))
 
 
 def comments(text: str) -> list[str]:
@@ -90,8 +101,32 @@ def _merge(table: Any, old: dict[str, Any], new: dict[str, Any], inline: bool) -
             _merge(inner, old.get(key, {}), value, inline or isinstance(inner, InlineTable))
         elif key in table and _is_tables(value) and _is_tables(old.get(key)):
             _merge_tables(table[key], old[key], value, inline)
+        elif (
+            key in table
+            and _is_flat_list(value)
+            and _is_flat_list(old.get(key))
+            and isinstance(table[key], Array)
+        ):
+            _merge_entries(table[key], value)
         else:
             table[key] = _item(value, inline)
+
+
+def _is_flat_list(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(each, dict) for each in value)
+
+
+def _merge_entries(array: Any, new: list[Any]) -> None:
+    """Entry by entry, which keeps the lines of a long list and their comments."""
+    old = array.unwrap()
+    while len(old) > len(new):
+        k = next((k for k, pair in enumerate(zip(old, new, strict=False)) if not same(*pair)), len(new))
+        del array[k], old[k]
+    for k, entry in enumerate(new):
+        if k >= len(old):
+            array.append(entry)
+        elif not same(old[k], entry):
+            array[k] = entry
 
 
 def _merge_tables(tables: Any, old: list[Any], new: list[Any], inline: bool) -> None:
