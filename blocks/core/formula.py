@@ -23,8 +23,6 @@ from estiblocks.blocks.symbolic.moving import JOINING, check_growth, indexed, it
 from estiblocks.blocks.symbolic.operations import OperandError, lift
 
 
-
-
 def exprel(x: Any) -> Any:
     """(eˣ − 1)/x, which is 1 at 0."""
     return np.where(x == 0, 1.0, np.expm1(x) / np.where(x == 0, 1.0, x))
