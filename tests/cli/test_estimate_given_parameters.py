@@ -50,6 +50,7 @@ def random_model(model, rng):
 
 @pytest.mark.parametrize("mode", ["filter", "smooth", "lag", "predict"])
 @given(model=st.sampled_from(["level", "ou", "telegraph"]), seed=st.integers(0, 2**32))
+@pytest.mark.slow
 def test_random_records_match_dense_conditioning(cli, mode, model, seed):
     rng = np.random.default_rng(seed)
     parameters, signal = random_model(model, rng)

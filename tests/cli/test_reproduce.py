@@ -16,6 +16,7 @@ def _small(monkeypatch):
     monkeypatch.setattr(paper_a, "CURVES", paper_a.CURVES[-1:])
 
 
+@pytest.mark.slow
 def test_the_report_is_whole_and_needs_nothing_else(cli):
     done = cli("reproduce", "--out", "new/folder")
     assert done.returncode == 0, done.stdout + done.stderr

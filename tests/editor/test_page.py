@@ -67,6 +67,7 @@ def drop_record(hand):
     hand.settle()
 
 
+@pytest.mark.slow
 def test_the_kalman_bucy_filter_from_an_empty_canvas(hand, folder, estimate):
     hand.open("built.toml")
     hand.place("Input", (400, 250))
@@ -94,6 +95,7 @@ def test_the_kalman_bucy_filter_from_an_empty_canvas(hand, folder, estimate):
     assert eb.load(folder / "built.toml").nodes["gain2"].facing == "left"
 
 
+@pytest.mark.slow
 def test_schematic_two_becomes_a_smoother_and_is_undone(hand, folder, estimate):
     hand.open("filter")
     drop_record(hand)
@@ -129,6 +131,7 @@ def test_schematic_two_becomes_a_smoother_and_is_undone(hand, folder, estimate):
     assert estimate(folder / "smoothed.toml") == pytest.approx(filtered, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_by_keyboard_alone_and_names_stay_text(hand):
     hostile = "<img src=x onerror=alert(1)>"
     hand.open("keys.toml")
@@ -154,6 +157,7 @@ def test_by_keyboard_alone_and_names_stay_text(hand):
     assert hand.page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_slider_moves_the_plots_and_the_exact_error(hand):
     hand.open("kalman-bucy")
     hand.page.get_by_role("tab", name="Exact error").click()
@@ -176,6 +180,7 @@ def test_a_slider_moves_the_plots_and_the_exact_error(hand):
     assert hand.page.get_by_label("Parameter R").input_value() == "0.2"
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_progress_and_stops(hand):
     hand.open("long.toml")
     hand.place("Sine", (400, 250))

@@ -122,6 +122,7 @@ def test_tracking_a_truth_that_grows_without_bound():
 
 @pytest.mark.parametrize("build", [kalman_filter, kalman_smoother])
 @pytest.mark.parametrize("prior", [2.0, np.inf])
+@pytest.mark.slow
 def test_the_kalman_topologies(build, prior):
     diagram, model = eb.Diagram(), LinearModel([0.5, 0.5], [[1, 2], [0, 1]], 1.5, [1, 3], P0=prior)
     truth = diagram.add("truth", eb.AR1(0.5, [2, 2], period=1))

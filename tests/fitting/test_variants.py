@@ -116,6 +116,7 @@ def record(name, count=3000):
 
 
 @pytest.mark.parametrize("name", ["season", "coloured", "robust", "robust trend", "drift", "per level"])
+@pytest.mark.slow
 def test_a_simulated_record_gives_back_its_parameters_and_the_band_covers(name):
     model, options, truth, x, y = record(name)
     kept = np.random.default_rng(1).random(len(y)) < 0.85
@@ -134,6 +135,7 @@ def test_a_simulated_record_gives_back_its_parameters_and_the_band_covers(name):
 
 @pytest.mark.parametrize("options", MODES, ids=str)
 @pytest.mark.parametrize("name", ["robust", "drift"])
+@pytest.mark.slow
 def test_the_approximate_models_cover_in_every_mode(name, options):
     model, variant, truth, x, y = record(name)
     truth |= {"low": 0, "high": 1} if name == "drift" else {"outliers": 0.03}

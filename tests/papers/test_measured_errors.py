@@ -17,6 +17,7 @@ WIDENED = 3.80 / 2.02
 
 
 @pytest.mark.parametrize("row", STATIONARY)
+@pytest.mark.slow
 def test_simulated_errors_agree_with_theory(row):
     expected = dict(zip(("filter", "lag", "interval", "predict"), row[3:], strict=True))
     assert measured_errors.stationary_errors(*row[:3], tau=0.5) == pytest.approx(expected, abs=1e-8)
@@ -38,6 +39,7 @@ NONLINEAR = [
 
 
 @pytest.mark.parametrize("row", NONLINEAR)
+@pytest.mark.slow
 def test_simulated_nonlinear_errors_agree_with_theory(row):
     mu, nu, _, filtered, smoothed = row
     prior = 4 * mu * nu / (mu + nu) ** 2

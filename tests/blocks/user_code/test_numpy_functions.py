@@ -19,6 +19,7 @@ def require_numpys_values(d, expressions, **options):
 
 
 @pytest.mark.parametrize("expressions", GROUPS, ids=lambda group: group[0])
+@pytest.mark.slow
 def test_on_wires_and_after_saving(expressions, tmp_path):
     d = eb.Diagram()
     wires = [d.input(name) for name in "vwM"]
@@ -63,6 +64,7 @@ def test_derivatives_match_central_differences(expressions):
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 37, 300])
+@pytest.mark.slow
 def test_long_vectors_with_ties_and_gaps(size):
     values = np.random.default_rng(size).integers(0, 9, (3, size)).astype(float)
     values[2, size // 2] = np.nan

@@ -39,6 +39,7 @@ def middles(scene):
 
 
 @pytest.mark.parametrize("name", TOPOLOGIES)
+@pytest.mark.slow
 def test_every_topology_closed_and_opened(name, hasty):
     diagram = eb.topology(name)
     check(diagram, simplify=False)

@@ -246,6 +246,7 @@ def random_filter(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_merging_sums_never_changes_what_a_picture_says(seed, monkeypatch):
     monkeypatch.setattr(search, "_EFFORT", 15_000)
     diagram, z = random_filter(seed), 0.9 + 0.6j

@@ -48,6 +48,7 @@ def test_a_fixed_lag_is_as_accurate(kind):
         assert_six_digits(result, means, variances, row)
 
 
+@pytest.mark.slow
 def test_first_steps_that_floats_cannot_solve_leave_no_trace():
     case, y = hard_case(lambda rng: _harmonics(rng, 4), np.inf, 0, count=90)
     y += 1e5
