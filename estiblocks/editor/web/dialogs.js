@@ -23,7 +23,7 @@ function Open() {
       onInput=${(/** @type {Typed} */ event) => setQuery(event.currentTarget.value)}
       onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Enter" && open(best?.name ?? query)} />
     <div class="list">
-      ${!query && html`<${Entry} name="New diagram" about="An empty canvas" act=${() => open("")} />`}
+      ${!query && html`<${Entry} name="New diagram" about="An empty canvas, or your untitled draft" act=${() => open("")} />`}
       ${found.map(each => html`<${Entry} ...${each} act=${() => open(each.name)} />`)}
     </div>
     ${state.view.changed && html`<p class="faint">Your unsaved work is kept, and comes back when you open this diagram again.</p>`}`;

@@ -122,7 +122,9 @@ function Buttons() {
     [nodes.length, "Duplicate", () => actions.copy().then(() => edit("paste"))],
     [true, "Delete", actions.remove],
   ];
-  return html`<div class="buttons">${buttons.map(([shown, text, act]) => (shown ? html`<button onClick=${act}>${text}</button>` : null))}</div>`;
+  // The form above changes height, so the second click of a double click can land on one of these.
+  const once = (/** @type {() => unknown} */ act) => (/** @type {MouseEvent} */ event) => event.detail < 2 && act();
+  return html`<div class="buttons">${buttons.map(([shown, text, act]) => (shown ? html`<button onClick=${text === "Delete" ? once(act) : act}>${text}</button>` : null))}</div>`;
 }
 
 export function Inspector() {
