@@ -100,15 +100,21 @@ def faults(check: Check) -> list[str]:
     return found
 
 
+def normal_quantiles(ranks: Array) -> Array:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(np.clip(ranks, 1e-300, 1 - 1e-16)))
+
+
 def normal_scores(y: Array, innovations: Array, log_odds: Array, low: float, high: float, r: float) -> Array:
     """Map two-state innovations through the filter's predicted distribution to a standard normal one.
 
     Otherwise every switch would be an outlier, and the tests, which assume normal innovations, would raise false
     alarms.
     """
-    from scipy.special import expit, ndtr, ndtri
+    from scipy.special import expit, ndtr
 
     side = np.where(innovations > 0, -1.0, 1.0)
     scale = side / math.sqrt(r)
     tail = expit(log_odds) * ndtr((y - high) * scale) + expit(-log_odds) * ndtr((y - low) * scale)
-    return np.asarray(side * ndtri(np.clip(tail, 1e-300, 1 - 1e-16)))
+    return np.asarray(side * normal_quantiles(tail))

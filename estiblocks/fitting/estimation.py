@@ -14,7 +14,7 @@ from estiblocks.blocks.errors import EstiblocksWarning, suggest
 from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.advice import Evidence, advice, followed_marker
-from estiblocks.fitting.checking import Check, check_innovations, normal_scores
+from estiblocks.fitting.checking import Check, check_innovations, normal_quantiles, normal_scores
 from estiblocks.fitting.durations import Duration
 from estiblocks.fitting.fit import Fit
 from estiblocks.fitting.model_file import as_table, linear_model, row_spacing, sensor_model
@@ -32,7 +32,7 @@ from estiblocks.fitting.models import (
 from estiblocks.fitting.outcome import Estimate, mean_and_std, state_columns
 from estiblocks.fitting.sensor_estimation import SensorRequest
 from estiblocks.fitting.switches import Switches
-from estiblocks.fitting.variants import Variant, flag, most_likely_levels, normal_quantiles
+from estiblocks.fitting.variants import Variant, flag, most_likely_levels
 from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.estimators.model import Model
 from estiblocks.graphs.files.toml import read_toml
@@ -343,14 +343,12 @@ def _judged(model: NamedModel, inputs: dict[str, Any], settings: Settings) -> tu
     """The log-likelihood, and innovations that are standard normal if the model is right."""
     diagram = replay_of(model.likelihood).diagram
     mixtures = [name for name, node in diagram.nodes.items() if isinstance(node.content, NoiseMixture)]
-    plain = ["innovation", *["l.predicted"] * ("l" in diagram.nodes)]
-    own = (
-        [f"{mixtures[0]}.rank"]
-        if mixtures
-        else plain
-        if "innovation" in diagram.outputs
-        else ["y_innovation.standardised"]
-    )
+    if mixtures:
+        own = [f"{mixtures[0]}.rank"]
+    elif "l" in diagram.nodes:
+        own = ["innovation", "l.predicted"]
+    else:
+        own = ["innovation" if "innovation" in diagram.outputs else "y_innovation.standardised"]
     result = run(diagram, inputs=inputs, parameters=settings, record=["log_likelihood", *own])
     innovations = normal_quantiles(result[own[0]]) if mixtures else result[own[0]]
     if "l.predicted" in own:

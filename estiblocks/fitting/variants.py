@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.parameters import require
-from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
 from estiblocks.fitting.durations import Duration, written
 from estiblocks.fitting.models import MODELS, NEGLIGIBLE, NamedModel, Settings, two_state_estimator
 from estiblocks.fitting.unknowns import Values
-from estiblocks.graphs.estimators.structural import Structure, Wave
+from estiblocks.graphs.estimators.structural import Structure, Wave, spans_in
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.graphs.topologies.two_state_mixtures import with_mixture
@@ -193,11 +192,7 @@ def _two_state_settings(added: list[str], prior: Values, **values: float) -> Set
 
 
 def _two_state_estimator(mode: str, settings: Settings) -> Diagram:
-    return with_mixture(
-        two_state_estimator(mode, {name: settings[name] for name in ("lag", "horizon") if name in settings}),
-        mode,
-        settings,
-    )
+    return with_mixture(two_state_estimator(mode, spans_in(settings)), mode, settings)
 
 
 def _two_state_likelihood(example: Settings) -> Diagram:
@@ -215,9 +210,3 @@ def most_likely_levels(variant: Variant, settings: Settings) -> Diagram:
     diagram.add("best", paths.nodes["l"].content, diagram["evidence"])  # type: ignore[arg-type]
     diagram.output("state", diagram.add("state", paths.nodes["state"].content, diagram["best"]))  # type: ignore[arg-type]
     return diagram
-
-
-def normal_quantiles(ranks: Array) -> Array:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri(np.clip(ranks, 1e-300, 1 - 1e-16)))

@@ -119,7 +119,7 @@ class Structure:
 
     def diagram(self, mode: str, settings: dict[str, Any]) -> Diagram:
         """`settings` has the parameters, the prior (x0, p0, p0_slope, p0_season), and any lag or horizon."""
-        spans: dict[str, Any] = {name: settings[name] for name in ("lag", "horizon") if name in settings}
+        spans = spans_in(settings)
         values = {name: each for name, each in settings.items() if name not in spans}
         if not self.robust:
             return quiet_estimator(self._model(values), mode, spans)
@@ -142,6 +142,11 @@ def _block_diagonal(blocks: list[_Formulas]) -> str:
 
     rows = block_diag(*(np.array(each, dtype=object) for each in blocks))
     return f"[{', '.join('[' + ', '.join(map(str, row)) + ']' for row in rows)}]"
+
+
+def spans_in(settings: dict[str, Any]) -> dict[str, Any]:
+    """The lag or the horizon, if the settings have one."""
+    return {name: settings[name] for name in ("lag", "horizon") if name in settings}
 
 
 def quiet_estimator(model: Model, mode: str, spans: dict[str, Any]) -> Diagram:

@@ -6,7 +6,7 @@ from typing import Any
 from estiblocks.blocks.kit.noise_mixture import NoiseMixture
 from estiblocks.blocks.library.arithmetic import Sum
 from estiblocks.graphs.estimators.model import Model, Sensor
-from estiblocks.graphs.estimators.structural import add_kalman, quiet_estimator
+from estiblocks.graphs.estimators.structural import add_kalman, quiet_estimator, spans_in
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
@@ -50,7 +50,7 @@ def with_mixture(diagram: Diagram, mode: str, settings: dict[str, Any]) -> Diagr
         walk = Model(
             [[1, "dt"], [0, 1]], Q, P0=[0, "p0_slope"], sensors=sensors, inputs=inputs, parameters=shared
         )
-        spans: dict[str, Any] = {name: settings[name] for name in ("lag", "horizon") if name in settings}
+        spans = spans_in(settings)
         _add_baseline(diagram, add_kalman(diagram, "baseline", quiet_estimator(walk, mode, spans), mixture))
     return diagram
 
