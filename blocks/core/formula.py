@@ -237,7 +237,8 @@ def _parsed(text: str) -> tuple[ast.expr, str, tuple[str, ...]]:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ParameterError(
             f"{text[:80]!r} is not a number or a formula. A formula may hold numbers, parameter names, "
-            "lists, indices, operators, and NumPy's functions without np., such as sqrt(a) or where(a > 0, a, 0)."
+            "lists such as [[1, 2], [3, 4]], indices, operators, and NumPy's functions without np., "
+            "such as sqrt(a) or where(a > 0, a, 0)."
         ) from None
     for part in ast.walk(tree):
         is_xor = isinstance(part, ast.BinOp) and isinstance(part.op, ast.BitXor)

@@ -11,16 +11,26 @@ import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError
-from estiblocks.editor.running import is_signal, packed, run_options, truths
+from estiblocks.blocks.library.memory import Integrator
+from estiblocks.editor.running import packed, run_options, signals_by_name, truth_of
 from estiblocks.editor.state import State
 from estiblocks.error_analysis.moments import moments
 from estiblocks.graphs.analysis.problems import diagnose, sound_parameters
 from estiblocks.graphs.equations.explanation import Explanation
 from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.runner.simulation import run
 
 # The first run after installing compiles the solvers, which takes a good part of this.
 _MOST_SECONDS = 60
 _ROWS = 200
+
+
+def compile_solvers() -> dict[str, Any]:
+    """Fills the cache on disk. After installing this takes many seconds, in which the worker could make no edit."""
+    diagram = Diagram()
+    diagram.output("x", diagram.add("x", Integrator(), 1.0))
+    run(diagram, 1.0)
+    return {}
 
 
 def equations(diagram: Diagram) -> dict[str, Any]:
@@ -29,20 +39,28 @@ def equations(diagram: Diagram) -> dict[str, Any]:
 
 
 def _equations_first(explanation: Explanation) -> str:
-    """The panel is small, so the passes go after the equations."""
+    """The panel is small, so the passes go after the equations. Without equations it stays empty."""
+    if not any(title.startswith("Equations") for title in explanation._sections):
+        return ""
     sections = dict(
         sorted(explanation._sections.items(), key=lambda each: not each[0].startswith("Equations"))
     )
     return Explanation("", sections)._repr_html_()
 
 
-def error_question(state: State, sound: Diagram | None, span: tuple[float, float]) -> dict[str, Any] | None:
-    """The arguments of `exact_error`: what the user chose, or else the output `estimate` and its truth."""
+def error_question(state: State, sound: Diagram | None, span: tuple[float, float]) -> dict[str, Any]:
+    """The arguments of `exact_error`: what the user chose, or else the output `estimate` and its truth.
+
+    If there is nothing to ask, it gives a `note` that says why.
+    """
     if sound is None or not sound.outputs:
-        return None
-    known = {".".join(each): each for each in signals_of(sound)}
+        return {"note": "The exact error needs an output that runs."}
+    known = signals_by_name(sound)
+    for name in (state.settings.get("estimate"), state.settings.get("truth")):
+        if name and name not in known:
+            return {"note": f"The signal {name!r} is gone, or depends on a mistake. Choose another below."}
     estimate = known.get(state.settings.get("estimate") or "estimate", (next(iter(sound.outputs)),))
-    truth = known.get(state.settings.get("truth", "")) or next(iter(truths(sound, state)), None)
+    truth = truth_of(sound, state)
     values = sound_parameters(sound, {})[0]
     ahead = state.settings.get("ahead") or values.get("horizon", 0.0)
     question = {"diagram": sound, "estimate": estimate, "truth": truth, "ahead": ahead if truth else 0.0}
@@ -50,11 +68,6 @@ def error_question(state: State, sound: Diagram | None, span: tuple[float, float
         "span": span,
         "solver": "stiff" if run_options(state)["solver"] == "stiff" else "adaptive",
     }
-
-
-def signals_of(diagram: Diagram) -> list[BlockPath]:
-    ports = [(name, port) for name, node in diagram.nodes.items() for port in node.output_ports]
-    return [each for each in (*((name,) for name in diagram.outputs), *ports) if is_signal(diagram, each)]
 
 
 def exact_error(

@@ -8,7 +8,8 @@ from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.editor import fields
 from estiblocks.editor.edits import names_used
-from estiblocks.editor.running import feed_of
+from estiblocks.editor.feeds import feed_of
+from estiblocks.editor.running import signals_by_name
 from estiblocks.editor.state import State, levels
 from estiblocks.graphs.analysis.problems import sound_parameters
 from estiblocks.graphs.model.diagram import Diagram, Node
@@ -35,6 +36,7 @@ def describe(state: State, path: BlockPath) -> dict[str, Any]:
             for name, source in level.outputs.items()
         ],
         "feeds": {name: feed_of(state, name) for name in state.diagram.inputs},
+        "signals": list(signals_by_name(state.diagram)),
         "settings": state.settings,
     }
 

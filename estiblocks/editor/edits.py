@@ -1,5 +1,7 @@
 """The edits that the page can ask for. Each is a method of `Edit`, whose arguments come as JSON."""
 
+import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -22,28 +24,12 @@ SETTINGS = ("until", "every", "step", "solver", "seed", "estimate", "truth", "ah
 _TURNED = {"right": "left", "left": "right", "down": "up", "up": "down"}
 
 
-def _items(given: list[Json]) -> list[Item]:
+def as_items(given: list[Json]) -> list[Item]:
     return [Item(each["name"], bool(each.get("output"))) for each in given]
 
 
 class Edit:
     """Works on copies, so the state that it starts from stays as it is. `made` is what the page should select."""
-
-    KINDS = (
-        *(
-            "add",
-            "add_output",
-            "remove",
-            "rename",
-            "label",
-            "connect",
-            "disconnect",
-            "set_field",
-            "set_parameter",
-        ),
-        *("remove_parameter", "set_direction", "set_span", "group", "paste", "move", "flip", "tidy", "title"),
-        *("feed", "setting"),
-    )
 
     def __init__(
         self, state: State, path: BlockPath, clipboard: tuple[State, BlockPath, list[Item]] | None
@@ -58,7 +44,7 @@ class Edit:
         self.made: list[Item] | None = None
 
     def apply(self, kind: str, arguments: Json) -> State:
-        require_choice("The edit", kind, self.KINDS)
+        require_choice("The edit", kind, [name for name in vars(Edit) if name[0] != "_" and name != "apply"])
         getattr(self, kind)(**arguments)
         level, path = self._level, self._path
         places = {
@@ -118,36 +104,63 @@ class Edit:
         self._settle({item: Place(float(cell[0]), float(cell[1])) if cell else place})
         self.made = [item]
 
-    def add(self, type: str, cell: list[float] | None = None, after: str | None = None) -> None:
-        content = palette.new_content(type)
-        wanted = (
-            "y"
-            if type == "Input" and "y" not in self._level.nodes
-            else "u"
-            if type == "Input"
-            else type.lower()
-        )
-        name = editing.free_name(wanted.replace("-", "_"), self._level.nodes)
-        self._level.nodes[name] = Node(content)
+    def _face_the_flow(self, *names: str) -> None:
+        """Turn each block round if its sources all lie ahead of it and its readers behind, as in a feedback path."""
+        nodes = self._level.nodes
+        for name in names:
+            place = self._places[Item(name)]
+            sources = [Item(block) for block, _ in nodes[name].sources.values()]
+            readers = [
+                Item(n) for n, node in nodes.items() if any(s[0] == name for s in node.sources.values())
+            ]
+            readers += [Item(n, True) for n, source in self._level.outputs.items() if source[0] == name]
+            way = {"right": 1, "left": -1}.get(place.facing, 0)
+            against = [
+                side * way * (self._places.get(item, place).column - place.column)
+                for side, items in ((1, sources), (-1, readers))
+                for item in items
+            ]
+            if sources and readers and min(against) >= 0 and max(against) > 0:
+                self._places[Item(name)] = place._replace(facing=_TURNED[place.facing])
+
+    def add(
+        self, type: str, cell: list[float] | None = None, after: str | None = None, wires: Sequence[Json] = ()
+    ) -> None:
+        """`wires` are those of one signal on which the block was dropped. It goes into them, if it has the ports."""
+        node = Node(palette.new_content(type))
+        wanted = re.sub(r"-|(?<=[a-z])(?=[A-Z])", "_", type).lower()
+        if type == "Input":
+            wanted = "u" if "y" in self._level.nodes else "y"
+        name = editing.free_name(wanted, self._level.nodes)
+        self._level.nodes[name] = node
         self._place_new(Item(name), cell, after)
+        if wires and node.wired_ports and node.output_ports:
+            self.connect(wires[0]["source"], {"name": name})
+            for wire in wires:
+                self.connect([name, node.output_ports[0]], wire["target"])
 
     def add_output(self, source: list[str], cell: list[float] | None = None) -> None:
         signal = self._level[source[0]][source[1]]
-        name = editing.free_name(
-            "out" if self._path or self._level.outputs else "estimate", self._level.outputs
-        )
+        is_first = signal.port == self._node(signal.block).output_ports[0]
+        wanted = "out" if self._path or self._level.outputs else "estimate"
+        name = editing.free_name(wanted if is_first else signal.port, self._level.outputs)
         self._level.output(name, signal)
         self.made = [Item(name, True)]
-        if cell is not None:
-            self._place_new(Item(name, True), cell, None)
+        near = self._places[Item(signal.block)]
+        # Where the end of the block's row is taken, the layout finds the output a place.
+        is_last = all(each.row != near.row or each.column <= near.column for each in self._places.values())
+        if cell is not None or (is_last and near.facing == "right"):
+            self._place_new(Item(name, True), cell, signal.block)
 
     def remove(self, items: list[Json]) -> None:
         for output in (True, False):
-            self._level.remove(*(item.name for item in _items(items) if item.output == output), output=output)
+            self._level.remove(
+                *(item.name for item in as_items(items) if item.output == output), output=output
+            )
         self.made = []
 
     def rename(self, item: Json, name: str) -> None:
-        (old,), name = _items([item]), name.strip()
+        (old,), name = as_items([item]), name.strip()
         self._level.rename(old.name, name, output=old.output)
         self.made = [old._replace(name=name)]
         if old in self._places:
@@ -156,7 +169,7 @@ class Edit:
             self._feeds[name] = self._feeds.pop(old.name)
 
     def label(self, item: Json, key: str, text: str) -> None:
-        (target,), label = _items([item]), fields.label_from(text)
+        (target,), label = as_items([item]), fields.label_from(text)
         require_choice("The text", key, ("label", "signal"))
         check_label(label)
         if not target.output:
@@ -168,7 +181,7 @@ class Edit:
 
     def connect(self, source: list[str], target: Json) -> None:
         """Without a port, the wire goes to the block's first loose input. A sum or a product grows one."""
-        (item,), port = _items([target]), target.get("port") or None
+        (item,), port = as_items([target]), target.get("port") or None
         if not item.output and port is None:
             node = self._node(item.name)
             if all(each in node.sources for each in node.wired_ports):
@@ -182,6 +195,7 @@ class Edit:
                     )
             port = next((each for each in node.wired_ports if each not in node.sources), None)
         self._level.rewire(item.name, self._level[source[0]][source[1]], port, output=item.output)
+        self._face_the_flow(source[0], *[item.name] * (not item.output))
 
     def disconnect(self, target: Json) -> None:
         if target.get("output"):
@@ -210,7 +224,7 @@ class Edit:
         del self._level.parameters[name]
 
     def set_direction(self, items: list[Json], direction: str) -> None:
-        names = [item.name for item in _items(items) if not item.output]
+        names = [item.name for item in as_items(items) if not item.output]
         require_choice("direction", direction, ("forward", "reverse"))
         require(
             any(fields.directions(self._node(name).content) for name in names),
@@ -221,7 +235,7 @@ class Edit:
 
     def set_span(self, items: list[Json], kind: str, text: str) -> None:
         """Blocks that share a lag or a horizon change it together. Empty text takes just these blocks out of it."""
-        names = tuple(item.name for item in _items(items) if not item.output)
+        names = tuple(item.name for item in as_items(items) if not item.output)
         require_choice("The span", kind, ("lag", "horizon"))
         span: Json = {"lag": None, "horizon": None} | {kind: fields.from_text(text)}
         for k, each in enumerate(self._level.excursions):
@@ -233,7 +247,7 @@ class Edit:
             self._level.excursion(*names, **span)
 
     def group(self, items: list[Json]) -> None:
-        blocks = [item for item in _items(items) if not item.output]
+        blocks = [item for item in as_items(items) if not item.output]
         blocks = [item for item in blocks if not isinstance(self._node(item.name).content, Input)]
         name = editing.free_name("subsystem", self._level.nodes)
         editing.group(self._level, [item.name for item in blocks], name)
@@ -283,17 +297,18 @@ class Edit:
     def move(self, items: list[Json], by: list[float]) -> None:
         """An output that has no place of its own yet moves from just after its block."""
         places = {}
-        for item in _items(items):
+        for item in as_items(items):
             if item not in self._places:
                 near = self._places[Item(self._level.outputs[item.name][0])]
                 self._places[item] = near._replace(column=near.column + 1)
             place = self._places[item]
             places[item] = place._replace(column=place.column + float(by[0]), row=place.row + float(by[1]))
         self._settle(places)
+        self._face_the_flow(*(item.name for item in places if not item.output))
         self._by_hand = True
 
     def flip(self, items: list[Json]) -> None:
-        for item in (item for item in _items(items) if not item.output):
+        for item in (item for item in as_items(items) if not item.output):
             self._places[item] = self._places[item]._replace(facing=_TURNED[self._places[item].facing])
         self._by_hand = True
 

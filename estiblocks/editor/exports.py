@@ -8,8 +8,9 @@ from pathlib import Path
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import require_choice
 from estiblocks.blocks.errors import WiringError
+from estiblocks.editor.feeds import fed, sampled_if_need_be
 from estiblocks.editor.picture import as_shown
-from estiblocks.editor.running import fed, run_options
+from estiblocks.editor.running import run_options
 from estiblocks.editor.state import State
 from estiblocks.editor.storage import Folder
 from estiblocks.explorer.page import explore
@@ -51,11 +52,11 @@ def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) 
 
 
 def _explorer(state: State, folder: Folder) -> str:
-    (sources, problems), diagram = fed(state, folder), as_shown(state, ())
+    (sources, problems, _), diagram = fed(state, folder), as_shown(state, ())
     if problems:
         raise WiringError(problems[0].message)
     for name in diagram.inputs:
         put(diagram, name, sources.nodes[name].content)
         if "signal" in diagram.nodes[name].output_ports and "signal" not in diagram.outputs:
             diagram.output("signal", diagram[name]["signal"])
-    return explore(diagram, **run_options(state)).html
+    return sampled_if_need_be(lambda each: explore(each, **run_options(state)).html, diagram, state)

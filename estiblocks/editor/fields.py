@@ -9,14 +9,19 @@ from functools import cache
 from typing import Any
 
 from estiblocks.blocks.core.block import EDGES, Block, Stateful, field_kinds
-from estiblocks.blocks.core.parameters import NUMERIC_KINDS, TRACED_KINDS, require_choice
+from estiblocks.blocks.core.parameters import NUMERIC_KINDS, require_choice
 from estiblocks.graphs.files.loading import unfinished_block
 from estiblocks.graphs.files.saving import plain
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.editing import copied
 from estiblocks.graphs.model.names import Math
 
-_SHARED = ("wired", "trigger", "offset", "like_numpy", "matmul")
+# Parameters that are seldom set. At their defaults they are folded away.
+_SELDOM_SET = {"wired", "trigger", "offset", "like_numpy", "matmul", "state_input", "obs_offset"}
+_SELDOM_SET |= {"known", "parameters", "angles", "state_angles", "normalise", "sigma_points", "input_timing"}
+_SELDOM_SET |= {"about", "apart", "per_sample", "watch"}
+# The space between two entries of a MATLAB row. A sign belongs to the next entry if no space follows it.
+_MATLAB_GAP = re.compile(r"(?<=[\w.)\]])\s+(?=[\w.(\[]|[-+]\S)")
 
 
 def as_text(value: Any) -> str:
@@ -35,12 +40,27 @@ def from_text(text: str, kind: str = "Parameter") -> Any:
         return text.lower() == "true"
     if not text or kind == "str":
         return text or None
+    text = _from_matlab(text)
     with suppress(ValueError):
         return int(text) if kind == "int" else float(text)
     with suppress(ValueError, SyntaxError, RecursionError, TypeError, MemoryError):
         if _is_numbers(value := ast.literal_eval(text)):
             return value
     return text
+
+
+def _from_matlab(text: str) -> str:
+    """[1 -1; 0 1] as nested lists. Read as a formula, [1 -1] would be [0]."""
+    if text[0] + text[-1] != "[]" or re.search(r"\b(if|and|or|not)\b", text):
+        return text
+    rows = [each.strip() for each in text[1:-1].split(";") if each.strip()]
+    rows = [f"[{_MATLAB_GAP.sub(_comma_between_entries, each)}]" for each in rows]
+    return f"[{', '.join(rows)}]" if ";" in text else rows[0] if rows else text
+
+
+def _comma_between_entries(gap: re.Match[str]) -> str:
+    before = gap.string[: gap.start()]
+    return gap[0] if before.count("(") > before.count(")") else ", "
 
 
 def _is_numbers(value: Any) -> bool:
@@ -61,7 +81,7 @@ def label_from(text: str) -> str | None:
 
 
 def summary(kind: type[Block]) -> str:
-    return " ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].split())
+    return " ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].replace("`", "").split())
 
 
 @cache
@@ -69,14 +89,16 @@ def _documented(kind: Any) -> dict[str, tuple[str, str]]:
     """Each parameter's type and description, from the docstring."""
     found = re.findall(r"^(\w[\w, ]*) : (.*)\n((?:    .*\n?)+)", inspect.getdoc(kind) or "", re.MULTILINE)
     return {
-        name: (type_, " ".join(text.split())) for names, type_, text in found for name in names.split(", ")
+        name: (type_, " ".join(text.replace("`", "").split()))
+        for names, type_, text in found
+        for name in names.split(", ")
     }
 
 
 def form(block: Block) -> list[dict[str, Any]]:
     """One entry for each parameter that the block takes. Those that are `rare` start folded away."""
     kind: Any = type(block)
-    entries = []
+    entries, defaults = [], {each.name: each.default for each in dataclasses.fields(kind)}
     for name, field_kind in field_kinds(kind).items():
         if name == "direction" or name not in _documented(kind):
             continue
@@ -86,19 +108,18 @@ def form(block: Block) -> list[dict[str, Any]]:
             re.findall(r'"([^"]*)"', type_) if type_.startswith("{") else list(EDGES) * (name == "trigger")
         )
         text = ", ".join(value or ()) if field_kind == "names" else as_text(value)
+        is_number = field_kind in NUMERIC_KINDS or type(value) is float
+        is_default = name in _SELDOM_SET and as_text(value) == as_text(defaults[name])
+        hint = "from its inputs" if name == "period" else "none" * ("optional" in type_)
         entries.append(
             {
                 "name": name,
-                "kind": "flag"
-                if field_kind == "bool"
-                else "number"
-                if field_kind in NUMERIC_KINDS
-                else "text",
+                "kind": "flag" if field_kind == "bool" else "number" if is_number else "text",
                 "text": "" if name in block.wired else text,
                 "about": about,
                 "choices": [""] * (bool(choices) and "optional" in type_) + choices,
-                "wired": name in block.wired and field_kind in TRACED_KINDS,
-                "rare": name in _SHARED and text in ("", "0", "False"),
+                "hint": "from its port" if name in block.wired else hint,
+                "rare": is_default and name not in block.wired,
             }
         )
     return entries
@@ -120,6 +141,9 @@ def changed(block: Block, values: dict[str, Any]) -> Block:
 def with_text(block: Block, name: str, text: str) -> Block:
     kinds = field_kinds(type(block))
     require_choice("The parameter", name, kinds)
+    if name == "signs":
+        # In Simulink, | is a spacer.
+        text = re.sub(r"[|\s]", "", text)
     value = from_text(text, "str" if name in ("function", "drift") else kinds[name])
     return changed(block, {name: value})
 

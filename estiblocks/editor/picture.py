@@ -17,6 +17,8 @@ from estiblocks.graphs.drawing.scene import Box, Point, Scene
 from estiblocks.graphs.model.diagram import Diagram, Node
 from estiblocks.graphs.model.editing import copied
 
+# A row of many dots without names is of no use. The block's form offers every output.
+_MOST_SPARE_DOTS = 3
 _FACINGS = {(False, 1): "right", (False, -1): "left", (True, 1): "down", (True, -1): "up"}
 
 
@@ -166,7 +168,12 @@ def _outlets(box: Box, ports: tuple[str, ...], used: dict[str, Point]) -> list[d
         front = ((left + right) / 2, bottom if box.facing > 0 else top)
     spots = used or dict.fromkeys(ports[:1], front)
     spare = [port for port in ports if port not in spots]
+    spare = spare if len(spare) <= _MOST_SPARE_DOTS else []
     spots = spots | {
         port: (left + (right - left) * (k + 0.5) / len(spare), bottom) for k, port in enumerate(spare)
     }
-    return [{"port": port, "at": spots[port], "used": port in used, "spare": port in spare} for port in ports]
+    return [
+        {"port": port, "at": spots[port], "used": port in used, "spare": port in spare}
+        for port in ports
+        if port in spots
+    ]

@@ -1,46 +1,27 @@
-"""Feeds a diagram's inputs, runs as much of it as is sound, and packs the signals for the plots."""
+"""Runs as much of a diagram as is sound, and packs the signals for the plots."""
 
 import math
 import time
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
-from estiblocks.blocks.core.block import Block, resolved
 from estiblocks.blocks.core.keys import BlockPath
-from estiblocks.blocks.core.parameters import require_choice
-from estiblocks.blocks.errors import EstiblocksError, EstiblocksWarning, ParameterError
-from estiblocks.blocks.library.functions import TimeFunction
-from estiblocks.blocks.library.memory import SampleHold
+from estiblocks.blocks.errors import EstiblocksWarning, ParameterError
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.editor.fields import from_text
+from estiblocks.editor.feeds import fed, feed_of, sampled_if_need_be
 from estiblocks.editor.state import State, levels
 from estiblocks.editor.storage import Folder
 from estiblocks.explorer.columns import Columns, entries
 from estiblocks.graphs.analysis.problems import Problem, blamed, diagnose
 from estiblocks.graphs.model.diagram import Diagram
-from estiblocks.graphs.model.editing import copied, put
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
-from estiblocks.reading import Samples, read_samples
-from estiblocks.reading.timeline import Timeline
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import Simulation
 
 DEFAULT_UNTIL = 10.0
 _BYTES_PER_RUN = 300_000
-
-
-def feed_of(state: State, name: str) -> dict[str, str]:
-    return {"kind": "formula", "formula": "sin(t)"} | state.feeds.get(name, {})
-
-
-@lru_cache(maxsize=16)
-def samples_of(file: Path, columns: str) -> Samples:
-    """A dropped file is kept under a hash of its bytes, so its path says all."""
-    return read_samples(file, [each.strip() for each in columns.split(",") if each.strip()])
 
 
 def run_options(state: State) -> dict[str, Any]:
@@ -61,52 +42,7 @@ def run_options(state: State) -> dict[str, Any]:
     return options
 
 
-@lru_cache(maxsize=8)
-def _model(name: str) -> tuple[Diagram, dict[str, Any]]:
-    require_choice("The model", name, TOPOLOGIES)
-    return TOPOLOGIES[name].source(), {"period": TOPOLOGIES[name].period} | TOPOLOGIES[
-        name
-    ].build().parameters
-
-
-def fed(state: State, folder: Folder) -> tuple[Diagram, list[Problem]]:
-    """The diagram with a source in place of each input. An input whose feed fails stays as it is."""
-    diagram, problems, records = copied(state.diagram), [], {}
-    for name in state.diagram.inputs:
-        feed = feed_of(state, name)
-        try:
-            if feed["kind"] == "record":
-                records[name] = samples_of(folder.record(feed.get("file", "")), feed.get("columns", ""))
-                Timeline(records)
-            else:
-                put(diagram, name, _source(diagram, feed))
-        except EstiblocksError as error:
-            records.pop(name, None)
-            problems.append(Problem(f"Input {name!r}: {error}", ((name,),)))
-    for name, samples in records.items():
-        values = samples.values[:, 0] if len(samples.columns) == 1 else samples.values
-        put(diagram, name, resolved(Record(Timeline(records).times(samples), values), {}))
-    return diagram, problems
-
-
-def _source(diagram: Diagram, feed: dict[str, str]) -> Block | Diagram:
-    if feed["kind"] == "model":
-        model, defaults = _model(feed.get("model", ""))
-        # The model takes the diagram's own parameters where it has them, so that it stays the filter's model.
-        source = copied(model)
-        source.parameters |= {name: each for name, each in defaults.items() if name not in diagram.parameters}
-        return source
-    function = TimeFunction(feed["formula"])
-    if not feed.get("period"):
-        return function
-    source = Diagram()
-    source.output(
-        "y", source.add("samples", SampleHold(from_text(feed["period"])), source.add("formula", function))
-    )
-    return source
-
-
-def is_signal(diagram: Diagram, signal: BlockPath) -> bool:
+def _is_signal(diagram: Diagram, signal: BlockPath) -> bool:
     """A signal is an output's name, or a block's path and then its port."""
     if len(signal) < 2:
         return len(signal) == 1 and signal[0] in diagram.outputs
@@ -115,19 +51,29 @@ def is_signal(diagram: Diagram, signal: BlockPath) -> bool:
     return node is not None and signal[-1] in node.output_ports
 
 
-def truths(diagram: Diagram, state: State) -> list[BlockPath]:
-    """The signals that an estimate may be judged against: an output named so, or a simulated model's."""
-    found: list[BlockPath] = [("signal",), *((name, "signal") for name in state.diagram.inputs)]
-    return [each for each in found if is_signal(diagram, each)]
+def signals_by_name(diagram: Diagram) -> dict[str, BlockPath]:
+    """The outputs, and the ports of the top level's blocks as "block.port"."""
+    ports = [(name, port) for name, node in diagram.nodes.items() for port in node.output_ports]
+    return {".".join(each): each for each in (*ports, *((name,) for name in diagram.outputs))}
+
+
+def truth_of(diagram: Diagram, state: State) -> BlockPath | None:
+    """What the estimate is judged against: the user's choice, an output named signal, or a simulated model's."""
+    known = signals_by_name(diagram)
+    names = (state.settings.get("truth", ""), "signal", *(f"{name}.signal" for name in state.diagram.inputs))
+    return next((known[name] for name in names if name in known), None)
 
 
 def _usual_plots(diagram: Diagram, state: State) -> list[list[BlockPath]]:
-    """The first input, then the outputs with an estimate over its truth, or else the newest block."""
+    """The first input, then the outputs, or else the newest block. An estimate goes over its truth or its record."""
     plots: list[list[BlockPath]] = [
         [(name, "y")] for name in state.diagram.inputs[:1] if name in diagram.nodes
     ]
+    beneath = [truth] if (truth := truth_of(diagram, state)) else []
+    if plots and not beneath and "estimate" in diagram.outputs:
+        beneath = plots.pop() if feed_of(state, state.diagram.inputs[0])["kind"] == "record" else []
     outputs = [name for name in diagram.outputs if name != "signal" or "estimate" not in diagram.outputs]
-    plots += [[*(truths(diagram, state)[:1] if name == "estimate" else []), (name,)] for name in outputs]
+    plots += [[*(beneath if name == "estimate" else []), (name,)] for name in outputs]
     if not outputs:
         firsts: list[list[BlockPath]] = [
             [(name, port)] for name, node in diagram.nodes.items() for port in node.output_ports[:1]
@@ -169,12 +115,12 @@ class Runner:
     def run(
         self, state: State, wanted: list[list[BlockPath]] | None, report: Callable[[float], None]
     ) -> dict[str, Any]:
-        began, (diagram, problems) = time.perf_counter(), fed(state, self._folder)
+        began, (diagram, problems, doubts) = time.perf_counter(), fed(state, self._folder)
         caught: list[warnings.WarningMessage] = []
 
         def attempt(part: Diagram) -> dict[str, Any] | None:
             plots = _usual_plots(part, state) if wanted is None else wanted
-            signals = [each for plot in plots for each in plot if is_signal(part, each)]
+            signals = [each for plot in plots for each in plot if _is_signal(part, each)]
             signals = signals or [each for plot in _usual_plots(part, state) for each in plot]
             if not signals:
                 return None
@@ -184,17 +130,14 @@ class Runner:
             return packed(result.t, values, self._held()) | {"plots": plots}
 
         self.sound = None
-        more, run = diagnose(diagram, attempt, [path for each in problems for path in each.blocks])
-        notes = {
-            str(each.message): each.message for each in caught if isinstance(each.message, EstiblocksWarning)
-        }
+        unfed = [path for each in problems for path in each.blocks]
+        more, run = diagnose(diagram, lambda part: sampled_if_need_be(attempt, part, state), unfed)
+        warned = [each.message for each in caught if isinstance(each.message, EstiblocksWarning)]
+        doubts += dict.fromkeys(Problem(str(each), blamed(each, diagram)) for each in warned)
         return {
             "run": run,
             "problems": [each._asdict() | {"warning": False} for each in (*problems, *more)]
-            + [
-                {"message": text, "blocks": blamed(each, diagram), "warning": True}
-                for text, each in notes.items()
-            ],
+            + [each._asdict() | {"warning": True} for each in doubts],
             "seconds": time.perf_counter() - began,
         }
 

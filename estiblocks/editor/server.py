@@ -99,6 +99,10 @@ class Editor:
 
     def __init__(self, session: Session, port: int) -> None:
         self._session, self._worker, self._analyst = session, Worker(), analyst.Analyst()
+        self._compiling = threading.Thread(
+            target=self._analyst.ask, args=(analyst.compile_solvers,), daemon=True
+        )
+        self._compiling.start()
         self.token = secrets.token_urlsafe(24)
         self.address = f"http://127.0.0.1:{port}/?token={self.token}"
         routes = [
@@ -139,6 +143,9 @@ class Editor:
         if call in _PLAIN:
             return _json(await self._on_worker(_bound(getattr(session, call), given)))
         match call:
+            case "run" if self._compiling.is_alive():
+                # The page asks again. Requests that waited would use up the browser's few connections.
+                return _json({"compiling": True})
             case "run":
                 future = worker.submit_run(lambda report: _bound(session.run, given, report)())
                 return _json(await asyncio.wrap_future(future))
@@ -146,8 +153,8 @@ class Editor:
                 return _json({"share": worker.share})
             case "equations" | "error":
                 question = await self._on_worker(_bound(getattr(session, f"{call}_question"), given))
-                if question is None:
-                    return _json({"note": "The exact error needs an output that runs."})
+                if "note" in question:
+                    return _json(question)
                 function = analyst.equations if call == "equations" else analyst.exact_error
                 return _json(await run_in_threadpool(self._analyst.ask, function, **question))
             case "export":

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from estiblocks.blocks.core.keys import BlockPath
-from estiblocks.blocks.errors import EstiblocksError, FileError
-from estiblocks.editor import analyst, exports, palette, picture
+from estiblocks.blocks.errors import FileError
+from estiblocks.editor import analyst, exports, feeds, palette, picture
 from estiblocks.editor.description import describe
 from estiblocks.editor.document import Document
-from estiblocks.editor.edits import Edit, Json
-from estiblocks.editor.running import Runner, samples_of
+from estiblocks.editor.edits import Edit, Json, as_items
+from estiblocks.editor.running import Runner
 from estiblocks.editor.state import Item, State, levels
 from estiblocks.editor.storage import Folder
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
@@ -31,7 +31,12 @@ class Session:
 
     def catalogue(self) -> Json:
         topologies = [{"name": name, "about": each.summary} for name, each in TOPOLOGIES.items()]
-        return {"palette": palette.entries(), "topologies": topologies, "files": self._folder.diagram_files()}
+        return {
+            "palette": palette.entries(),
+            "topologies": topologies,
+            "files": self._folder.diagram_files(),
+            "unsaved": self._folder.unsaved(),
+        }
 
     def view(self, path: Sequence[str]) -> Json:
         document = self._document
@@ -82,8 +87,7 @@ class Session:
         return self._changed(path)
 
     def copy(self, path: Sequence[str], items: list[Json]) -> Json:
-        chosen = [Item(each["name"], bool(each.get("output"))) for each in items]
-        self._clipboard = self._document.state, tuple(path), chosen
+        self._clipboard = self._document.state, tuple(path), as_items(items)
         return self.view(path)
 
     def open(self, name: str, discard: bool = False) -> Json:
@@ -105,17 +109,11 @@ class Session:
 
     def upload(self, input: str, name: str, content: bytes) -> Json:
         key = self._folder.keep_record(name, content)
-        return self.edit((), "feed", {"name": input, "feed": {"kind": "record", "file": key, "columns": ""}})
+        feed = {"kind": "record", "file": key, "columns": "", "flags": ""}
+        return self.edit((), "feed", {"name": input, "feed": feed})
 
     def record_note(self, input: str) -> Json:
-        """What was taken from an input's file. The run reports a file that cannot be read."""
-        feed = self._document.state.feeds.get(input, {})
-        try:
-            file = self._folder.record(feed.get("file", ""))
-            note = samples_of(file, feed.get("columns", "")).description
-        except EstiblocksError:
-            return {"note": ""}
-        return {"note": note.replace(str(file), file.name)}
+        return {"note": feeds.record_note(self._folder, feeds.feed_of(self._document.state, input))}
 
     def picture(self, path: Sequence[str]) -> Json:
         return picture.picture(self._document.state, self._level(path)) | {"revision": self._revision}
@@ -127,7 +125,7 @@ class Session:
     def equations_question(self) -> Json:
         return {"diagram": self._document.state.diagram}
 
-    def error_question(self, span: Sequence[float]) -> Json | None:
+    def error_question(self, span: Sequence[float]) -> Json:
         return analyst.error_question(
             self._document.state, self._runner.sound, (float(span[0]), float(span[1]))
         )

@@ -74,7 +74,17 @@ class Folder:
 
     def write_draft(self, name: str, draft: dict[str, Any]) -> None:
         with atomic_write(self._draft(name, make=True)) as temporary:
-            temporary.write_text(json.dumps(draft), encoding="utf-8")
+            temporary.write_text(json.dumps(draft | {"name": name}), encoding="utf-8")
+
+    def unsaved(self) -> list[str]:
+        """The diagrams that have unsaved work. Some have no file yet."""
+        names = []
+        with suppress(FileError):
+            for file in self._own("drafts").glob("*.json"):
+                with suppress(OSError, ValueError, LookupError, TypeError):
+                    draft = json.loads(file.read_bytes())
+                    names += [str(draft["name"])] if draft["bytes"] else []
+        return sorted(names)
 
     def drop_draft(self, name: str) -> None:
         with suppress(OSError, FileError):

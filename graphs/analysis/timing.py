@@ -17,6 +17,10 @@ from estiblocks.graphs.analysis.ordering import ports_read
 from estiblocks.graphs.model.names import dotted
 
 
+class NoClockError(WiringError):
+    """A sampled block has nothing to make it tick."""
+
+
 class Change(Enum):
     FLOW = "all the time"
     JUMP = "at events that no clock tells"
@@ -126,7 +130,9 @@ def _check_ticks(
 ) -> None:
     name = flat.title(path)
     if not ticks:
-        raise WiringError(f"{name}: it has no period, and none of its inputs is sampled. Give it a period.")
+        takes_period = "period" not in flat.parts[path].block._refused_keywords
+        remedy = "Give it a period." if takes_period else "Feed it from a record or a SampleHold."
+        raise NoClockError(f"{name}: it has no period, and none of its inputs is sampled. {remedy}")
     if getattr(flat.parts[path].block, "direction", None) == "reverse":
         if any(isinstance(each, Trigger) for each in ticks):
             raise WiringError(f"{name}: a reverse sampled block cannot follow a trigger. Give it a period.")

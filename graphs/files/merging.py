@@ -116,12 +116,18 @@ def _is_flat_list(value: Any) -> bool:
     return isinstance(value, list) and not any(isinstance(each, dict) for each in value)
 
 
-def _merge_entries(array: Any, new: list[Any]) -> None:
-    """Entry by entry, which keeps the lines of a long list and their comments."""
-    old = array.unwrap()
+def _shortened(array: Any, old: list[Any], new: list[Any]) -> list[Any]:
+    """Delete the entries of a TOML array that `new` has lost, and return what is left of `old`."""
+    old = list(old)
     while len(old) > len(new):
         k = next((k for k, pair in enumerate(zip(old, new, strict=False)) if not same(*pair)), len(new))
         del array[k], old[k]
+    return old
+
+
+def _merge_entries(array: Any, new: list[Any]) -> None:
+    """Entry by entry, which keeps the lines of a long list and their comments."""
+    old = _shortened(array, array.unwrap(), new)
     for k, entry in enumerate(new):
         if k >= len(old):
             array.append(entry)
@@ -130,10 +136,7 @@ def _merge_entries(array: Any, new: list[Any]) -> None:
 
 
 def _merge_tables(tables: Any, old: list[Any], new: list[Any], inline: bool) -> None:
-    old = list(old)
-    while len(old) > len(new):
-        k = next((k for k, pair in enumerate(zip(old, new, strict=False)) if not same(*pair)), len(new))
-        del tables[k], old[k]
+    old = _shortened(tables, old, new)
     for k, entry in enumerate(new):
         if k < len(old):
             _merge(tables[k], old[k], entry, inline)

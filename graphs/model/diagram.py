@@ -309,8 +309,8 @@ class Diagram:
         ----------
         name : str
             The block or the output.
-        source : Signal, float, array or None
-            The new signal. None leaves the port loose.
+        source : Signal, str, float, array or None
+            The new signal, or the name of its block. None leaves the port loose.
         port : str, optional
             The input port, if the block has several.
         output : bool

@@ -124,6 +124,7 @@ def put(diagram: Diagram, name: str, content: Block | Diagram | Input) -> None:
 
 
 def rewire(diagram: Diagram, name: str, source: Any, port: str | None = None, output: bool = False) -> None:
+    source = diagram[source] if isinstance(source, str) else source
     if _is_output(diagram, name, output):
         require(port is None, f"{name!r} is an output, which has no ports. Leave out the port.")
         require(source is not None, f"The output {name!r} needs a signal. Give one, or remove the output.")

@@ -16,66 +16,18 @@ from estiblocks.blocks.symbolic.moving import MOVING, items_of
 from estiblocks.graphs.model import operators
 from estiblocks.graphs.model.operators import Wire, Wiring, WiringTypeError
 
-_GIVING_TRUTH = (
-    *(np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal, np.isclose, np.allclose),
-    *(
-        np.logical_and,
-        np.logical_or,
-        np.logical_xor,
-        np.logical_not,
-        np.any,
-        np.all,
-        np.isnan,
-        np.isinf,
-        np.isfinite,
-    ),
-)
+_GIVING_TRUTH: set[Any] = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_GIVING_TRUTH |= {np.logical_and, np.logical_or, np.logical_xor, np.logical_not, np.any, np.all}
+_GIVING_TRUTH |= {np.isclose, np.allclose, np.isnan, np.isinf, np.isfinite}
 _BITWISE = (np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert)
 # Of truth values alone, these give truth values.
-_KEEPING_TRUTH = (
-    *MOVING,
-    np.multiply,
-    np.maximum,
-    np.minimum,
-    np.max,
-    np.min,
-    np.absolute,
-    np.sort,
-    np.outer,
-    np.kron,
-)
+_KEEPING_TRUTH = {*MOVING, np.multiply, np.absolute, np.sort, np.outer, np.kron}
+_KEEPING_TRUTH |= {np.maximum, np.minimum, np.max, np.min}
 _SUMMING = (np.add, np.matmul, np.dot, np.diff)
-_METHODS = (
-    *(
-        "all",
-        "any",
-        "argmax",
-        "argmin",
-        "argsort",
-        "clip",
-        "copy",
-        "cumprod",
-        "cumsum",
-        "diagonal",
-        "dot",
-        "max",
-    ),
-    *(
-        "mean",
-        "min",
-        "prod",
-        "ravel",
-        "repeat",
-        "round",
-        "squeeze",
-        "std",
-        "sum",
-        "swapaxes",
-        "take",
-        "trace",
-        "var",
-    ),
-)
+# The methods of an array that NumPy also has as functions.
+_METHODS = {"all", "any", "argmax", "argmin", "argsort", "clip", "copy", "cumprod", "cumsum", "diagonal"}
+_METHODS |= {"dot", "max", "mean", "min", "prod", "ravel", "repeat", "round", "squeeze", "std", "sum"}
+_METHODS |= {"swapaxes", "take", "trace", "var"}
 _NOT_YET = "is not known while wiring"
 
 

@@ -82,7 +82,6 @@ def test_the_kalman_bucy_filter_from_an_empty_canvas(hand, folder, estimate):
     hand.button("Add the parameter R")
     hand.fill(Parameter_R="0.2")
     hand.place("Gain", hand.beside("x", 0, 90), gain="-1")
-    hand.button("Flip")
     wires = "y sum.u1, sum product.u1, riccati gain.u, gain product.u2, product sum2.u1, sum2 x.u, x gain2.u"
     for source, target in map(str.split, f"{wires}, gain2 sum2.u2, x sum.u2".split(", ")):
         hand.wire(f"{source}.y", target)
@@ -178,6 +177,18 @@ def test_a_slider_moves_the_plots_and_the_exact_error(hand):
     hand.page.wait_for_selector("[data-loose='correction.u2']")
     hand.press("Control+z", "Control+z")
     assert hand.page.get_by_label("Parameter R").input_value() == "0.2"
+
+
+@pytest.mark.slow
+def test_a_block_is_dropped_into_a_wire_and_the_plots_are_made_taller(hand):
+    hand.open("doubled")
+    hand.place("Input", (400, 250))
+    hand.press("o")
+    hand.place("Gain", hand.at("wire", "estimate.u"), gain="2")
+    assert hand.plotted("estimate")[1][-1] == pytest.approx(2 * np.sin(10), abs=1e-6)
+    border = hand.page.get_by_label("Height of the plots").bounding_box()
+    hand.drag((600, border["y"] + 3), (600, 300))
+    assert hand.page.locator("#plots").bounding_box()["y"] == pytest.approx(300, abs=2)
 
 
 @pytest.mark.slow

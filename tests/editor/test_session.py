@@ -105,6 +105,42 @@ def test_the_saved_file_draws_as_it_was_shown(session, file):
     assert "position" not in file.read_text()
 
 
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("[1 -1]", [1, -1]),
+        ("[0 1; -1 -.4;]", [[0, 1], [-1, -0.4]]),
+        ("[1, 2; 3, 4]", [[1, 2], [3, 4]]),
+        ("[[1 -1] [2 -2]]", [[1, -1], [2, -2]]),
+        ("[2*a -b]", "[2*a, -b]"),
+        ("[a - b, exp(a -b)]", "[a - b, exp(a -b)]"),
+        ("[]", []),
+    ],
+)
+def test_a_matrix_may_be_typed_as_in_matlab(typed, meant):
+    assert fields.from_text(typed) == meant
+
+
+def test_a_block_that_is_dropped_on_a_wire_goes_into_it_and_faces_the_flow(session, file):
+    edit(session, "move", items=items("error"), by=[0, 0])
+    shown = session.picture(())
+    feedback = [each for each in shown["wires"] if each["target"]["port"] == "u2"]
+    column, row = next(each["cell"] for each in shown["boxes"] if each["name"] == "k")
+    edit(session, "add", type="Gain", cell=[column, row + 1], wires=feedback)
+    edit(session, "set_field", name="gain", key="gain", text="4")
+    session.save((), file.name)
+    assert eb.load(file).nodes["gain"].facing == "left"
+    assert eb.run(eb.load(file), 1, inputs={"u": 1.0})["x"][-1] == pytest.approx((1 - np.exp(-8)) / 4)
+
+
+def test_work_that_has_no_file_yet_can_be_found_again(session):
+    session.open("new.toml")
+    edit(session, "add", type="Gain")
+    session.open("filter")
+    edit(session, "setting", key="until", text="5")
+    assert session.catalogue()["unsaved"] == ["new.toml"]
+
+
 def test_a_region_among_other_blocks_is_drawn_in_pieces(session):
     edit(session, "set_span", items=items("error", "x"), kind="horizon", text="1")
     assert session.picture(())["svg"].count('id="region-') == 2

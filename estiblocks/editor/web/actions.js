@@ -56,13 +56,14 @@ export const selectedNodes = () => state.selection.flatMap(item => (item.output 
 export function selectedSource() {
   const [node] = selectedNodes();
   const output = state.view.outputs.find(each => state.selection[0]?.output && each.name === state.selection[0].name);
-  return state.wire?.source ?? output?.source ?? (node?.outputs.length ? [node.name, node.outputs[0]] : null);
+  const port = node?.outputs.find(each => equal([node.name, each], state.outlet)) ?? node?.outputs[0];
+  return state.wire?.source ?? output?.source ?? (port ? [node.name, port] : null);
 }
 
-/** @param {string} type @param {Point} [cell] */
-export function add(type, cell) {
-  if (type !== "Output") return edit("add", { type, cell, after: selectedNodes()[0]?.name });
-  const source = selectedSource();
+/** @param {string} type @param {Point} [cell] @param {Wire[]} [wires] those on which it was dropped */
+export function add(type, cell, wires = []) {
+  if (type !== "Output") return edit("add", { type, cell, wires, after: selectedNodes()[0]?.name });
+  const source = wires[0]?.source ?? selectedSource();
   if (source) return edit("add_output", { source, cell });
   update({
     message: "An output needs a signal. Select a block or a wire first, or draw a wire out to an empty place.",

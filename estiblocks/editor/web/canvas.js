@@ -1,7 +1,7 @@
 // The schematic as Python drew it, under a layer that takes the mouse.
 
 import * as actions from "./actions.js";
-import { boxAt, cellAt, centre, distance, itemOf, targetAt } from "./geometry.js";
+import { boxAt, cellAt, centre, distance, itemOf, targetAt, wiresAt } from "./geometry.js";
 import { colourOf } from "./plots.js";
 import { equal, isSame, state, update } from "./store.js";
 import { classes, html, useSize } from "./ui.js";
@@ -19,10 +19,7 @@ const MOST_SCALE = 1.5;
 /** @param {Picture | null} picture @param {Point} size @returns {Camera} */
 function fitted(picture, [width, height]) {
   const [wide, high] = [picture?.width ?? 0, picture?.height ?? 0];
-  const scale = Math.max(
-    Math.min(MOST_SCALE, (width - MARGIN) / (wide || 1), (height - 2 * MARGIN) / (high || 1)),
-    0.05,
-  );
+  const scale = Math.max(Math.min(MOST_SCALE, (width - MARGIN) / (wide || 1), (height - MARGIN) / (high || 1)), 0.05);
   return { scale, x: (width - scale * wide) / 2, y: (height - scale * high) / 2 };
 }
 
@@ -185,7 +182,7 @@ function drop(picture, at, data) {
       });
   } else if (type === "Output" && box?.outlets.length)
     actions.edit("add_output", { source: [box.name, box.outlets[0].port] });
-  else if (type) actions.add(type, cellAt(picture, at).cell);
+  else if (type) actions.add(type, cellAt(picture, at).cell, wiresAt(picture, at));
 }
 
 export function Canvas() {
@@ -283,6 +280,7 @@ export function Canvas() {
         ${handles}
         ${picture && drag.current?.moved && html`<${Ghost} picture=${picture} drag=${drag.current} />`}
         ${picture && hover && html`<${Guides} picture=${picture} at=${hover} />`}
+        ${picture && hover && wiresAt(picture, hover).map(wire => html`<path class="rubber splice" d=${`M${wire.points.join("L")}`} />`)}
       </g></svg>
       ${!picture && html`<p class="empty">Laying out…</p>`}
       ${picture?.boxes.length === 0 && html`<p class="empty">Drag blocks here from the left, and draw wires from their dots.<br />Or choose Open for a ready-made filter.</p>`}

@@ -7,6 +7,8 @@ import { html } from "./ui.js";
 import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
 
 const close = () => update({ dialog: "" });
+/** @param {string} name */
+const withEnding = name => (/\.toml$/i.test(name) ? name : `${name}.toml`);
 
 /** @param {{name: string, about?: string, act: () => unknown}} props */
 const Entry = ({ name, about, act }) =>
@@ -14,14 +16,20 @@ const Entry = ({ name, about, act }) =>
 
 function Open() {
   const [query, setQuery] = useState("");
-  const { files, topologies } = state.catalogue;
-  const all = [...files.map(name => ({ name, about: "" })), ...topologies];
+  const { files, topologies, unsaved } = state.catalogue;
+  const all = [
+    ...unsaved.filter(Boolean).map(name => ({ name, about: "With your unsaved work" })),
+    ...[...files.map(name => ({ name, about: "" })), ...topologies].filter(each => !unsaved.includes(each.name)),
+  ];
   const found = all.filter(each => `${each.name} ${each.about}`.toLowerCase().includes(query.toLowerCase()));
+  const file = withEnding(query.trim());
+  if (query.trim() && !all.some(each => [query, file].includes(each.name)))
+    found.push({ name: file, about: "A new diagram" });
   const best = found.find(each => each.name === query) ?? found[0];
   return html`<h2>Open</h2>
     <input type="search" class="wide" aria-label="Search files and ready-made diagrams" placeholder="Search files and ready-made diagrams"
       onInput=${(/** @type {Typed} */ event) => setQuery(event.currentTarget.value)}
-      onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Enter" && open(best?.name ?? query)} />
+      onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Enter" && query && open(best?.name ?? file)} />
     <div class="list">
       ${!query && html`<${Entry} name="New diagram" about="An empty canvas, or your untitled draft" act=${() => open("")} />`}
       ${found.map(each => html`<${Entry} ...${each} act=${() => open(each.name)} />`)}
@@ -35,7 +43,7 @@ function Save() {
   const onSubmit = (/** @type {SubmitEvent} */ event) => {
     event.preventDefault();
     const typed = String(new FormData(/** @type {HTMLFormElement} */ (event.target)).get("name")).trim();
-    save(/\.toml$/i.test(typed) ? typed : `${typed}.toml`);
+    save(withEnding(typed));
   };
   return html`<form onSubmit=${onSubmit}><h2>Save as</h2>
     <input type="text" name="name" class="wide" aria-label="File name" required defaultValue=${file ?? `${stem.toLowerCase()}.toml`} />
@@ -72,7 +80,9 @@ function Export() {
 function Help() {
   const rows = [
     ["Drag from a dot or a wire", "draw a wire to a block, a ? or an arrow; elsewhere, make an output"],
+    ["Drop a block on a wire", "put it into that wire"],
     ["Click a wire", "plot it; with Shift, in the last plot"],
+    ["Drag on a plot", "zoom in; a double click zooms out"],
     ["Drag on the paper", "select several; Shift + click adds one"],
     ["Wheel, Ctrl + wheel", "scroll, zoom"],
     ["Tab", "select the next block"],

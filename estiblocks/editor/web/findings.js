@@ -1,10 +1,10 @@
 // The tabs beside the plots: the equations, the exact error, and the list of mistakes.
 
-import { goTo } from "./actions.js";
+import { edit, goTo } from "./actions.js";
 import { Chart, linesOf } from "./plots.js";
 import { Setting } from "./setup.js";
 import { analyse, state, update } from "./store.js";
-import { classes, html } from "./ui.js";
+import { Choice, classes, html, Row } from "./ui.js";
 
 function Equations() {
   const { html: typeset, note } = state.equations;
@@ -13,12 +13,19 @@ function Equations() {
   return html`<p class="empty">${note ?? (state.waiting.has("equations") ? "Working…" : "The equations appear as blocks are wired.")}</p>`;
 }
 
+/** @param {{name: string, label: string}} props */
+function SignalChoice({ name, label }) {
+  const { signals, settings } = state.view;
+  return html`<${Row} name=${label}><${Choice} name=${label} value=${settings[name] ?? ""} choices=${[["", "automatic"], ...signals]}
+    onCommit=${(/** @type {string} */ text) => edit("setting", { key: name, text })} /><//>`;
+}
+
 function ExactError() {
   const { run, note } = state.error;
   return html`<div id="error">
     ${run ? html`<${Chart} run=${run} lines=${linesOf(run, [run.signals[0].path])} />` : html`<p class="empty">${note ?? "Working…"}</p>`}
     <div class="settings">
-      <${Setting} name="estimate" label="of" hint="estimate" /><${Setting} name="truth" hint="signal" /><${Setting} name="ahead" hint="horizon" />
+      <${SignalChoice} name="estimate" label="of" /><${SignalChoice} name="truth" label="truth" /><${Setting} name="ahead" hint="horizon" />
     </div>
   </div>`;
 }

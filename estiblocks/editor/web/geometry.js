@@ -1,6 +1,6 @@
 // Finds what lies at a point of the picture. Python has laid it out on a grid of columns and rows.
 
-import { isSame } from "./store.js";
+import { equal, isSame } from "./store.js";
 
 /** @param {Box} box @returns {Point} */
 export const centre = ({ bounds }) => [(bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2];
@@ -26,6 +26,16 @@ export function targetAt(picture, point) {
   const [head] = heads.sort((a, b) => distance(a.at, point) - distance(b.at, point));
   if (head && distance(head.at, point) < (boxAt(picture, point, -3) ? 0 : 11)) return head;
   return box ? { target: itemOf(box), at: centre(box) } : null;
+}
+
+/** @param {Picture} picture @param {Point} point @returns {Wire[]} the branches of one signal that pass the point */
+export function wiresAt(picture, point) {
+  const isNear = (/** @type {Point} */ a, /** @type {Point} */ b) =>
+    [0, 1].every(axis => point[axis] > Math.min(a[axis], b[axis]) - 5 && point[axis] < Math.max(a[axis], b[axis]) + 5);
+  const near = picture.wires.filter(
+    ({ source, points }) => source && points.slice(1).some((end, k) => isNear(points[k], end)),
+  );
+  return near.filter(wire => equal(wire.source, near[0].source));
 }
 
 /**

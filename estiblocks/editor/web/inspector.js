@@ -3,7 +3,7 @@
 import * as actions from "./actions.js";
 import { problemsOf } from "./canvas.js";
 import { FeedForm, Parameters, RunForm } from "./setup.js";
-import { state } from "./store.js";
+import { state, update } from "./store.js";
 import { Choice, html, Row, Slider, Text } from "./ui.js";
 import { useState } from "./vendor/hooks.js";
 
@@ -22,11 +22,11 @@ function SourceChoice({ name, source, target, unfed }) {
 }
 
 /** @param {{node: DiagramNode, field: FormField}} props */
-function Field({ node, field: { name, kind, text, about, choices, wired } }) {
+function Field({ node, field: { name, kind, text, about, choices, hint } }) {
   const given = (/** @type {string} */ typed) => ({ name: node.name, key: name, text: typed });
   const set = (/** @type {string} */ typed) => edit("set_field", given(typed));
   const slide = (/** @type {string} */ typed, gesture = "") => actions.slide("set_field", given(typed), gesture);
-  let control = html`<${Text} name=${name} text=${text} hint=${wired ? "from its port" : ""} onCommit=${kind === "number" ? slide : set} />
+  let control = html`<${Text} name=${name} text=${text} hint=${hint} onCommit=${kind === "number" ? slide : set} />
     ${kind === "number" && html`<${Slider} name=${name} text=${text} onSlide=${slide} />`}`;
   if (choices.length) control = html`<${Choice} name=${name} value=${text} choices=${choices} onCommit=${set} />`;
   if (kind === "flag") {
@@ -70,6 +70,13 @@ function NodeForm({ node }) {
     node.fields
       .filter(field => field.rare === rare)
       .map(field => html`<${Field} key=${field.name} node=${node} field=${field} />`);
+  const inputs = (/** @type {boolean} */ automatic) =>
+    node.inputs
+      .filter(each => each.optional === automatic)
+      .map(
+        ({ port, source }) =>
+          html`<${SourceChoice} key=${port} name=${port} source=${source} target=${{ ...item, port }} unfed=${automatic ? "automatic" : "not connected"} />`,
+      );
   // A label that is set hides what the block holds, so it stays in sight.
   const label = html`<${Label} item=${item} name="label" field="label" text=${node.label} />`;
   const feed = node.type === "Input" && !state.view.path.length && state.view.feeds[node.name];
@@ -81,17 +88,22 @@ function NodeForm({ node }) {
     <${Parameters} list=${node.parameters} inside=${node.name} />
     <${Timing} nodes=${[node]} />
     ${node.inputs.length > 0 && html`<h3>Inputs</h3>`}
-    ${node.inputs.map(
-      ({ port, source, optional }) =>
-        html`<${SourceChoice} key=${port} name=${port} source=${source} target=${{ ...item, port }} unfed=${optional ? "automatic" : "not connected"} />`,
-    )}
-    ${problemsOf(node.name).map(each => html`<p class=${each.warning ? "warning" : "problem"}>${each.message}</p>`)}
-    ${node.undeclared.map(name => html`<button class="remedy" onClick=${() => edit("set_parameter", { name, text: "1" })}>Add the parameter ${name}</button>`)}
+    ${inputs(false)}
+    <div class="fields">
+      ${problemsOf(node.name).map(each => html`<p class=${each.warning ? "warning" : "problem"}>${each.message}</p>`)}
+      ${node.undeclared.map(name => html`<button class="remedy" onClick=${() => edit("set_parameter", { name, text: "1" })}>Add the parameter ${name}</button>`)}
+    </div>
     <details><summary>More</summary>
       ${!node.label && label}
       ${node.type !== "Input" && html`<${Label} item=${item} name="wire label" field="signal" text=${node.signal} />`}
-      ${fields(true)}
-    </details>`;
+      ${fields(true)}${inputs(true)}
+    </details>
+    ${
+      node.outputs.length > 1 &&
+      html`<${Row} name="output" about="The one to plot, or to make an output of">
+      <${Choice} name="Output" value=${actions.selectedSource()?.[1]} choices=${node.outputs}
+        onCommit=${(/** @type {string} */ port) => update({ outlet: [node.name, port] })} /><//>`
+    }`;
 }
 
 function Selected() {
@@ -130,9 +142,10 @@ function Buttons() {
 export function Inspector() {
   const { view, selection, wire } = state;
   const chosen = selection.length > 0 || wire;
+  const longest = Math.max(5, ...view.parameters.map(each => each.name.length));
   return html`<aside id="inspector" aria-label="Settings">
     ${chosen && html`<section key=${JSON.stringify([view.path, selection, wire?.target])}><${Selected} /><${Buttons} /></section>`}
-    <section key=${JSON.stringify([view.name, view.path])}>
+    <section key=${JSON.stringify([view.name, view.path])} style=${{ "--label": `${Math.min(longest + 1, 13)}ch` }}>
       ${!chosen && html`<${Row} name="title"><${Text} name="Title" text=${view.title} onCommit=${(/** @type {string} */ text) => edit("title", { text })} /><//>`}
       <h2>Parameters</h2><${Parameters} list=${view.parameters} />
     </section>

@@ -10,7 +10,7 @@ import { onKey } from "./keys.js";
 import { Palette } from "./palette.js";
 import { Plots } from "./plots.js";
 import { complain, onUpdate, refresh, run, state, update } from "./store.js";
-import { html } from "./ui.js";
+import { Divider, html } from "./ui.js";
 import { render } from "./vendor/preact.js";
 
 function Status() {
@@ -77,7 +77,9 @@ onUpdate(() => {
   document.body.dataset.waiting = [...state.waiting].join(" ");
   render(
     html`<${Toolbar} />${palette}<main><${Canvas} /><${Notice} /></main><${Inspector} />
-      <footer><${Plots} /><${Findings} /></footer>${state.dialog && html`<${Dialog} key=${state.dialog} />`}`,
+      <footer><${Plots} /><${Findings} /></footer>
+      <${Divider} name="foot" label="Height of the plots" axis=${1} /><${Divider} name="side" label="Width of the settings" axis=${0} />
+      ${state.dialog && html`<${Dialog} key=${state.dialog} />`}`,
     document.body,
   );
 });

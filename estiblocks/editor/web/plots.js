@@ -7,12 +7,16 @@ import { useLayoutEffect, useRef, useState } from "./vendor/hooks.js";
 
 /** @typedef {{name: string, colour: string, held: boolean, columns: number[]}} Line */
 
-/** The colour in which a signal is plotted. A true signal is grey. @param {Signal} signal */
+// Red marks mistakes on the schematic, where a plotted wire takes its line's colour.
+const LINE_COLOURS = COLOURS.filter((_, k) => k !== 1);
+
+/** The colour in which a signal is plotted. A true signal is grey, as is whatever lies beneath the estimate. @param {Signal} signal */
 export function colourOf(signal) {
   const place = shownPlots()
     .flat()
     .findIndex(each => equal(each, signal) || equal(sourceOf(each), signal));
-  return place < 0 ? null : signal.at(-1) === "signal" ? GREY : COLOURS[place % COLOURS.length];
+  const isBeneath = shownPlots().some(plot => equal(plot, [signal, ["estimate"]]));
+  return place < 0 ? null : signal.at(-1) === "signal" || isBeneath ? GREY : LINE_COLOURS[place % LINE_COLOURS.length];
 }
 
 /** @param {Signal} signal */
@@ -22,9 +26,9 @@ const nameOf = signal => (signal.length > 1 && signal.at(-1) === "y" ? signal.sl
 export function linesOf(run, signals) {
   const found = signals.flatMap(signal => run.signals.filter(each => equal(each.path, signal)));
   return found.flatMap(({ path, entries, held, columns }) => {
-    const first = colourOf(path) ?? COLOURS[0];
+    const first = colourOf(path) ?? LINE_COLOURS[0];
     const colour = (/** @type {number} */ k) =>
-      first === GREY ? GREY : COLOURS[(COLOURS.indexOf(first) + k) % COLOURS.length];
+      first === GREY ? GREY : LINE_COLOURS[(LINE_COLOURS.indexOf(first) + k) % LINE_COLOURS.length];
     return entries.map((suffix, k) => ({ name: nameOf(path) + suffix, colour: colour(k), held, columns: columns[k] }));
   });
 }
@@ -33,8 +37,12 @@ export function linesOf(run, signals) {
  * Each line is three series: its values, and if the run was thinned, the least and the greatest between them.
  * @param {{run: Run, lines: Line[], children?: unknown}} props
  */
-export function Chart({ run, lines, children }) {
+export function Chart({ run, lines: all, children }) {
   const [holder, size] = useSize();
+  const [hidden, setHidden] = useState(/** @type {string[]} */ ([]));
+  const lines = all.filter(line => !hidden.includes(line.name));
+  const toggle = (/** @type {string} */ name) =>
+    setHidden(hidden.includes(name) ? hidden.filter(each => each !== name) : [...hidden, name]);
   const chart = useRef(/** @type {import("uplot") | null} */ (null));
   const [row, setRow] = useState(/** @type {number | null} */ (null));
   const data = () => {
@@ -52,7 +60,7 @@ export function Chart({ run, lines, children }) {
   useLayoutEffect(() => {
     if (!holder.current || !size[0]) return;
     const series = lines.flatMap(({ held, colour }) => {
-      const look = { paths: linePaths(held), points: { show: false }, stroke: colour, width: 0 };
+      const look = { paths: linePaths(held), points: { show: false }, stroke: colour, width: 0, pxAlign: 0 };
       return [
         { ...look, width: colour === GREY || (held && run.rows > 500) ? 1 : 1.6, points: { show: run.rows < 40 } },
         look,
@@ -71,12 +79,23 @@ export function Chart({ run, lines, children }) {
     chart.current = new uPlot(options, data(), holder.current);
     return () => chart.current?.destroy();
   }, [shape]);
-  useLayoutEffect(() => chart.current?.setData(data()), [run]);
+  // A zoom lasts while the run's span stays the same, so that a detail can be watched as a slider moves.
+  useLayoutEffect(() => {
+    if (!chart.current) return;
+    const [fresh, { min, max }] = [data(), chart.current.scales.x];
+    const ends = (/** @type {ArrayLike<number>} */ times) => [times[0], times[times.length - 1]];
+    const isSameSpan = equal(ends(chart.current.data[0]), ends(fresh[0]));
+    chart.current.setData(fresh);
+    if (isSameSpan && min != null && max != null) chart.current.setScale("x", { min, max });
+  }, [run]);
   const value = (/** @type {Line} */ line) =>
     short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
   return html`<figure>
     <figcaption>
-      ${lines.map(line => html`<span class="legend" style=${{ color: line.colour }}>${line.name} ${lines.length < 3 && html`<output>${value(line)}</output>`}</span>`)}
+      ${all.map(
+        line => html`<button class="legend" title="Hide or show this line" aria-pressed=${lines.includes(line)} style=${{ color: line.colour }}
+        onClick=${() => toggle(line.name)}>${line.name} ${all.length < 3 && html`<output>${value(line)}</output>`}</button>`,
+      )}
       ${children}
     </figcaption>
     <div class="chart" ref=${holder} />

@@ -28,14 +28,17 @@ export function Parameters({ list, inside }) {
   ${!inside && html`<input type="text" class="wide" aria-label="New parameter" placeholder="Add one, such as K = 2" spellcheck=${false} onChange=${declare} />`}`;
 }
 
+/** @param {Feed} feed */
+const fileOf = feed => feed.file?.split("/")[1];
+
 /** @param {{name: string, feed: Feed}} props */
 export function FeedForm({ name, feed }) {
   const [note, setNote] = useState("");
   useEffect(() => {
     if (feed.file) call("record_note", { input: name }).then(answer => setNote(answer.note), complain);
-  }, [feed.file, feed.columns]);
+  }, [feed.file, feed.columns, feed.flags]);
   const set = (/** @type {Partial<Feed>} */ changes) => edit("feed", { name, feed: { ...feed, ...changes } });
-  const text = (/** @type {"formula" | "period" | "columns"} */ key, hint = "") =>
+  const text = (/** @type {"formula" | "period" | "columns" | "flags"} */ key, hint = "") =>
     html`<${Row} key=${key} name=${key}><${Text} name=${key} text=${feed[key] ?? ""} hint=${hint} onCommit=${(/** @type {string} */ typed) => set({ [key]: typed })} /><//>`;
   const kinds = [
     ["formula", "a formula of t"],
@@ -45,27 +48,30 @@ export function FeedForm({ name, feed }) {
   const onFile = (/** @type {Typed} */ { currentTarget: { files } }) => files?.[0] && upload(name, files[0]);
   return html`<${Row} name="fed by"><${Choice} name="Fed by" value=${feed.kind} choices=${kinds}
       onCommit=${(/** @type {string} */ kind) => set({ kind, model: feed.model ?? "kalman-bucy" })} /><//>
-    ${feed.kind === "formula" && [text("formula"), text("period", "continuous")]}
+    ${feed.kind === "formula" && [text("formula"), text("period", "automatic")]}
     ${
       feed.kind === "model" &&
       html`<${Row} name="model of" about="The signal and noise that this ready-made diagram assumes. Parameters of the same name are taken from yours.">
         <${Choice} name="Model" value=${feed.model} choices=${state.catalogue.topologies.map(each => each.name)} onCommit=${(/** @type {string} */ model) => set({ model })} /><//>`
     }
-    ${feed.kind === "record" && html`<input type="file" class="wide" aria-label="Record file" onChange=${onFile} />${text("columns", "all but the time")}<p class="faint">${note}</p>`}`;
+    ${
+      feed.kind === "record" &&
+      html`<${Row} name="file">
+        <label class="file">${fileOf(feed) ?? "Choose…"}<input type="file" aria-label="Record file" onChange=${onFile} /></label><//>
+      ${text("columns", "all but the time")}${text("flags", "--time year")}<p class="faint">${note}</p>`
+    }`;
 }
 
-/** @param {{name: string, label?: string, hint: string}} props */
-export const Setting = ({ name, label = name, hint }) =>
-  html`<${Row} name=${label}><${Text} name=${label} text=${state.view.settings[name] ?? ""} hint=${hint}
+/** @param {{name: string, hint: string}} props */
+export const Setting = ({ name, hint }) =>
+  html`<${Row} name=${name}><${Text} name=${name} text=${state.view.settings[name] ?? ""} hint=${hint}
     onCommit=${(/** @type {string} */ text) => edit("setting", { key: name, text })} /><//>`;
 
 export function RunForm() {
   const { feeds, settings, path } = state.view;
   const run = state.outcome?.run;
   const told = (/** @type {Feed} */ feed) =>
-    ({ formula: feed.formula, model: `simulated ${feed.model}`, record: feed.file?.split("/")[1] ?? "no file yet" })[
-      feed.kind
-    ];
+    ({ formula: feed.formula, model: `simulated ${feed.model}`, record: fileOf(feed) ?? "no file yet" })[feed.kind];
   return html`<h2>Run</h2>
     ${Object.entries(feeds).map(
       ([name, feed]) => html`<${Row} name=${name}>

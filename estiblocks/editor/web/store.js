@@ -16,6 +16,8 @@ export const state = {
   /** What stays selected while Tab moves on. */
   kept: /** @type {Item[]} */ ([]),
   wire: /** @type {Wire | null} */ (null),
+  /** The output that was chosen in the form of a block with several. */
+  outlet: /** @type {Source | null} */ (null),
   /** With null, the server chooses the plots. */
   plots: /** @type {Signal[][] | null} */ (null),
   /** The share that is done, while a long run goes on. */
@@ -127,8 +129,13 @@ export async function run() {
     const { share } = await call("progress").catch(() => ({ share: null }));
     if (number === runs && state.waiting.has("run")) update({ progress: share });
   }, 400);
-  /** @type {Outcome | void} */
-  const outcome = await awaited("run", call("run", { plots: state.plots }));
+  /** @returns {Promise<Outcome>} */
+  const request = async () => {
+    const answer = await call("run", { plots: state.plots });
+    if (answer.compiling) await pause(200);
+    return answer.compiling && number === runs ? request() : answer;
+  };
+  const outcome = await awaited("run", request());
   clearInterval(watch);
   if (number !== runs || !outcome) return;
   update(outcome.stopped ? { stopped: true, progress: null } : { outcome, stopped: false, progress: null });

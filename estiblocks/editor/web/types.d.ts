@@ -14,11 +14,19 @@ type FormField = {
   text: string;
   about: string;
   choices: string[];
-  wired: boolean;
+  hint: string;
   rare: boolean;
 };
 type Parameter = { name: string; path: string[]; text: string; value: string; fault: string };
-type Feed = { kind: string; formula: string; period?: string; model?: string; file?: string; columns?: string };
+type Feed = {
+  kind: string;
+  formula: string;
+  period?: string;
+  model?: string;
+  file?: string;
+  columns?: string;
+  flags?: string;
+};
 
 type DiagramNode = {
   name: string;
@@ -51,6 +59,8 @@ type View = {
   nodes: DiagramNode[];
   outputs: { name: string; source: Source; label: string }[];
   feeds: Record<string, Feed>;
+  /** The names of the top level's signals. */
+  signals: string[];
   settings: Record<string, string>;
   made?: Item[] | null;
 };
@@ -83,13 +93,21 @@ type Run = {
   plots: Signal[][];
 };
 type Problem = { message: string; blocks: string[][]; warning: boolean };
-type Outcome = { revision: number; run: Run | null; problems: Problem[]; seconds: number; stopped?: boolean };
+type Outcome = {
+  revision: number;
+  run: Run | null;
+  problems: Problem[];
+  seconds: number;
+  stopped?: boolean;
+  compiling?: boolean;
+};
 type Finding = { html?: string; run?: Run; note?: string };
 
 type Catalogue = {
   palette: { family: string; type: string; about: string }[];
   topologies: { name: string; about: string }[];
   files: string[];
+  unsaved: string[];
 };
 
 /** An event of a form's control. */

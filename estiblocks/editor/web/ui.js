@@ -42,7 +42,7 @@ export function Text({ name, text, hint, onCommit }) {
     setTyped(null);
     document.getElementById("canvas")?.focus();
   };
-  return html`<input type="text" aria-label=${name} value=${typed ?? text} placeholder=${hint} spellcheck=${false} autocomplete="off"
+  return html`<input type="text" aria-label=${name} value=${typed ?? text} title=${text.length > 12 ? text : undefined} placeholder=${hint} spellcheck=${false} autocomplete="off"
     onInput=${(/** @type {Typed} */ event) => setTyped(event.currentTarget.value)} onChange=${commit} onKeyDown=${onKeyDown} />`;
 }
 
@@ -75,6 +75,35 @@ export function Slider({ name, text, onSlide }) {
   const release = () => Object.assign(own, { gesture: "" });
   return html`<input type="range" aria-label=${`Slide ${name}`} min="-1" max="1" step="0.02" value=${own.place}
     onInput=${onInput} onPointerUp=${release} onKeyUp=${release} onBlur=${release} />`;
+}
+
+/**
+ * The border of a panel, which can be dragged or moved with the arrows. It sets the page's variable --NAME.
+ * @param {{name: string, label: string, axis: 0 | 1}} props
+ */
+export function Divider({ name, label, axis }) {
+  const moveTo = (/** @type {number} */ at) => {
+    const whole = axis ? innerHeight : innerWidth;
+    document.body.style.setProperty(
+      `--${name}`,
+      `${100 * Math.min(Math.max(1 - at / whole, 0.1), 0.8)}${axis ? "vh" : "vw"}`,
+    );
+  };
+  /** @typedef {{currentTarget: HTMLElement}} Own */
+  const onPointerDown = (/** @type {PointerEvent & Own} */ event) => {
+    event.preventDefault();
+    event.currentTarget.setPointerCapture(event.pointerId);
+  };
+  const onPointerMove = (/** @type {PointerEvent & Own} */ event) =>
+    event.currentTarget.hasPointerCapture(event.pointerId) && moveTo(axis ? event.clientY : event.clientX);
+  const onKeyDown = (/** @type {KeyboardEvent & Own} */ event) => {
+    const way = (axis ? ["ArrowUp", "ArrowDown"] : ["ArrowLeft", "ArrowRight"]).indexOf(event.key);
+    if (way < 0) return;
+    event.preventDefault();
+    moveTo(event.currentTarget.getBoundingClientRect()[axis ? "y" : "x"] + (way ? 40 : -40));
+  };
+  return html`<div id=${name} role="separator" tabindex="0" aria-label=${label} aria-orientation=${axis ? "horizontal" : "vertical"}
+    ...${{ onPointerDown, onPointerMove, onKeyDown }} />`;
 }
 
 /** @param {{name: string, about?: string, children: unknown}} props */

@@ -49,7 +49,7 @@ def test_replacing_keeps_the_wires_that_fit():
 
 def test_rewiring_an_input_and_an_output():
     d = lag()
-    d.rewire("rate", d["one"])
+    d.rewire("rate", "one")
     assert final(d) == pytest.approx(2)
     d.rewire("x", d["error"], output=True)
     assert final(d) == pytest.approx(-1)

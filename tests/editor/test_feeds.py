@@ -1,0 +1,72 @@
+"""What feeds the inputs, and what the exact error is asked about."""
+
+import numpy as np
+import pytest
+
+import estiblocks as eb
+from estiblocks.editor import analyst
+from estiblocks.editor.session import Session
+
+TWO_SERIES = b"t,sensor,value\n" + b"".join(b"%d,A,%d\n%d,B,500\n" % (k, 10 * k, k) for k in range(6))
+
+
+@pytest.fixture
+def session(tmp_path):
+    diagram = eb.Diagram()
+    diagram.output("estimate", diagram.add("late", eb.UnitDelay(), diagram.input("y")))
+    diagram.save(tmp_path / "late.toml")
+    return Session(tmp_path, "late.toml")
+
+
+def run(session, **feed):
+    """The messages, and the estimate if there is one."""
+    if feed:
+        session.edit((), "feed", {"name": "y", "feed": {"kind": "record", **feed}})
+    messages = [each["message"] for each in session.run(lambda share: None)["problems"]]
+    sound = session._runner.sound
+    return messages, sound and eb.run(sound, None if feed else 0.3)["estimate"]
+
+
+def test_a_record_takes_the_flags_that_its_message_names(session):
+    session.upload("y", "log.csv", TWO_SERIES)
+    (message,), _ = run(session, flags="")
+    assert message.startswith("Input 'y': log.csv holds 2 series")
+    assert "--where sensor=A" in message
+    assert run(session, flags="--where sensor=A")[1].tolist() == [0, 0, 10, 20, 30, 40]
+    assert run(session, flags="--where=sensor=A --skip-footer 4")[1].tolist() == [0, 0, 10, 20]
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [("--wher a=1", "'--where'"), ("--skip x", "whole number"), ("--dt", "no value"), ('"a', "open quote")],
+)
+def test_wrong_flags_are_explained(session, flags, said):
+    session.upload("y", "log.csv", TWO_SERIES)
+    assert said in run(session, flags=flags)[0][0]
+
+
+def test_a_warning_of_the_reader_is_shown_at_every_run(session):
+    session.upload("y", "log.jsonl", b'{"t": 0, "y": 1}\n{"t": 1, "y": 2}\n{"t": 2, "y": 3}\n{"t": 3, "y')
+    for _ in range(2):
+        assert run(session, flags="")[0] == ["Input 'y': log.jsonl, line 4 is cut short, so it was left out."]
+
+
+def test_a_formula_is_sampled_for_a_block_that_needs_samples(session):
+    messages, estimate = run(session)
+    assert messages == []
+    assert estimate == pytest.approx([0, *np.sin([0, 0.1, 0.2])])
+    assert b"<html" in session.export((), "explorer")[1]
+
+
+def test_the_exact_error_is_against_the_chosen_truth_or_none(tmp_path):
+    diagram = eb.Diagram()
+    diagram.output("estimate", 3 * diagram.add("x", eb.OrnsteinUhlenbeck(1.0, 2.0, period=0.1)))
+    diagram.save(tmp_path / "triple.toml")
+    session = Session(tmp_path, "triple.toml")
+    session.edit((), "setting", {"key": "truth", "text": "x.y"})
+    assert session.run(lambda share: None)["run"]["plots"] == [[("x", "y"), ("estimate",)]]
+    answer = analyst.exact_error(**session.error_question((0, 1)))["run"]
+    assert answer["signals"][0]["path"] == ("Exact mean square of estimate − x.y",)
+    session.edit((), "rename", {"item": {"name": "x"}, "name": "z"})
+    session.run(lambda share: None)
+    assert "'x.y' is gone" in session.error_question((0, 1))["note"]
