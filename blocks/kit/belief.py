@@ -71,8 +71,9 @@ class Belief(NamedTuple):
     start_mean: Value = 0.0
 
     @classmethod
-    def of(cls, x: Value, root: Value, start: Value, start_mean: Value) -> "Belief":
-        """From a block's inputs. A root may be given as a diagonal or a number."""
+    def of(cls, ports: dict[str, Value], suffix: str = "") -> "Belief":
+        """From a block's inputs, whose names may end in a suffix. A root may be given as a diagonal or a number."""
+        x, root, start, start_mean = (ports[name + suffix] for name in cls._fields)
         if x.ndim > 1:
             raise OperandError(f"its state is {describe(x.shape)}, not a vector")
         x = x.reshape(-1)

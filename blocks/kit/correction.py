@@ -48,6 +48,7 @@ from estiblocks.blocks.kit.watching import (
     MIXED_CLOCKS,
     STALE_INNOVATION,
     chi_square_quantiles,
+    late_input_error,
     lost_warning,
     suspicion,
 )
@@ -197,9 +198,6 @@ class Innovation(Sensing, Sampled):
             not timed, "it runs forward, on the ticks of its loop. Leave out direction, trigger and period."
         )
 
-    def _known(self, ports: dict[str, Value]) -> list[Value]:
-        return [ports[port] for port in self._known_ports()]
-
     def start(self, t: Value, *inputs: Value) -> Value:
         return no_inputs(self._known(self._by_port(inputs))), 0.0
 
@@ -218,7 +216,7 @@ class Innovation(Sensing, Sampled):
     def output(self, t: Value, x: Value, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
         known = held_inputs(x[0], self._known(ports), not self.per_sample)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
+        belief = Belief.of(ports)
         sensor = self._map(len(belief.x), t, self.interval(), known)
         belief, y = _sized(belief, len(sensor.x)), self._sample(ports["y"], sensor)
         missing = np.isnan(y)
@@ -326,10 +324,7 @@ class Innovation(Sensing, Sampled):
         in_h = is_broken(np.where(missing, 0.0, linear.value + row_sizes(linear.slope)))
         broken = in_h + is_broken(np.where(missing, 0.0, row_sizes(linear.noise)))
         for name, value in zip(self.known, known, strict=True):
-            message = (
-                f"it needs the input {name!r} {{when}}, which has no value yet. Start that input earlier."
-            )
-            self._report(broken * np.any(np.isnan(value)), SimulationError(message))
+            self._report(broken * np.any(np.isnan(value)), late_input_error(name))
         message = (
             "h or its derivative is not finite {when}. Check h at the predicted state, which at first is x0; a range "
             "and a bearing have no derivative at the sensor's own place."
@@ -401,10 +396,7 @@ class Update(WithTerms):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief, residual = (
-            Belief.of(*(ports[name] for name in Belief._fields)),
-            ports["innovation"].reshape(-1),
-        )
+        belief, residual = Belief.of(ports), ports["innovation"].reshape(-1)
         H = (
             np.atleast_2d(ports["H"])
             if ports["H"].shape
@@ -430,8 +422,7 @@ class Update(WithTerms):
         after = observed(belief, H, noise, residual, at_anchor)
         x, belief_after = after.x, after.belief
         if self.normalise is not None:
-            known = {name: ports[port] for name, port in zip(self.known, self._known_ports(), strict=True)}
-            x = only_if(np.any(1 - missing), normalised(self, x, {"t": t, **known}), x)
+            x = only_if(np.any(1 - missing), self._apply_normalise(x, t, ports), x)
         totals = (
             ports["log_likelihood"] + after.log_density,
             ports["penalty"] + np.where(ports["rejected"], ports["forfeit"], 0.0),
@@ -439,13 +430,3 @@ class Update(WithTerms):
         evidence = np.hstack([np.where(belief.is_starting, at_anchor, residual), after.shift])
         shown = wrapped_at(x, self.angles), belief_after.covariance(), belief_after.variance(), after.gain
         return *shown, *belief_after[1:], *totals, H, noise, evidence
-
-
-def normalised(block: WithTerms, x: Value, variables: dict[str, Value]) -> Value:
-    require("dt" not in block._uses("normalise"), "normalise cannot use dt. Give a function of x.")
-    value = block._term("normalise", {"x": x, **variables}).reshape(-1)
-    if value.shape != x.shape:
-        raise OperandError(
-            f"normalise gives {describe(value.shape)} for a state that is {describe(x.shape)}", x.shape
-        )
-    return value

@@ -84,9 +84,7 @@ class Mix(Block):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = dict(zip(self.inputs, inputs, strict=True))
-        beliefs = [
-            Belief.of(*(ports[f"{name}{k + 1}"] for name in Belief._fields)) for k in range(self.count)
-        ]
+        beliefs = [Belief.of(ports, str(k + 1)) for k in range(self.count)]
         require(
             not any(each.has_start for each in beliefs),
             "it cannot mix diffuse priors. Give each a finite P0.",

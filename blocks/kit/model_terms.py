@@ -11,7 +11,7 @@ from estiblocks.blocks.core.block import Block, Value
 from estiblocks.blocks.core.formula import as_formula
 from estiblocks.blocks.core.parameters import Table, checked, require, require_covariance
 from estiblocks.blocks.symbolic.expression import Expr, walk
-from estiblocks.blocks.symbolic.operations import OperandError, describe, lift, rarely
+from estiblocks.blocks.symbolic.operations import OperandError, describe, lift, rarely, split
 from estiblocks.blocks.user_code.calls import on_nodes
 
 VARIABLES = ("x", "t", "dt")
@@ -104,6 +104,9 @@ class WithTerms(Block):
     def _by_port(self, inputs: tuple[Value, ...]) -> dict[str, Value]:
         return dict(zip(self.inputs, inputs, strict=True))
 
+    def _known(self, ports: dict[str, Value]) -> list[Value]:
+        return [ports[port] for port in self._known_ports()]
+
     def _uses(self, *terms: str) -> list[str]:
         offered = (*VARIABLES, *self._known_ports(), *self.known, *self.parameters)
         return [name for term in terms for name in names_in(getattr(self, term), offered)]
@@ -157,6 +160,17 @@ class WithTerms(Block):
             raise OperandError(f"{name} is {describe(value.shape)} where a {size}×{size} matrix is needed")
         return value.reshape(()) if value.size == 1 else value
 
+    def _apply_normalise(self, x: Value, t: Value, ports: dict[str, Value]) -> Value:
+        """The state x after the term `normalise`, for the blocks that have one."""
+        require("dt" not in self._uses("normalise"), "normalise cannot use dt. Give a function of x.")
+        known = dict(zip(self.known, self._known(ports), strict=True))
+        value = self._term("normalise", {"x": x, "t": t, **known}).reshape(-1)
+        if value.shape != x.shape:
+            raise OperandError(
+                f"normalise gives {describe(value.shape)} for a state that is {describe(x.shape)}", x.shape
+            )
+        return value
+
 
 def held_inputs(state: Value, present: list[Value], holds: bool) -> list[Value]:
     """The known inputs' present values. If it `holds`, a missing entry keeps its last value, which `state` has."""
@@ -173,8 +187,7 @@ def stored_inputs(values: list[Value]) -> Value:
 
 
 def recalled_inputs(state: Value, like: list[Value]) -> list[Value]:
-    flat, ends = np.where(state[1], state[0], np.nan), np.cumsum([each.size for each in like], dtype=int)
-    return [flat[end - each.size : end].reshape(each.shape) for each, end in zip(like, ends, strict=True)]
+    return split(lift(np.where(state[1], state[0], np.nan)), [each.shape for each in like])
 
 
 def no_inputs(like: list[Value]) -> Value:

@@ -26,7 +26,7 @@ from estiblocks.blocks.kit.model_terms import (
     wrapped_at,
 )
 from estiblocks.blocks.kit.square_root import carried_root, joined_roots, root_of, row_sizes, settled
-from estiblocks.blocks.kit.watching import UNEVEN_STEPS
+from estiblocks.blocks.kit.watching import UNEVEN_STEPS, late_input_error
 from estiblocks.blocks.library.matrices import LOG_OF_ZERO
 from estiblocks.blocks.symbolic.differentiate import jacobian
 from estiblocks.blocks.symbolic.expression import leaves, substitute
@@ -118,10 +118,7 @@ class _Dynamics(WithTerms):
     def _report_faults(self, acts: Value, linear: Linear, known: list[Value]) -> None:
         used, broken = self._uses(*self._terms), acts * is_broken(linear.value, linear.slope, linear.noise)
         for name, value in zip(self.known, known, strict=True):
-            message = (
-                f"it needs the input {name!r} {{when}}, which has no value yet. Start that input earlier."
-            )
-            self._report(broken * np.any(np.isnan(value)) if name in used else 0, SimulationError(message))
+            self._report(broken * np.any(np.isnan(value)) if name in used else 0, late_input_error(name))
         stiff = f", or needs over {MOST_STEPS:,} solver steps" * (self.time == "continuous")
         self._report(
             acts * is_broken(linear.value, linear.slope),
@@ -243,10 +240,9 @@ class Predict(_Dynamics, Sampled):
         flags = vars(self)
         return prior(vector("x0", self.x0, size), self.P0, flags["_is_diffuse"], flags["_is_wide"])
 
-    def _known(self, ports: dict[str, Value]) -> list[Value]:
-        return [ports[port] for port in self._known_ports()]
-
     def start(self, t: Value, *inputs: Value) -> Value:
+        # The states hold the last tick: 0-3 its Belief, 4-5 the TOTALS, 6 the time, 7 the known inputs, 8 `about`,
+        # 9 the predicted root, and 10 the step's length.
         ports = self._by_port(inputs)
         first = self._prior(t, ports)
         about = np.zeros((2, len(first.x) if self.about else 1))
@@ -259,11 +255,11 @@ class Predict(_Dynamics, Sampled):
 
     def update(self, t: Value, x: Value, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
+        belief = Belief.of(ports)
         known = stored_inputs(held_inputs(x[7], self._known(ports), not self.per_sample))
         about = stored_inputs([ports["about"]] if self.about else [])
         total = np.maximum(ports["log_likelihood"], LOG_OF_ZERO)
-        predicted, linear, acts, _ = self._predicted(t, x, ports)
+        predicted, linear, acts, _ = self._predicted(x, ports)
         last_step = self._watched_step(x[10], acts, linear.slope) if self.watch else 0.0
         return *belief, total, ports["penalty"], t, known, about, predicted.root, last_step
 
@@ -273,14 +269,9 @@ class Predict(_Dynamics, Sampled):
         self._report(is_uneven * np.any(np.eye(len(F)) != F), EstiblocksWarning(UNEVEN_STEPS))
         return np.where(acts, dt, last)
 
-    def _predicted(
-        self, t: Value, state: Value, ports: dict[str, Value]
-    ) -> tuple[Belief, Linear, Value, list[Value]]:
-        belief, (earlier, stored, about, last_root), present = (
-            Belief(*state[:4]),
-            state[6:10],
-            self._known(ports),
-        )
+    def _predicted(self, state: Value, ports: dict[str, Value]) -> tuple[Belief, Linear, Value, list[Value]]:
+        belief, present = Belief(*state[:4]), self._known(ports)
+        earlier, stored, about, last_root = state[6:10]
         known = recalled_inputs(stored, present)
         if self.input_timing == "newest":
             known = held_inputs(stored, present, not self.per_sample)
@@ -307,7 +298,7 @@ class Predict(_Dynamics, Sampled):
 
     def output(self, t: Value, x: Value, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief, linear, acts, known = self._predicted(t, x, ports)
+        belief, linear, acts, known = self._predicted(x, ports)
         F, noise = linear.slope, linear.noise
         if not self.per_sample or self.time == "continuous" or self.f is not None or self.known:
             F, noise = only_if(acts, F, np.eye(len(F))), only_if(acts, noise)
@@ -368,8 +359,8 @@ class Forecast(_Dynamics):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
-        known = [ports[port] for port in self._known_ports()]
+        belief = Belief.of(ports)
+        known = self._known(ports)
         dt = self.spacing if self.spacing and self.time == "discrete" else self.horizon
         if count := round(self.horizon / dt) if dt else 0:
             step, linear = self._steps(belief, t, dt, count, known)

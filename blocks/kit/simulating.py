@@ -8,7 +8,7 @@ from estiblocks.blocks.core.block import Block, Companion, Sampled, Value
 from estiblocks.blocks.core.clocks import Clock, Periodic, exact
 from estiblocks.blocks.core.parameters import Table, common_shape, require_positive
 from estiblocks.blocks.kit.belief import Belief, companions_of
-from estiblocks.blocks.kit.correction import Sensing, normalised
+from estiblocks.blocks.kit.correction import Sensing
 from estiblocks.blocks.kit.model_terms import WithTerms, require_angles, wrapped_at
 from estiblocks.blocks.symbolic.operations import lift
 
@@ -50,11 +50,10 @@ class DrawState(WithTerms, Sampled):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
+        belief = Belief.of(ports)
         x = belief.x + belief.root @ self.normal(belief.x.shape)
         if self.normalise is not None:
-            known = {name: ports[port] for name, port in zip(self.known, self._known_ports(), strict=True)}
-            x = normalised(self, x, {"t": t, **known})
+            x = self._apply_normalise(x, t, ports)
         return wrapped_at(x, self.angles), np.zeros(belief.root.shape)
 
 

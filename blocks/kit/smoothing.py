@@ -13,7 +13,6 @@ from estiblocks.blocks.core.block import Block, Companion, Sampled, Value
 from estiblocks.blocks.core.parameters import require, require_count
 from estiblocks.blocks.estimation.model_algebra import square, vector
 from estiblocks.blocks.kit.belief import Belief, Start, companions_of, conditioned_start, observed, resolved
-from estiblocks.blocks.kit.correction import normalised
 from estiblocks.blocks.kit.model_terms import WithTerms, wrapped_at
 from estiblocks.blocks.kit.square_root import (
     carried_root,
@@ -171,7 +170,7 @@ class Fuse(WithTerms):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
+        belief = Belief.of(ports)
         n = len(belief.x)
         z, W, noise = (
             vector("z", ports["z"], n),
@@ -190,8 +189,7 @@ class Fuse(WithTerms):
             starting = found.mean, found.covariance(root), found.variance(root)
             x, covariance, variance = either(belief.is_starting, starting, (x, covariance, variance))
         if self.normalise is not None:
-            known = {name: ports[port] for name, port in zip(self.known, self._known_ports(), strict=True)}
-            x = normalised(self, x, {"t": t, **known})
+            x = self._apply_normalise(x, t, ports)
         about = np.where(np.isnan(ports["about"]), x, ports["about"]) if self.about else x
         path = x + (wrapped_at(x - about, self.angles) - (x - about))
         return wrapped_at(x, self.angles), covariance, variance, np.zeros(n), path

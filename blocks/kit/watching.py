@@ -1,11 +1,11 @@
-"""Notices a filter that has lost its track, from the samples that keep contradicting it."""
+"""What the kit's blocks watch for in a run: outliers, a lost track, and slips in a model or its wiring."""
 
 from typing import Any
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Value
-from estiblocks.blocks.errors import DivergenceWarning
+from estiblocks.blocks.errors import DivergenceWarning, SimulationError
 
 # The score at which a filter counts as lost: 10 far samples in a row, or 25 rejected ones.
 LOST, _REJECTED = 10.0, 0.4
@@ -38,6 +38,12 @@ def suspicion(score: Value, nis: Value, rejected: Value, size: int) -> Value:
     far = size + 2 * np.sqrt(18.0 * size) + 2 * 18.0
     change = np.where(nis > far, 1.0, np.where(rejected, _REJECTED, -1.0))
     return np.where(np.isnan(nis), score, np.maximum(score + change, 0.0))
+
+
+def late_input_error(name: str) -> SimulationError:
+    return SimulationError(
+        f"it needs the input {name!r} {{when}}, which has no value yet. Start that input earlier."
+    )
 
 
 def lost_warning() -> DivergenceWarning:
