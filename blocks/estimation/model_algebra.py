@@ -1,5 +1,6 @@
 """The algebra of linear Gaussian models, written once for scalars and matrices."""
 
+import math
 from functools import reduce
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Value
 from estiblocks.blocks.core.formula import exprel
+from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.symbolic.operations import OperandError, broadcast, describe, discretise, lift, solve
 
 
@@ -79,6 +81,15 @@ def without_missing(H: Value, R: Value, y: Value) -> tuple[Value, Value, Value]:
 def information(H: Value, R: Value) -> Value:
     """HᵀR⁻¹H"""
     return product(H.T, solve(R, H))
+
+
+def require_whole_steps(horizon: float, spacing: float) -> None:
+    steps = horizon / spacing
+    require(
+        steps < 2**53 and math.isclose(steps, round(steps), rel_tol=1e-6),
+        f"the horizon {horizon:g} is not a whole number of a discrete model's steps, which are {spacing:g} long. "
+        "Give a multiple of that, or a continuous model.",
+    )
 
 
 def repeated(F: Value, Q: Value, shift: Value, count: int) -> tuple[Value, Value, Value]:

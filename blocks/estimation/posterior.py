@@ -8,7 +8,6 @@ from estiblocks.blocks.core.block import Block, Value
 from estiblocks.blocks.core.parameters import (
     Duration,
     Parameter,
-    require,
     require_choice,
     require_covariance,
     require_positive,
@@ -19,7 +18,13 @@ from estiblocks.blocks.estimation.covariances import (
     symmetrised,
     without_states,
 )
-from estiblocks.blocks.estimation.model_algebra import repeated, square, transition, vector
+from estiblocks.blocks.estimation.model_algebra import (
+    repeated,
+    require_whole_steps,
+    square,
+    transition,
+    vector,
+)
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 from estiblocks.blocks.symbolic.precision import EPSILON
 
@@ -116,12 +121,8 @@ class Extrapolator(Block):
         require_covariance("Q", self.Q)
         require_positive("horizon", self.horizon, or_zero=True)
         require_positive("spacing", self.spacing)
-        steps = self.horizon / self.spacing
-        require(
-            self.time == "continuous" or (steps < 2**53 and math.isclose(steps, round(steps), rel_tol=1e-6)),
-            f"the horizon {self.horizon:g} is not a whole number of a discrete model's steps, which are "
-            f"{self.spacing:g} long. Give a multiple of that, or a continuous model.",
-        )
+        if self.time == "discrete":
+            require_whole_steps(self.horizon, self.spacing)
 
     def _step(self, size: int) -> tuple[Value, Value, Value]:
         F, Q = square("F", self.F, size), square("Q", self.Q, size)

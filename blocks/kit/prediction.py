@@ -10,7 +10,14 @@ from estiblocks.blocks.core.block import Companion, Sampled, Value
 from estiblocks.blocks.core.parameters import Duration, Parameter, require, require_choice, require_positive
 from estiblocks.blocks.errors import EstiblocksWarning, SimulationError
 from estiblocks.blocks.estimation.covariances import require_prior
-from estiblocks.blocks.estimation.model_algebra import repeated, square, state_count, transition, vector
+from estiblocks.blocks.estimation.model_algebra import (
+    repeated,
+    require_whole_steps,
+    square,
+    state_count,
+    transition,
+    vector,
+)
 from estiblocks.blocks.kit import linearisation
 from estiblocks.blocks.kit.belief import Belief, companions_of, moved, outer_product, prior
 from estiblocks.blocks.kit.flow import MOST_STEPS, flow
@@ -350,12 +357,8 @@ class Forecast(_Dynamics):
         super().check()
         require_positive("horizon", self.horizon, or_zero=True)
         require_positive("spacing", self.spacing)
-        steps = self.horizon / (self.spacing or math.inf)
-        require(
-            self.time == "continuous" or (steps < 2**53 and math.isclose(steps, round(steps), rel_tol=1e-6)),
-            f"the horizon {self.horizon:g} is not a whole number of a discrete model's steps, which are "
-            f"{self.spacing or 0:g} long. Give a multiple of that, or a continuous model.",
-        )
+        if self.time == "discrete" and self.spacing is not None:
+            require_whole_steps(self.horizon, self.spacing)
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)

@@ -27,20 +27,12 @@ from estiblocks.blocks.kit.square_root import (
     whitened_rows,
 )
 from estiblocks.blocks.library.matrices import Chain
+from estiblocks.blocks.symbolic.matrix_functions import block_diagonal
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 from estiblocks.blocks.symbolic.precision import Threshold
 
 # An equation whose entries pass this is taken as exact and scaled down, before its squares overflow.
 _ALMOST_EXACT = Threshold(1e135, 1e15)
-
-
-def _block_diagonal(blocks: list[Value]) -> Value:
-    return np.block(
-        [
-            [a if i == j else np.zeros((len(a), len(b))) for j, b in enumerate(blocks)]
-            for i, a in enumerate(blocks)
-        ]
-    )
 
 
 class _Step(NamedTuple):
@@ -85,7 +77,7 @@ class _OfSteps(Block):
                 raise OperandError(f"an update's H is {describe(H.shape)} for {n} state(s)", (n,))
             residuals.append(evidence[: len(H)] + H @ shift if residuals else evidence[: len(H)])
             shift = shift + evidence[len(H) :]
-        matrices = square("F", F, n), square("Q_root", Q_root, n), np.vstack(Hs), _block_diagonal(roots)
+        matrices = square("F", F, n), square("Q_root", Q_root, n), np.vstack(Hs), block_diagonal(roots)
         return _Step(*matrices, np.hstack(residuals), shift)
 
 
@@ -122,7 +114,7 @@ class BackwardInformation(_OfSteps, Sampled):
         (z, W, exact), step = x, self._step(inputs)
         rows = np.vstack([W, step.H])
         gain = gain_for(
-            step.Q_root, rows, _block_diagonal([np.diag(1 - exact), step.R_root]), updates_root=False
+            step.Q_root, rows, block_diagonal([np.diag(1 - exact), step.R_root]), updates_root=False
         )
         carried = whitened_rows(gain, clean_product(rows, step.F))
         found = merged(carried, gain.known * (row_sizes(carried) > 0), gain.whitening)

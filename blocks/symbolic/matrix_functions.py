@@ -133,6 +133,15 @@ def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
     return lift(full)[first : {"full": None, "same": first + len(long), "valid": len(long)}[mode]]
 
 
+def block_diagonal(blocks: list[Any]) -> Any:
+    return np.block(
+        [
+            [a if i == j else np.zeros((len(a), b.shape[1])) for j, b in enumerate(blocks)]
+            for i, a in enumerate(blocks)
+        ]
+    )
+
+
 def expm(a: Any) -> Any:
     return discretise(_square(a), np.zeros(_square(a).shape))[0]
 

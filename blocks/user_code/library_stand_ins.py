@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import check_size
-from estiblocks.blocks.symbolic.matrix_functions import expm
+from estiblocks.blocks.symbolic.matrix_functions import block_diagonal, expm
 from estiblocks.blocks.symbolic.moving import items_of, nested
 from estiblocks.blocks.symbolic.operations import elementwise, lift
 from estiblocks.blocks.user_code.ledger import raise_if
@@ -172,11 +172,6 @@ def _math(name: str) -> Callable[..., Any]:
     return _for_symbols(getattr(math, name), rule)
 
 
-def _block_diag(*parts: Any) -> Any:
-    blocks = [np.atleast_2d(as_traced(each)) for each in parts]
-    return np.block([[a if a is b else np.zeros((len(a), b.shape[1])) for b in blocks] for a in blocks])
-
-
 def _logsumexp(a: Any, axis: Any = None) -> Any:
     top = np.max(as_traced(a), axis, keepdims=True)
     return np.log(np.sum(np.exp(a - top), axis)) + np.max(top, axis)
@@ -206,7 +201,7 @@ _SCIPY: dict[str, Callable[..., Any]] = {
     "logit": lambda p: np.log(p / (1 - p)),
     "ndtr": lambda x: _ERFC(-x / math.sqrt(2)) / 2,
     "logsumexp": _logsumexp,
-    "block_diag": _block_diag,
+    "block_diag": lambda *parts: block_diagonal([np.atleast_2d(as_traced(each)) for each in parts]),
     "expm": _of_nodes(expm),
     "inv": lambda a: apply(np.linalg.inv, (a,), {}),
     "det": lambda a: apply(np.linalg.det, (a,), {}),

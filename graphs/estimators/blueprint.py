@@ -1,6 +1,7 @@
 """What each kind of model asks of the kit's blocks: their options, and the diagram's ports and named parameters."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,12 @@ class Blueprint:
     @property
     def per_sample(self) -> bool:
         return bool(self.timing.get("per_sample"))
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 def blueprint_of(model: Any, method: str = "extended") -> Blueprint:
@@ -79,11 +86,11 @@ def _of_model(model: Model, method: str) -> Blueprint:
 
     def named(name: str, term: Any) -> Any:
         """A constant becomes a named parameter, so that it can be set and fitted."""
-        if callable(term) or (formula := as_formula(term)):
-            return term if callable(term) else formula.text  # type: ignore[union-attr]
-        name = re.sub(r"\W|^(?=\d)", "_", name)
-        while name in parameters or name in model.inputs:
-            name += "_"
+        if callable(term):
+            return term
+        if formula := as_formula(term):
+            return formula.text
+        name = unused_name(re.sub(r"\W|^(?=\d)", "_", name), {*parameters, *model.inputs})
         parameters[name] = term
         return name
 

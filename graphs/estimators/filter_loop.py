@@ -5,7 +5,7 @@ from typing import Any
 from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.prediction import Predict
-from estiblocks.graphs.estimators.blueprint import Blueprint
+from estiblocks.graphs.estimators.blueprint import Blueprint, unused_name
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 from estiblocks.graphs.model.signal import Signal
@@ -23,7 +23,7 @@ class ModelWiring:
             self.diagram.parameter(parameter, default)
         # A model's own parameter may have the name of an option such as `lag`.
         self.options = {
-            key: self.diagram.parameter(_free(key, self.diagram.parameters), value)
+            key: self.diagram.parameter(unused_name(key, self.diagram.parameters), value)
             for key, value in parameters.items()
         }
 
@@ -31,18 +31,12 @@ class ModelWiring:
         """Add a block, and after these sources, feed it the known inputs that it asks for."""
         known = [self.diagram[port] for port in getattr(block, "known", ())]
         label = None if signal is None else Math(signal) if signal else ""
-        return self.diagram.add(_free(name, self.diagram.nodes), block, *sources, *known, signal=label)
+        return self.diagram.add(unused_name(name, self.diagram.nodes), block, *sources, *known, signal=label)
 
     def put_out_state(self, source: Signal, symbol: str, index: str = "") -> None:
         self.diagram.output("estimate", source, label=Math(symbol))
         self.diagram.output("covariance", source["covariance"], label=Math("P" + index))
         self.diagram.output("variance", source["variance"], label=Math(r"\sigma^2"))
-
-
-def _free(name: str, taken: Any) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 class FilterLoop:

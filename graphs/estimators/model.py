@@ -1,7 +1,6 @@
 """A state-space model with inputs and several sensors."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.parameters import checked, require, require_choice
-from estiblocks.blocks.errors import EstiblocksWarning, suggest
+from estiblocks.blocks.errors import suggest, warn
 from estiblocks.blocks.kit.model_terms import VARIABLES, names_in
 
 
@@ -143,8 +142,9 @@ class Model:
                 f"angles is {angles}. List the entries' numbers, counted from 0.",
             )
         if self.time == "continuous" and "dt" in self._names_in(self.f):
-            message = 'With time="continuous", f is dx/dt, yet it uses dt. If it gives the next state, leave out time.'
-            warnings.warn(message, EstiblocksWarning, stacklevel=3)
+            warn(
+                'With time="continuous", f is dx/dt, yet it uses dt. If it gives the next state, leave out time.'
+            )
         for title in ("x0", "P0"):
             require(
                 not callable(getattr(self, title)),
