@@ -36,10 +36,6 @@ def saturated(u: Value, lower: Value, upper: Value) -> Value:
     return below_upper if lower is None else np.where(u < lower, lower, below_upper)
 
 
-def wrapped(angle: Value, turn: Value = 2 * np.pi) -> Value:
-    return angle - turn * np.floor_divide(angle + turn / 2, turn)
-
-
 class Elementary(Block):
     """y = function(u), entry by entry, for a function named as in NumPy, such as "tanh"
 
@@ -151,7 +147,7 @@ class AngleWrap(Block):
 
     def output(self, t: Value, x: None, u: Value) -> Value:
         common_shape(u, self.turn)
-        return wrapped(u, self.turn)
+        return u - self.turn * np.floor_divide(u + self.turn / 2, self.turn)
 
 
 class AlgebraicLoop(Block):

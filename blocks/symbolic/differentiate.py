@@ -77,7 +77,7 @@ def jacobian(value: Any, variable: Expr) -> Expr:
     return lift(np.stack(columns, axis=-1).reshape(value.shape + variable.shape))
 
 
-def term_sizes(roots: Sequence[Expr], is_exact: Callable[[Expr], bool]) -> list[Expr]:
+def term_sizes(roots: Sequence[Expr], is_exact: Callable[[Expr], bool] = lambda each: False) -> list[Expr]:
     """For each root, the size of the terms that it is made of. Times machine epsilon, that bounds its rounding.
 
     This is a running error analysis: each operation adds its result's size to what its arguments' errors contribute.

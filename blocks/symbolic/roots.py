@@ -84,10 +84,7 @@ def _newton(z: Expr, residual: Any, slope: Expr, guess: Any) -> tuple[Any, Any]:
     trial, best, step = state[:n], state[n : 2 * n], state[2 * n : 3 * n]
     least, damping, count, restarts, _ = state[3 * n :]
     at_trial = {z: trial}
-    error, sizes = (
-        substitute(residual, at_trial),
-        substitute(term_sizes([residual], lambda each: False)[0], at_trial),
-    )
+    error, sizes = substitute(residual, at_trial), substitute(term_sizes([residual])[0], at_trial)
     newton = solve(substitute(slope, at_trial), error)
     size = np.sum(abs(error))
     converged = np.all(abs(error) <= 4 * EPSILON * np.where(np.isfinite(sizes), sizes, 0.0)) * np.isfinite(

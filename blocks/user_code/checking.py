@@ -100,7 +100,7 @@ def _difference(point: Point, trace: list[Expr], results: list[Array]) -> str | 
             differs = ~(gap <= _TOLERANCE * np.minimum(abs(found), abs(expected)))
             if differs.any():
                 # Where terms cancel, another order of adding them rounds differently.
-                sizes = point(term_sizes([node], lambda each: False)[0])
+                sizes = point(term_sizes([node])[0])
                 differs &= ~(gap <= 1e-13 * np.nan_to_num(sizes, nan=0.0, posinf=0.0))
         if differs.any():
             return f"{found[differs].flat[0]:.9g} where Python gives {expected[differs].flat[0]:.9g}"

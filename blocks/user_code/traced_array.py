@@ -373,8 +373,8 @@ def _whole_numbers(parts: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(lift(part) if type(part) is Traced else part for part in parts)
 
 
-def apply(function: Any, args: tuple[Any, ...], options: dict[str, Any], rule: Any = None) -> Any:
-    """Call a function of NumPy's on traced arrays. `rule` is the same function for nodes, if NumPy's table lacks it."""
+def apply(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Call a function of NumPy's on traced arrays."""
     options = dict(options)
     target, mask = options.pop("out", None), options.pop("where", True)
     if target is not None:
@@ -383,7 +383,7 @@ def apply(function: Any, args: tuple[Any, ...], options: dict[str, Any], rule: A
             raise refusal(
                 "it writes a signal into an array that was made elsewhere; make the array in this function"
             )
-        result = as_traced(apply(function, args, options, rule))
+        result = as_traced(apply(function, args, options))
         if not np.can_cast(result.dtype, target.dtype, "same_kind"):
             raise TypeError(f"NumPy cannot write {result.dtype} into an array of {target.dtype}")
         target[...] = result if mask is True else apply(np.where, (mask, result, target), {})
@@ -391,12 +391,12 @@ def apply(function: Any, args: tuple[Any, ...], options: dict[str, Any], rule: A
     if mask is not True:
         raise refusal("it uses the keyword where; write np.where(mask, a, b)")
     try:
-        return _computed(function, args, options, rule)
+        return _computed(function, args, options)
     except TraceError as error:
         raise refusal(str(error)) from None
 
 
-def _computed(function: Any, args: tuple[Any, ...], options: dict[str, Any], rule: Any) -> Any:
+def _computed(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
     if function in _IN_PLACE:
         return _IN_PLACE[function](*args, **options)
     if function in _ASKING_SHAPE or function in _NEW_LIKE:
@@ -413,7 +413,7 @@ def _computed(function: Any, args: tuple[Any, ...], options: dict[str, Any], rul
         given = {name: nested(_as_numbers, value) for name, value in options.items()}
         result = function(*nested(_as_numbers, args), **given)
         return _like(result, [*map(exposed, result)]) if isinstance(result, tuple) else exposed(result)
-    rule, name = rule or NUMPY_FUNCTIONS.get(function), getattr(function, "__name__", "a function")
+    rule, name = NUMPY_FUNCTIONS.get(function), getattr(function, "__name__", "a function")
     if rule is None or function in IN_PYTHON:
         raise TraceError(
             f"it calls {name}, which cannot be traced; docs/own-code.md lists the functions that can"

@@ -123,17 +123,12 @@ class ModelDiagram:
         ahead = self.add("ahead", Extrapolator, *present, label=label, time=self.model.time, **options)
         return ahead, ahead["covariance"]
 
-    def finish(self, sources: tuple[Signal, ...], estimate: str) -> Diagram:
-        """Add the outputs, from the signals (x, P) or, for a smoother, (r, N, x, P)."""
-        smoothed = len(sources) > 2
+    def finish(self, pair: Pair, estimate: str) -> Diagram:
+        """Add the outputs. `estimate` is the first one's label."""
         # V is the filter's covariance, so a smoother's or a predictor's needs another letter.
-        letter = "V" if sources[-1].block == "V" else "P"
-        label = (
-            "x + Pr"
-            if smoothed
-            else r"\mathrm{Read\ out}" + "\n" + r"\varepsilon^2 = \mathrm{diag}\," + letter
-        )
-        posterior = self.add("posterior", Posterior, *sources, label=label, smoothed=smoothed)
+        letter = "V" if pair[1].block == "V" else "P"
+        label = r"\mathrm{Read\ out}" + "\n" + r"\varepsilon^2 = \mathrm{diag}\," + letter
+        posterior = self.add("posterior", Posterior, *pair, label=label)
         self.diagram.output("estimate", posterior, label=Math(estimate))
         self.diagram.output("covariance", posterior["covariance"], label=Math(letter))
         self.diagram.output("variance", posterior["variance"], label=Math(r"\varepsilon^2"))

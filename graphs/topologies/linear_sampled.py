@@ -120,8 +120,8 @@ def linear_filter() -> Diagram:
     return linear_shared.finish_filter(with_forward_pair("Schematic II, sampled: filtering"))
 
 
-def linear_smoother(lag: float = math.inf) -> Diagram:
-    diagram = with_forward_pair("Schematic I, sampled: smoothing", lag=lag)
+def linear_smoother() -> Diagram:
+    diagram = with_forward_pair("Schematic I, sampled: smoothing", lag=math.inf)
     linear_shared.add_pair(diagram, "d h", _precision(direction="reverse"), _reverse_mean())
     return linear_shared.finish_smoother(diagram)
 

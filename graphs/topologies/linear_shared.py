@@ -57,14 +57,12 @@ def two_state_diagram(name: str, **further: float) -> Diagram:
     return diagram
 
 
-def add_pair(
-    diagram: Diagram, names: str, precision: Generator, weighted: Generator
-) -> tuple[Signal, Signal]:
+def add_pair(diagram: Diagram, names: str, precision: Generator, weighted: Generator) -> None:
     """Add a precision and the weighted mean that it drives, named "phi psi" or "d h"."""
     first, second = names.split()
     feeds = [diagram["y"]] if getattr(precision, "inputs", ()) else []
     upper = diagram.add(first, precision, *feeds, **looks(first))
-    return upper, diagram.add(second, weighted, diagram["y"], upper, **looks(second))
+    diagram.add(second, weighted, diagram["y"], upper, **looks(second))
 
 
 def add_ratio(

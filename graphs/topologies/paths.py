@@ -205,11 +205,9 @@ def _path(summary: str, drift: str, log_prior: str, parameters: dict[str, float]
     return Topology(summary, partial(_titled, summary, build), source)
 
 
-def _separation(
-    summary: str, first: tuple[str, str], parameters: dict[str, float], start: float = 0.0
-) -> Topology:
+def _separation(summary: str, first: tuple[str, str], parameters: dict[str, float]) -> Topology:
     priors: dict[str, Any] = {"first_log_prior": first[1], "second_log_prior": "-alpha2 * x**2"}
-    build = partial(separation, first[0], "-alpha2 * x", **priors, start=start, parameters=parameters)
+    build = partial(separation, first[0], "-alpha2 * x", **priors, parameters=parameters)
     return Topology(summary, partial(_titled, summary, build), partial(_summed, first[0], "-alpha2 * x"))
 
 
