@@ -136,7 +136,9 @@ class Block(_Description):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     # The shared keywords, such as "trigger", that `check` refuses. They are left out of the docstring.
     _refused_keywords: ClassVar[tuple[str, ...]] = ()
-    # Whether those functions are differentiated more than once, which a Python callback cannot be.
+    # What to advise when its shapes do not fit, in place of the general advice.
+    _shape_remedy: ClassVar[str] = ""
+    # Whether its `_functions` are differentiated more than once, which a Python callback cannot be.
     _needs_traced_functions: ClassVar[bool] = False
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True

@@ -90,6 +90,10 @@ class WithTerms(Block):
     _terms: ClassVar[tuple[str, ...]] = ()
     # The ports that come before those of the known inputs.
     _leading: ClassVar[tuple[str, ...]] = ("x",)
+    _shape_remedy = (
+        "Check the model's code and sizes: x0 needs an entry for each state, and a sensor's record a column for "
+        "each entry of h. --input PORT=FILE:COLUMN,… picks a file's columns."
+    )
 
     def _known_ports(self) -> tuple[str, ...]:
         taken = {*self._leading, *self._companions(), "about", *self.wired}

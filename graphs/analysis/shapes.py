@@ -8,7 +8,6 @@ import networkx as nx
 from estiblocks.blocks.core.keys import BlockPath, Port, SignalKey
 from estiblocks.blocks.core.tracing import Equations, Tracer
 from estiblocks.blocks.errors import LimitError, ParameterError, ShapeError
-from estiblocks.blocks.kit.model_terms import WithTerms
 from estiblocks.blocks.symbolic.expression import Expr, Shape, leaf
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 from estiblocks.graphs.analysis.flatten import Flat
@@ -89,16 +88,11 @@ def _explained(flat: Flat, path: BlockPath, error: OperandError, shapes: dict[Po
         if name not in part.block._companions()
     ]
     inputs = f" Input {', '.join(fed[:8])}." if fed else ""
-    remedy = (
+    usual = (
         "Correct its code."
         if error.__cause__
         else "Make the sizes agree; Select and Stack change a signal's."
     )
-    if isinstance(part.block, WithTerms):
-        remedy = (
-            "Check the model's code and sizes: x0 needs an entry for each state, and a sensor's record a column for "
-            "each entry of h. --input PORT=FILE:COLUMN,… picks a file's columns."
-        )
-    explained = ShapeError(f"{flat.title(path)}: {error}.{inputs} {remedy}")
+    explained = ShapeError(f"{flat.title(path)}: {error}.{inputs} {part.block._shape_remedy or usual}")
     explained._block = path
     return explained
