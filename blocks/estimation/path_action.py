@@ -31,7 +31,7 @@ class _Problem(NamedTuple):
     log_prior: Value
 
 
-class _Linear(NamedTuple):
+class PathModel(NamedTuple):
     """The linear model near a path: dx/dt = F·x + shift + noise of density Q.
 
     The other fields are evidence in information form. `precision` and `weighted` are per unit of time, and the
@@ -51,7 +51,7 @@ class _Linear(NamedTuple):
         return np.column_stack(self) if self.shift.shape else np.stack(self)
 
     @classmethod
-    def unpacked(cls, model: Value) -> "_Linear":
+    def unpacked(cls, model: Value) -> "PathModel":
         if model.shape == (7,):
             return cls(*model)
         n = len(model) if model.ndim == 2 else 0
@@ -83,7 +83,7 @@ class _Action(Block):
         gradient = jacobian(log_prior, m)
         curvature = -jacobian(gradient, m)
         start = np.diag(np.maximum(np.diagonal(curvature), 0.0)) if m.shape else np.maximum(curvature, 0.0)
-        linear = _Linear(
+        linear = PathModel(
             F=F,
             Q=product(G, G.T),
             precision=model.information(H, R),
@@ -206,11 +206,11 @@ class PathEvidence(Continuous):
     direction: str = field(default="reverse", kw_only=True)
 
     def start(self, t: Value, packed: Value) -> Value:
-        linear = _Linear.unpacked(packed)
+        linear = PathModel.unpacked(packed)
         return np.zeros(linear.F.shape), np.zeros(linear.shift.shape)
 
     def derivative(self, t: Value, x: Value, packed: Value) -> Value:
-        (d, h), linear = x, _Linear.unpacked(packed)
+        (d, h), linear = x, PathModel.unpacked(packed)
         gained = model.symmetric(linear.precision + 2 * product(d, linear.F) - product(d, linear.Q, d))
         return gained, product(h, linear.F - product(linear.Q, d)) - product(
             d, linear.shift
@@ -227,12 +227,12 @@ class SteeredPath(Continuous):
     outputs = ("path", "slope", "variance")
 
     def start(self, t: Value, packed: Value, d: Value, h: Value) -> Value:
-        linear = _Linear.unpacked(packed)
+        linear = PathModel.unpacked(packed)
         precision = d + linear.start_precision
         return solve(precision, h + linear.start_weighted), solve(precision, model.identity_like(d))
 
     def derivative(self, t: Value, x: Value, packed: Value, d: Value, h: Value) -> Value:
-        linear = _Linear.unpacked(packed)
+        linear = PathModel.unpacked(packed)
         steered = linear.F - product(linear.Q, d)
         slope = product(steered, x[0]) + linear.shift + product(linear.Q, h)
         return slope, model.symmetric(2 * product(steered, x[1]) + linear.Q)

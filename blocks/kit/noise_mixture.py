@@ -11,8 +11,8 @@ from estiblocks.blocks.estimation.model_algebra import square, vector
 from estiblocks.blocks.symbolic.operations import OperandError, describe, elementwise
 
 # Outliers come in sizes, each 3 times as large as the last and 0.4 times as likely: a tail near Cauchy's.
-_SIZES = 3.0 ** np.arange(1, 13)
-_SHARES = 0.4 ** np.arange(12) / np.sum(0.4 ** np.arange(12))
+OUTLIER_SIZES = 3.0 ** np.arange(1, 13)
+OUTLIER_SHARES = 0.4 ** np.arange(12) / np.sum(0.4 ** np.arange(12))
 # After this many outliers in a row on one side, the signal is taken to have jumped.
 LONGEST_RUN = 5
 
@@ -105,7 +105,10 @@ class NoiseMixture(Sampled):
         noises = np.stack(both)[: len(levels)]
         sizes, shares = np.ones(1), np.ones(1)
         if self.outliers is not None:
-            sizes, shares = np.r_[1.0, _SIZES], np.hstack([1 - self.outliers, self.outliers * _SHARES])
+            sizes, shares = (
+                np.r_[1.0, OUTLIER_SIZES],
+                np.hstack([1 - self.outliers, self.outliers * OUTLIER_SHARES]),
+            )
         return _Components((error - levels)[:, None], np.outer(noises, sizes**2), shares[None, :])
 
     def _weighed(self, state: Value, inputs: tuple[Value, ...]) -> tuple[Value, ...]:

@@ -12,7 +12,7 @@ from estiblocks.blocks.symbolic.precision import Threshold
 _NEVER = Threshold(1e300, 1e30)
 
 
-class _Chain(Continuous):
+class JumpProcess(Continuous):
     """A Markov chain. Its state is the present level as a one-hot vector, the next jump's time and the jump count."""
 
     inputs = ()
@@ -36,7 +36,7 @@ class _Chain(Continuous):
 
     def start(self, t: Value) -> Value:
         rates, levels, first = self._model()
-        weights = _stationary(rates) if first is None else lift(np.eye(len(levels))[first])
+        weights = stationary_distribution(rates) if first is None else lift(np.eye(len(levels))[first])
         return self._enter(t, weights, 0.0)
 
     def output(self, t: Value, x: Value) -> Value:
@@ -54,11 +54,11 @@ def _balance(rates: Value) -> Value:
     return (rates - np.diag(np.sum(rates, axis=1))).T / np.max(rates) + 1
 
 
-def _stationary(rates: Value) -> Value:
+def stationary_distribution(rates: Value) -> Value:
     return np.maximum(np.linalg.solve(_balance(rates), np.ones(len(rates))), 0.0)
 
 
-class MarkovChain(_Chain):
+class MarkovChain(JumpProcess):
     """y = levels[i], where state i is left for j at the rate rates[i][j]
 
     Parameters
@@ -98,7 +98,7 @@ class MarkovChain(_Chain):
         return self.rates, self.levels, self.initial
 
 
-class Telegraph(_Chain):
+class Telegraph(JumpProcess):
     """y = high or low; it leaves high at the rate rate_down (μ) and low at the rate rate_up (ν)
 
     Parameters

@@ -25,7 +25,7 @@ def _root(covariance: Array) -> Any:
     return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def _gaussian(block: Block, covariance: Value, **draw: Any) -> Value:
+def gaussian(block: Block, covariance: Value, **draw: Any) -> Value:
     if covariance.ndim < 2:
         return np.sqrt(covariance) * block.normal(covariance.shape, **draw)
     return call(_root, [covariance], covariance.shape) @ block.normal(covariance.shape[:1], **draw)
@@ -55,7 +55,7 @@ class WhiteNoise(Block):
         return (Periodic(exact(self.period)),)
 
     def output(self, t: Value, x: None) -> Value:
-        return _gaussian(self, self.density / self.period)
+        return gaussian(self, self.density / self.period)
 
 
 class _Autoregression(Sampled):
@@ -65,7 +65,7 @@ class _Autoregression(Sampled):
         require(self.period is not None, "it has no period. Give the time between its samples as period.")
 
     def _draw_start(self, mean: Value, variance: Value, initial: Value) -> Value:
-        return mean + _gaussian(self, variance, draw=1, tick=0) if initial is None else initial
+        return mean + gaussian(self, variance, draw=1, tick=0) if initial is None else initial
 
 
 class OrnsteinUhlenbeck(_Autoregression):
@@ -100,7 +100,7 @@ class OrnsteinUhlenbeck(_Autoregression):
 
     def update(self, t: Value, x: Value) -> Value:
         decay = self.alpha * self.period
-        innovation = _gaussian(self, -self.variance * np.expm1(-2 * decay))
+        innovation = gaussian(self, -self.variance * np.expm1(-2 * decay))
         return self.mean + np.exp(-decay) * (x - self.mean) + innovation
 
 
@@ -135,7 +135,7 @@ class AR1(_Autoregression):
         return self._draw_start(0.0, self.variance, self.initial)
 
     def update(self, t: Value, x: Value) -> Value:
-        return self.coefficient * x + _gaussian(self, self.variance * (1 - self.coefficient**2))
+        return self.coefficient * x + gaussian(self, self.variance * (1 - self.coefficient**2))
 
 
 class RandomWalk(_Autoregression):
@@ -159,7 +159,7 @@ class RandomWalk(_Autoregression):
         require_covariance("intensity", self.intensity)
 
     def update(self, t: Value, x: Value) -> Value:
-        return x + _gaussian(self, self.intensity * self.period)
+        return x + gaussian(self, self.intensity * self.period)
 
 
 class Diffusion(Continuous):

@@ -9,8 +9,8 @@ import numpy as np
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value, with_values
 from estiblocks.blocks.core.keys import BlockKey, BlockPath, Port
 from estiblocks.blocks.core.parameters import Parameter
-from estiblocks.blocks.library.markov import _Chain, _stationary
-from estiblocks.blocks.library.noise import Diffusion, OrnsteinUhlenbeck, RandomWalk, WhiteNoise, _gaussian
+from estiblocks.blocks.library.markov import JumpProcess, stationary_distribution
+from estiblocks.blocks.library.noise import Diffusion, OrnsteinUhlenbeck, RandomWalk, WhiteNoise, gaussian
 from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Shape, constant, leaf
 from estiblocks.blocks.symbolic.operations import lift
@@ -39,10 +39,10 @@ class _IdealProcess(Continuous):
     p0: Parameter
 
     def start(self, t: Value) -> Value:
-        return self.x0 + _gaussian(self, self.p0, tick=0)
+        return self.x0 + gaussian(self, self.p0, tick=0)
 
     def derivative(self, t: Value, x: Value) -> Value:
-        return self.alpha * (self.mean - x) + _gaussian(self, self.intensity)
+        return self.alpha * (self.mean - x) + gaussian(self, self.intensity)
 
 
 class _IdealChain(Continuous):
@@ -90,9 +90,9 @@ def ideal_sources(analysis: Analysis, ideal: bool) -> dict[BlockPath, Block]:
         white = flows and (path, 0) not in at_instants
         if getattr(block, "direction", "forward") != "forward":
             continue
-        if isinstance(block, _Chain):
+        if isinstance(block, JumpProcess):
             rates, levels, first = block._model()
-            weights = _stationary(lift(rates)) if first is None else np.eye(len(levels))[first]
+            weights = stationary_distribution(lift(rates)) if first is None else np.eye(len(levels))[first]
             found[path] = _IdealChain(*evaluate(map(lift, (rates, levels, weights)), {}))
         elif (white and type(block) is WhiteNoise) or (ideal and type(block) is Diffusion):
             found[path] = with_values(block, {"period": 1.0, "_clocks": tuple})

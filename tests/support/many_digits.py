@@ -43,7 +43,7 @@ def filtered_and_smoothed(F, H, Q, R, x0, P0, y):
     return _rounded(filtered), _rounded(smoothed[::-1]), float(likelihood)
 
 
-def _harmonics(rng, count=2):
+def harmonics(rng, count=2):
     period = rng.uniform(100, 400)
     turns = [linalg.expm(2 * np.pi * k / period * np.array([[0, 1], [-1, 0]])) for k in range(1, count + 1)]
     return (
@@ -75,7 +75,7 @@ def _trend(rng):
 
 
 KINDS = {
-    "slow harmonics": _harmonics,
+    "slow harmonics": harmonics,
     "near-parallel sensors": _parallel,
     "integrator chain": _chain,
     "mixed units": _units,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estiblocks.blocks.kit.noise_mixture import _SHARES, _SIZES, LONGEST_RUN
+from estiblocks.blocks.kit.noise_mixture import LONGEST_RUN, OUTLIER_SHARES, OUTLIER_SIZES
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Line
 from estiblocks.graphs.equations.textbook.correction import UpdateSheet
@@ -206,16 +206,16 @@ class NoiseMixtureSheet(KitSheet):
         def shares() -> Markup:
             outliers = self.given("outliers")
             tail = (
-                _SHARES[0]
+                OUTLIER_SHARES[0]
                 * outliers
-                * shown(markup.power(number(_SHARES[1] / _SHARES[0], 6), self.typeset(i - 1)))
+                * shown(markup.power(number(OUTLIER_SHARES[1] / OUTLIER_SHARES[0], 6), self.typeset(i - 1)))
             )
             return markup.cases(
                 relation(symbol("i"), number(0)), self.typeset(1 - outliers), self.typeset(tail)
             )
 
         def spread(level: str) -> Any:
-            size = shown(markup.power(number(_SIZES[0] ** 2), symbol("i"))) if has_outliers else 1
+            size = shown(markup.power(number(OUTLIER_SIZES[0] ** 2), symbol("i"))) if has_outliers else 1
             return variance() + noise(level) * size
 
         def ordinary() -> Any:
@@ -235,7 +235,7 @@ class NoiseMixtureSheet(KitSheet):
 
         self.define("seen", lambda: seen(self.typeset(self.input("covariance")), symbol("H")))
         self.define("chance", lambda: 1 / (1 + np.exp(-self.input("predicted"))))
-        self.define_each("shares", shares, f"i = 0 to {len(_SIZES)}", fixed=True)
+        self.define_each("shares", shares, f"i = 0 to {len(OUTLIER_SIZES)}", fixed=True)
         for level in levels:
             self.define(
                 f"e {level}",

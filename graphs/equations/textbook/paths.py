@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from estiblocks.blocks.core.keys import NamedKey, ParameterKey
 from estiblocks.blocks.estimation.model_algebra import product
-from estiblocks.blocks.estimation.path_action import _Linear
+from estiblocks.blocks.estimation.path_action import PathModel
 from estiblocks.blocks.symbolic.expression import Expr, leaves
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Line
@@ -52,7 +52,7 @@ class ActionSheet(Sheet):
     def write(self) -> None:
         model, cost, start_cost = self.writer.analysis.written[self.member.path].outputs
         self.ticks = None
-        values = _Linear.unpacked(model)._asdict() | {"cost": cost, "start_cost": start_cost}
+        values = PathModel.unpacked(model)._asdict() | {"cost": cost, "start_cost": start_cost}
         for key, (_, meaning) in _MEANINGS.items():
             self.define(key, partial(self._typeset, values[key]), aside=meaning)
         self.tell("model", list)

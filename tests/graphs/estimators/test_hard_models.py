@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from many_digits import KINDS, _harmonics, filtered_and_smoothed, hard_case
+from many_digits import KINDS, filtered_and_smoothed, hard_case, harmonics
 from numpy.testing import assert_allclose
 from oracles import SHARED, needs_shared
 
@@ -50,7 +50,7 @@ def test_a_fixed_lag_is_as_accurate(kind):
 
 @pytest.mark.slow
 def test_first_steps_that_floats_cannot_solve_leave_no_trace():
-    case, y = hard_case(lambda rng: _harmonics(rng, 4), np.inf, 0, count=90)
+    case, y = hard_case(lambda rng: harmonics(rng, 4), np.inf, 0, count=90)
     y += 1e5
     filtered, smoothed, likelihood = filtered_and_smoothed(**case, y=y)
     assert filtered[1][np.isfinite(filtered[1])].max() > 1e20
