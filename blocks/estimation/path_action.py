@@ -212,9 +212,8 @@ class PathEvidence(Continuous):
     def derivative(self, t: Value, x: Value, packed: Value) -> Value:
         (d, h), linear = x, PathModel.unpacked(packed)
         gained = model.symmetric(linear.precision + 2 * product(d, linear.F) - product(d, linear.Q, d))
-        return gained, product(h, linear.F - product(linear.Q, d)) - product(
-            d, linear.shift
-        ) + linear.weighted
+        steered = linear.F - product(linear.Q, d)
+        return gained, product(h, steered) - product(d, linear.shift) + linear.weighted
 
 
 class SteeredPath(Continuous):

@@ -196,9 +196,8 @@ def _unpacked(packed: Value) -> tuple[Start, Value]:
     if not n or packed.shape[1] != 3 * n + 3:
         raise OperandError(f"it is given {describe(packed.shape)}, not the output of a SpanOfTick")
     anchor, values, exact = packed[:, 3 * n :].T
-    return Start(packed[:, :n], packed[:, 2 * n : 3 * n], exact, np.ones(n), anchor, values), packed[
-        :, n : 2 * n
-    ]
+    effect, root, rows = (packed[:, k * n : (k + 1) * n] for k in range(3))
+    return Start(effect, rows, exact, np.ones(n), anchor, values), root
 
 
 def _unobserved(F: Value) -> Start:

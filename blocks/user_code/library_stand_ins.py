@@ -113,35 +113,9 @@ def _of_nodes(rule: Callable[..., Any]) -> Callable[..., Any]:
 
 _ERF, _ERFC = (_of_nodes(partial(elementwise, op)) for op in ("erf", "erfc"))
 _AS_IN_NUMPY = (
-    *(
-        "acos",
-        "acosh",
-        "asin",
-        "asinh",
-        "atan",
-        "atan2",
-        "atanh",
-        "cbrt",
-        "copysign",
-        "cos",
-        "cosh",
-        "degrees",
-    ),
-    *(
-        "exp",
-        "exp2",
-        "expm1",
-        "fabs",
-        "fmod",
-        "isfinite",
-        "isinf",
-        "isnan",
-        "log10",
-        "log1p",
-        "log2",
-        "radians",
-    ),
-    *("sin", "sinh", "sqrt", "tan", "tanh"),
+    *("acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "copysign", "cos", "cosh"),
+    *("degrees", "exp", "exp2", "expm1", "fabs", "fmod", "isfinite", "isinf", "isnan", "log10", "log1p"),
+    *("log2", "radians", "sin", "sinh", "sqrt", "tan", "tanh"),
 )
 _WITH_A_DOMAIN = ("acos", "acosh", "asin", "atanh", "fmod", "log", "log10", "log1p", "log2", "pow", "sqrt")
 _MATH: dict[str, Callable[..., Any]] = {

@@ -68,19 +68,8 @@ def test_elementary_functions():
 
 
 def test_pulses():
-    assert list(eb.run(chain(eb.Pulse(0.2, 0.1, 0.4)), 1, every=0.1)["y"]) == [
-        0,
-        1,
-        1,
-        0,
-        0,
-        1,
-        1,
-        0,
-        0,
-        1,
-        1,
-    ]
+    repeating = eb.run(chain(eb.Pulse(0.2, 0.1, 0.4)), 1, every=0.1)
+    assert list(repeating["y"]) == [0, 1, 1, 0, 0, 1, 1, 0, 0, 1, 1]
     assert list(eb.run(chain(eb.Pulse(0.2, 0.1)), 0.6, every=0.1)["y"]) == [0, 1, 1, 0, 0, 0, 0]
 
 

@@ -12,57 +12,22 @@ import estiblocks as eb
 NAMES = "abcd"
 VALUES = (
     *("{x}", "{x}[1:]", "{x}[::-1]", "{x}[{k}]", "{x}.T", "{x}.reshape(-1)", "{x}[..., None]", "{x}[:, {k}]"),
-    *(
-        "{x} + {y}",
-        "{x} * {y}",
-        "{x} - 0.5",
-        "{x} @ {y}",
-        "{x} > {y}",
-        "{x} <= 0",
-        "{x} % 0.75",
-        "{x} // 0.5",
-        "-{x}",
-    ),
-    *(
-        "np.where({x} > 0, {x}, {y})",
-        "np.sin({x})",
-        "np.sum({x}, axis=0)",
-        "np.cumsum({x})",
-        "np.outer({x}, {y})[:3, :3]",
-    ),
-    *(
-        "np.maximum({x}, {y})",
-        "np.flip({x})",
-        "np.stack([{x}, {y}])",
-        "np.diag({x})",
-        "np.argmax({x})",
-        "np.mean({x})",
-    ),
+    *("{x} + {y}", "{x} * {y}", "{x} - 0.5", "{x} @ {y}", "{x} > {y}", "{x} <= 0", "{x} % 0.75"),
+    *("{x} // 0.5", "-{x}", "np.where({x} > 0, {x}, {y})", "np.sin({x})", "np.sum({x}, axis=0)"),
+    *("np.cumsum({x})", "np.outer({x}, {y})[:3, :3]", "np.maximum({x}, {y})", "np.flip({x})"),
+    *("np.stack([{x}, {y}])", "np.diag({x})", "np.argmax({x})", "np.mean({x})"),
     *("np.ravel({x})[np.argmin({y}) % 2]", "np.linalg.norm({x})"),
 )
 IN_CODE_ONLY = (
-    *(
-        "{x}.copy()",
-        "np.zeros(3)",
-        "np.eye(3)",
-        "np.arange(3)",
-        "np.array({x})",
-        "np.asarray({x})",
-        "{x}.astype(int)",
-    ),
-    *("np.zeros_like({x})", "np.array([{x}, {y}])", "math.cos({x}[{k}])", "max({x}[0], {y}[1])"),
-    *("{x} if np.isscalar({y}) else {y}", "{x} if isinstance({y}, np.ndarray) else 2.0", "{x}.ndim + {y}"),
+    *("{x}.copy()", "np.zeros(3)", "np.eye(3)", "np.arange(3)", "np.array({x})", "np.asarray({x})"),
+    *("{x}.astype(int)", "np.zeros_like({x})", "np.array([{x}, {y}])", "math.cos({x}[{k}])"),
+    *("max({x}[0], {y}[1])", "{x} if np.isscalar({y}) else {y}"),
+    *("{x} if isinstance({y}, np.ndarray) else 2.0", "{x}.ndim + {y}"),
 )
 CHANGES = (
-    *(
-        "{x} += {y}",
-        "{x} *= 2",
-        "{x}[{k}] = {y}",
-        "{x}[1:] -= {y}[:-1]",
-        "{x}[...] = {y}",
-        "{x}[{x} < 0] = 1",
-    ),
-    *("np.add({x}, {y}, out={x})", "{x}[np.argmax({y}) % 2] = 3", "{x}[{k}], {y}[0] = {y}[0], {x}[{k}]"),
+    *("{x} += {y}", "{x} *= 2", "{x}[{k}] = {y}", "{x}[1:] -= {y}[:-1]", "{x}[...] = {y}"),
+    *("{x}[{x} < 0] = 1", "np.add({x}, {y}, out={x})", "{x}[np.argmax({y}) % 2] = 3"),
+    "{x}[{k}], {y}[0] = {y}[0], {x}[{k}]",
 )
 
 
