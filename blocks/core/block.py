@@ -248,7 +248,7 @@ class Stateful(Block):
 
     # Whether NaN may pass through the state as a missing sample. Inside a feedback loop it never may.
     _carries_missing: ClassVar[bool] = False
-    # It is set on the copy that is traced.
+    # The shape of its guard or trigger. It is set on the copy that is traced.
     _guard_shape: ClassVar[Shape] = ()
 
     @property

@@ -302,7 +302,7 @@ class TwoStateLikelihood(_NoisyLevels, Sampled):
     low, high : float
         The signal's two levels.
     noise : float
-        The noise's variance in one sample, or in continuous time its density.
+        The noise's variance in one sample.
     """
 
     inputs = ("y", "predicted")

@@ -22,7 +22,7 @@ class StateEquation(Block):
     Parameters
     ----------
     F : float or array, shape (n, n)
-        The transition matrix, or with time="continuous" the drift per unit of time. A vector is a diagonal.
+        The transition matrix, or in continuous time the drift per unit of time. A vector is a diagonal.
     state_input : float or array, shape (n,)
         A known term that is added in the state's equation.
     """

@@ -36,8 +36,8 @@ class NoiseMixture(Sampled):
     The model is y = H·x + level + noise. x is a Predict's estimate, and `predicted` the log-odds of the level high
     before the sample. The outputs `sample` and `noise` are a normal measurement of H·x that moves its mean and
     variance as the mixture does (assumed density filtering). `jump` is a variance to add to the next step after a run
-    of outliers.
-    `evidence` is for a TwoStateOdds. `rank` is the chance of a lower sample, and log_likelihood the running total.
+    of outliers. `evidence` is for a TwoStateOdds. `rank` is the chance of a lower sample, and log_likelihood the
+    running total.
 
     Parameters
     ----------

@@ -134,7 +134,7 @@ class Fuse(WithTerms):
 
     x comes from the filter's last Update, and z from a BackwardInformation. For one state this is the ratio
     (h + ψ)/(d + φ) of the scalar smoother. The outputs are x, of shape (n,), covariance and variance. `rounding` is
-    how far a subtraction has put each variance off; there is none, so it is 0.
+    always 0: unlike a Posterior, it subtracts no covariances.
 
     Parameters
     ----------

@@ -31,8 +31,7 @@ from estiblocks.blocks.retired import conditioning
 from estiblocks.blocks.retired.conditioning import SensorUpdate
 from estiblocks.blocks.symbolic.operations import OperandError, call, describe, lift
 
-# The ordinary form would lose half its digits if the prior were _WIDE_PRIOR times the noise, or Q _WIDE_NOISE times
-# R.
+# The ordinary form loses half its digits if the prior is _WIDE_PRIOR times the noise, or Q _WIDE_NOISE times R.
 _WIDE_PRIOR, _WIDE_NOISE = 1e4, 1e6
 
 

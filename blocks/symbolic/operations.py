@@ -72,7 +72,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "where": np.where,
 }
 
-
+# The data that marks a node from `at_first`.
 AT_FIRST = "at first"
 
 

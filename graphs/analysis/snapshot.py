@@ -16,7 +16,7 @@ _IMMUTABLE = {type(None), bool, int, float, str}
 
 
 def snapshot(diagram: Diagram, overrides: Mapping[str, Any]) -> Any:
-    """Two snapshots are equal only if flattening would read the same from the diagram and the settings."""
+    """Two snapshots are equal only if flattening would read the same from the diagram and the overrides."""
     check_extent(diagram)
     return _of_diagram(diagram), _frozen(overrides)
 
