@@ -70,21 +70,27 @@ def random_diagram(seed, continuous=False):
     return Case(d, records, options={"step": 0.02} if continuous else {})
 
 
+def drive(x, speed, turn, dt):
+    return x + dt * np.array([speed * np.cos(x[2]), speed * np.sin(x[2]), turn])
+
+
+ROBOT = eb.Model(
+    f=drive,
+    Q=lambda q, dt: q * dt * np.eye(3),
+    x0=[0, 0, 2.5],
+    P0=[1, 1, 0.1],
+    angles=[2],
+    inputs=("speed", "turn", "accuracy"),
+    parameters={"q": 1e-2},
+    sensors={
+        "gps": eb.Sensor(h=lambda x: x[:2], R=lambda accuracy: accuracy**2, gate=0.999),
+        "compass": eb.Sensor(h=lambda x: x[2], R=0.01, angles=[0]),
+    },
+)
+
+
 def robot(build=eb.kalman_filter, **options):
     """Odometry, GPS with an outlier and a missing entry, and a compass that passes ±π, each on its own clock."""
-    model = eb.Model(
-        f=lambda x, speed, turn, dt: x + dt * np.array([speed * np.cos(x[2]), speed * np.sin(x[2]), turn]),
-        Q=lambda q, dt: q * dt * np.eye(3),
-        x0=[0, 0, 2.5],
-        P0=[1, 1, 0.1],
-        angles=[2],
-        inputs=("speed", "turn", "accuracy"),
-        parameters={"q": 1e-2},
-        sensors={
-            "gps": eb.Sensor(h=lambda x: x[:2], R=lambda accuracy: accuracy**2, gate=0.999),
-            "compass": eb.Sensor(h=lambda x: x[2], R=0.01, angles=[0]),
-        },
-    )
     rng, t = np.random.default_rng(1), np.arange(101) / 20
     heading = 2.5 + 0.3 * t
     fixes = (np.cumsum(np.c_[np.cos(heading), np.sin(heading)], axis=0) / 20)[::10] + rng.normal(
@@ -99,7 +105,7 @@ def robot(build=eb.kalman_filter, **options):
         "gps": (t[::10], fixes),
         "compass": (t[:-1:3] + 0.013, compass[:-1:3]),
     }
-    return Case(build(model, **options), records)
+    return Case(build(ROBOT, **options), records)
 
 
 def radar():

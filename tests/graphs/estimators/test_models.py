@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from export_cases import ROBOT, drive
 from filterpy.kalman import (
     ExtendedKalmanFilter,
     IMMEstimator,
@@ -23,25 +24,6 @@ nan = np.nan
 
 def wrap(angle):
     return (angle + np.pi) % (2 * np.pi) - np.pi
-
-
-def drive(x, speed, turn, dt):
-    return np.array([x[0] + dt * speed * np.cos(x[2]), x[1] + dt * speed * np.sin(x[2]), x[2] + dt * turn])
-
-
-ROBOT = eb.Model(
-    f=drive,
-    Q=lambda q, dt: q * dt * np.eye(3),
-    x0=[0, 0, 2.5],
-    P0=[1, 1, 0.1],
-    angles=[2],
-    inputs=("speed", "turn", "accuracy"),
-    parameters={"q": 1e-2},
-    sensors={
-        "gps": eb.Sensor(h=lambda x: x[:2], R=lambda accuracy: accuracy**2, gate=0.999),
-        "compass": eb.Sensor(h=lambda x: x[2], R=0.01, angles=[0]),
-    },
-)
 
 
 def robot_logs():
