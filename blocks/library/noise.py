@@ -25,9 +25,10 @@ def _root(covariance: Array) -> Any:
     return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def gaussian(block: Block, covariance: Value, **draw: Any) -> Value:
+def gaussian(block: Block, covariance: Value, like: Value = 0.0, **draw: Any) -> Value:
+    """A normal draw. If the covariance is one number, each entry of `like` gets a draw of its own."""
     if covariance.ndim < 2:
-        return np.sqrt(covariance) * block.normal(covariance.shape, **draw)
+        return np.sqrt(covariance) * block.normal(covariance.shape or np.shape(like), **draw)
     return call(_root, [covariance], covariance.shape) @ block.normal(covariance.shape[:1], **draw)
 
 
@@ -65,7 +66,7 @@ class _Autoregression(Sampled):
         require(self.period is not None, "it has no period. Give the time between its samples as period.")
 
     def _draw_start(self, mean: Value, variance: Value, initial: Value) -> Value:
-        return mean + gaussian(self, variance, draw=1, tick=0) if initial is None else initial
+        return mean + gaussian(self, variance, mean, draw=1, tick=0) if initial is None else initial
 
 
 class OrnsteinUhlenbeck(_Autoregression):
@@ -76,7 +77,7 @@ class OrnsteinUhlenbeck(_Autoregression):
     alpha : float
         The rate at which it forgets: the reciprocal of its correlation time.
     variance : float or array, shape (n,) or (n, n)
-        The stationary variance, or covariance.
+        The stationary variance, or covariance. With a number or a vector, the entries are independent.
     mean : float or array, shape (n,)
         The stationary mean.
     initial : float or array, shape (n,), optional
@@ -100,7 +101,7 @@ class OrnsteinUhlenbeck(_Autoregression):
 
     def update(self, t: Value, x: Value) -> Value:
         decay = self.alpha * self.period
-        innovation = gaussian(self, -self.variance * np.expm1(-2 * decay))
+        innovation = gaussian(self, -self.variance * np.expm1(-2 * decay), x)
         return self.mean + np.exp(-decay) * (x - self.mean) + innovation
 
 
@@ -112,7 +113,7 @@ class AR1(_Autoregression):
     coefficient : float
         The correlation of neighbouring samples, between −1 and 1.
     variance : float or array, shape (n,) or (n, n)
-        The stationary variance, or covariance.
+        The stationary variance, or covariance. With a number or a vector, the entries are independent.
     initial : float or array, shape (n,), optional
         The first value. By default it is drawn from the stationary distribution.
     period : float
@@ -135,7 +136,7 @@ class AR1(_Autoregression):
         return self._draw_start(0.0, self.variance, self.initial)
 
     def update(self, t: Value, x: Value) -> Value:
-        return self.coefficient * x + gaussian(self, self.variance * (1 - self.coefficient**2))
+        return self.coefficient * x + gaussian(self, self.variance * (1 - self.coefficient**2), x)
 
 
 class RandomWalk(_Autoregression):
@@ -144,7 +145,8 @@ class RandomWalk(_Autoregression):
     Parameters
     ----------
     intensity : float or array, shape (n,) or (n, n)
-        The variance, or covariance, that it gains per unit of time.
+        The variance, or covariance, that it gains per unit of time. With a number or a vector, the entries are
+        independent.
     initial : float or array, shape (n,)
         The state at the start.
     period : float
@@ -159,7 +161,7 @@ class RandomWalk(_Autoregression):
         require_covariance("intensity", self.intensity)
 
     def update(self, t: Value, x: Value) -> Value:
-        return x + gaussian(self, self.intensity * self.period)
+        return x + gaussian(self, self.intensity * self.period, x)
 
 
 class Diffusion(Continuous):

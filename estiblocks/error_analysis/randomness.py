@@ -39,10 +39,10 @@ class _IdealProcess(Continuous):
     p0: Parameter
 
     def start(self, t: Value) -> Value:
-        return self.x0 + gaussian(self, self.p0, tick=0)
+        return self.x0 + gaussian(self, self.p0, self.x0, tick=0)
 
     def derivative(self, t: Value, x: Value) -> Value:
-        return self.alpha * (self.mean - x) + gaussian(self, self.intensity)
+        return self.alpha * (self.mean - x) + gaussian(self, self.intensity, x)
 
 
 class _IdealChain(Continuous):

@@ -60,6 +60,29 @@ def test_random_walk():
     assert stats.kstest(y[-1], "norm", (1, np.sqrt(6))).pvalue > 1e-4
 
 
+@pytest.mark.parametrize(
+    ("block", "variance"),
+    [
+        (eb.RandomWalk(3, np.zeros(5000), period=0.5), 6),
+        (eb.OrnsteinUhlenbeck(0.1, 3, np.zeros(5000), period=0.5), 3),
+        (eb.AR1(0.5, 3, np.zeros(5000), period=0.5), 3 * (1 - 0.5**8)),
+    ],
+    ids=["walk", "ou", "ar1"],
+)
+def test_one_variance_gives_each_entry_of_a_vector_its_own_noise(block, variance):
+    assert stats.kstest(sample(block, 2)[-1], "norm", (0, np.sqrt(variance))).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("block", "variance"),
+    [(eb.RandomWalk(3, [0, 0], period=0.5), 1), (eb.OrnsteinUhlenbeck(1, 3, [0, 0], period=0.5), 6 / np.e)],
+    ids=["walk", "ou"],
+)
+def test_the_exact_error_takes_those_entries_as_independent_too(block, variance):
+    total = chain(block, eb.Integrator(), eb.Gain([[1, 1]]))
+    assert eb.moments(total, "y", 1)["variance"][-1] == pytest.approx(2 * variance)
+
+
 def test_a_diffusion_is_stratonovich():
     # Then dx = x·dW is x = e^W; in Itô's sense ln x would have the mean −1/2.
     y = sample(eb.Diffusion("0", "x", 0.01, np.ones(3000)), 1, step=0.01, every=1)
