@@ -6,6 +6,7 @@ from typing import Any
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
+from estiblocks.blocks.library.memory import SampleHold
 from estiblocks.graphs.estimators.blueprint import blueprint_of
 from estiblocks.graphs.estimators.filter_loop import ModelWiring
 from estiblocks.graphs.estimators.linear_model import LinearModel
@@ -63,7 +64,12 @@ def simulated(model: Model | LinearModel, period: Any, estimator: Diagram | None
     diagram.output("signal", state, label=Math("x"))
     feeds = {port: diagram[port] for port in diagram.inputs}
     for name, options in blueprint.sensors.items():
-        feeds[name] = wiring.add(name, DrawSample(**options, period=periods[name]), state, signal="")
+        if "dt" in DrawSample(**options)._uses("h", "R"):
+            # For the filter, dt is the time since the previous stamp of any port. So draw at each, and sample that.
+            drawn = wiring.add(f"{name}_draw", DrawSample(**options), state, signal="")
+            feeds[name] = wiring.add(name, SampleHold(periods[name]), drawn, signal="")
+        else:
+            feeds[name] = wiring.add(name, DrawSample(**options, period=periods[name]), state, signal="")
         diagram.output(name, feeds[name])
     if estimator is not None:
         unfed = [port for port in getattr(estimator, "inputs", ()) if port not in feeds]

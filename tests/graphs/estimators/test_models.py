@@ -372,6 +372,13 @@ def test_nees_over_an_ensemble_is_within_its_bounds(build):
     assert (np.sum(nees, axis=0) < high).all()
 
 
+def test_a_simulated_sensor_has_the_dt_that_the_filter_assumes():
+    sensors = {"slow": eb.Sensor(lambda x, dt: dt * x, 0), "fast": eb.Sensor(1, 1)}
+    model = eb.Model("x + dt", 0, x0=3, P0=0, sensors=sensors)
+    result = eb.run(eb.simulated(model, {"slow": 1, "fast": 0.25}), 2.5, at=[0.5, 1, 1.5, 2, 2.5])
+    assert_allclose(result["slow"], 0.25 * np.array([0, 4, 4, 5, 5]))
+
+
 def test_a_model_of_formulas_is_saved_whole(tmp_path):
     sensors = {"the gps": eb.Sensor("x[0]", "accuracy**2", gate="p"), "wheel": eb.Sensor([0, 1], 0.1)}
     model = eb.Model(
