@@ -136,7 +136,9 @@ class Block(_Description):
     _unbounded: ClassVar[tuple[str, ...]] = ()
     # The shared keywords, such as "trigger", that `check` refuses. They are left out of the docstring.
     _refused_keywords: ClassVar[tuple[str, ...]] = ()
-    # Whether those functions are differentiated more than once, which a Python callback cannot be.
+    # What to advise when its shapes do not fit, in place of the general advice.
+    _shape_remedy: ClassVar[str] = ""
+    # Whether its `_functions` are differentiated more than once, which a Python callback cannot be.
     _needs_traced_functions: ClassVar[bool] = False
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True
@@ -246,7 +248,7 @@ class Stateful(Block):
 
     # Whether NaN may pass through the state as a missing sample. Inside a feedback loop it never may.
     _carries_missing: ClassVar[bool] = False
-    # It is set on the copy that is traced.
+    # The shape of its guard or trigger. It is set on the copy that is traced.
     _guard_shape: ClassVar[Shape] = ()
 
     @property

@@ -11,8 +11,8 @@ from estiblocks.blocks.estimation.model_algebra import square, vector
 from estiblocks.blocks.symbolic.operations import OperandError, describe, elementwise
 
 # Outliers come in sizes, each 3 times as large as the last and 0.4 times as likely: a tail near Cauchy's.
-_SIZES = 3.0 ** np.arange(1, 13)
-_SHARES = 0.4 ** np.arange(12) / np.sum(0.4 ** np.arange(12))
+OUTLIER_SIZES = 3.0 ** np.arange(1, 13)
+OUTLIER_SHARES = 0.4 ** np.arange(12) / np.sum(0.4 ** np.arange(12))
 # After this many outliers in a row on one side, the signal is taken to have jumped.
 LONGEST_RUN = 5
 
@@ -36,8 +36,8 @@ class NoiseMixture(Sampled):
     The model is y = H·x + level + noise. x is a Predict's estimate, and `predicted` the log-odds of the level high
     before the sample. The outputs `sample` and `noise` are a normal measurement of H·x that moves its mean and
     variance as the mixture does (assumed density filtering). `jump` is a variance to add to the next step after a run
-    of outliers.
-    `evidence` is for a TwoStateOdds. `rank` is the chance of a lower sample, and log_likelihood the running total.
+    of outliers. `evidence` is for a TwoStateOdds. `rank` is the chance of a lower sample, and log_likelihood the
+    running total.
 
     Parameters
     ----------
@@ -105,7 +105,10 @@ class NoiseMixture(Sampled):
         noises = np.stack(both)[: len(levels)]
         sizes, shares = np.ones(1), np.ones(1)
         if self.outliers is not None:
-            sizes, shares = np.r_[1.0, _SIZES], np.hstack([1 - self.outliers, self.outliers * _SHARES])
+            sizes, shares = (
+                np.r_[1.0, OUTLIER_SIZES],
+                np.hstack([1 - self.outliers, self.outliers * OUTLIER_SHARES]),
+            )
         return _Components((error - levels)[:, None], np.outer(noises, sizes**2), shares[None, :])
 
     def _weighed(self, state: Value, inputs: tuple[Value, ...]) -> tuple[Value, ...]:

@@ -13,7 +13,6 @@ from estiblocks.blocks.core.block import Block, Companion, Sampled, Value
 from estiblocks.blocks.core.parameters import require, require_count
 from estiblocks.blocks.estimation.model_algebra import square, vector
 from estiblocks.blocks.kit.belief import Belief, Start, companions_of, conditioned_start, observed, resolved
-from estiblocks.blocks.kit.correction import normalised
 from estiblocks.blocks.kit.model_terms import WithTerms, wrapped_at
 from estiblocks.blocks.kit.square_root import (
     carried_root,
@@ -28,20 +27,12 @@ from estiblocks.blocks.kit.square_root import (
     whitened_rows,
 )
 from estiblocks.blocks.library.matrices import Chain
+from estiblocks.blocks.symbolic.matrix_functions import block_diagonal
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 from estiblocks.blocks.symbolic.precision import Threshold
 
 # An equation whose entries pass this is taken as exact and scaled down, before its squares overflow.
 _ALMOST_EXACT = Threshold(1e135, 1e15)
-
-
-def _block_diagonal(blocks: list[Value]) -> Value:
-    return np.block(
-        [
-            [a if i == j else np.zeros((len(a), len(b))) for j, b in enumerate(blocks)]
-            for i, a in enumerate(blocks)
-        ]
-    )
 
 
 class _Step(NamedTuple):
@@ -86,7 +77,7 @@ class _OfSteps(Block):
                 raise OperandError(f"an update's H is {describe(H.shape)} for {n} state(s)", (n,))
             residuals.append(evidence[: len(H)] + H @ shift if residuals else evidence[: len(H)])
             shift = shift + evidence[len(H) :]
-        matrices = square("F", F, n), square("Q_root", Q_root, n), np.vstack(Hs), _block_diagonal(roots)
+        matrices = square("F", F, n), square("Q_root", Q_root, n), np.vstack(Hs), block_diagonal(roots)
         return _Step(*matrices, np.hstack(residuals), shift)
 
 
@@ -123,7 +114,7 @@ class BackwardInformation(_OfSteps, Sampled):
         (z, W, exact), step = x, self._step(inputs)
         rows = np.vstack([W, step.H])
         gain = gain_for(
-            step.Q_root, rows, _block_diagonal([np.diag(1 - exact), step.R_root]), updates_root=False
+            step.Q_root, rows, block_diagonal([np.diag(1 - exact), step.R_root]), updates_root=False
         )
         carried = whitened_rows(gain, clean_product(rows, step.F))
         found = merged(carried, gain.known * (row_sizes(carried) > 0), gain.whitening)
@@ -143,7 +134,7 @@ class Fuse(WithTerms):
 
     x comes from the filter's last Update, and z from a BackwardInformation. For one state this is the ratio
     (h + ψ)/(d + φ) of the scalar smoother. The outputs are x, of shape (n,), covariance and variance. `rounding` is
-    how far a subtraction has put each variance off; there is none, so it is 0.
+    always 0: unlike a Posterior, it subtracts no covariances.
 
     Parameters
     ----------
@@ -171,7 +162,7 @@ class Fuse(WithTerms):
 
     def output(self, t: Value, state: None, *inputs: Value) -> Value:
         ports = self._by_port(inputs)
-        belief = Belief.of(*(ports[name] for name in Belief._fields))
+        belief = Belief.of(ports)
         n = len(belief.x)
         z, W, noise = (
             vector("z", ports["z"], n),
@@ -190,8 +181,7 @@ class Fuse(WithTerms):
             starting = found.mean, found.covariance(root), found.variance(root)
             x, covariance, variance = either(belief.is_starting, starting, (x, covariance, variance))
         if self.normalise is not None:
-            known = {name: ports[port] for name, port in zip(self.known, self._known_ports(), strict=True)}
-            x = normalised(self, x, {"t": t, **known})
+            x = self._apply_normalise(x, t, ports)
         about = np.where(np.isnan(ports["about"]), x, ports["about"]) if self.about else x
         path = x + (wrapped_at(x - about, self.angles) - (x - about))
         return wrapped_at(x, self.angles), covariance, variance, np.zeros(n), path
@@ -206,9 +196,8 @@ def _unpacked(packed: Value) -> tuple[Start, Value]:
     if not n or packed.shape[1] != 3 * n + 3:
         raise OperandError(f"it is given {describe(packed.shape)}, not the output of a SpanOfTick")
     anchor, values, exact = packed[:, 3 * n :].T
-    return Start(packed[:, :n], packed[:, 2 * n : 3 * n], exact, np.ones(n), anchor, values), packed[
-        :, n : 2 * n
-    ]
+    effect, root, rows = (packed[:, k * n : (k + 1) * n] for k in range(3))
+    return Start(effect, rows, exact, np.ones(n), anchor, values), root
 
 
 def _unobserved(F: Value) -> Start:

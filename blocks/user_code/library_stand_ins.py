@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import check_size
-from estiblocks.blocks.symbolic.matrix_functions import expm
+from estiblocks.blocks.symbolic.matrix_functions import block_diagonal, expm
 from estiblocks.blocks.symbolic.moving import items_of, nested
 from estiblocks.blocks.symbolic.operations import elementwise, lift
 from estiblocks.blocks.user_code.ledger import raise_if
@@ -113,35 +113,9 @@ def _of_nodes(rule: Callable[..., Any]) -> Callable[..., Any]:
 
 _ERF, _ERFC = (_of_nodes(partial(elementwise, op)) for op in ("erf", "erfc"))
 _AS_IN_NUMPY = (
-    *(
-        "acos",
-        "acosh",
-        "asin",
-        "asinh",
-        "atan",
-        "atan2",
-        "atanh",
-        "cbrt",
-        "copysign",
-        "cos",
-        "cosh",
-        "degrees",
-    ),
-    *(
-        "exp",
-        "exp2",
-        "expm1",
-        "fabs",
-        "fmod",
-        "isfinite",
-        "isinf",
-        "isnan",
-        "log10",
-        "log1p",
-        "log2",
-        "radians",
-    ),
-    *("sin", "sinh", "sqrt", "tan", "tanh"),
+    *("acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "copysign", "cos", "cosh"),
+    *("degrees", "exp", "exp2", "expm1", "fabs", "fmod", "isfinite", "isinf", "isnan", "log10", "log1p"),
+    *("log2", "radians", "sin", "sinh", "sqrt", "tan", "tanh"),
 )
 _WITH_A_DOMAIN = ("acos", "acosh", "asin", "atanh", "fmod", "log", "log10", "log1p", "log2", "pow", "sqrt")
 _MATH: dict[str, Callable[..., Any]] = {
@@ -170,11 +144,6 @@ def _math(name: str) -> Callable[..., Any]:
         return plain(result)
 
     return _for_symbols(getattr(math, name), rule)
-
-
-def _block_diag(*parts: Any) -> Any:
-    blocks = [np.atleast_2d(as_traced(each)) for each in parts]
-    return np.block([[a if a is b else np.zeros((len(a), b.shape[1])) for b in blocks] for a in blocks])
 
 
 def _logsumexp(a: Any, axis: Any = None) -> Any:
@@ -206,7 +175,7 @@ _SCIPY: dict[str, Callable[..., Any]] = {
     "logit": lambda p: np.log(p / (1 - p)),
     "ndtr": lambda x: _ERFC(-x / math.sqrt(2)) / 2,
     "logsumexp": _logsumexp,
-    "block_diag": _block_diag,
+    "block_diag": lambda *parts: block_diagonal([np.atleast_2d(as_traced(each)) for each in parts]),
     "expm": _of_nodes(expm),
     "inv": lambda a: apply(np.linalg.inv, (a,), {}),
     "det": lambda a: apply(np.linalg.det, (a,), {}),

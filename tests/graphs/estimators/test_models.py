@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from export_cases import ROBOT, drive
 from filterpy.kalman import (
     ExtendedKalmanFilter,
     IMMEstimator,
@@ -23,25 +24,6 @@ nan = np.nan
 
 def wrap(angle):
     return (angle + np.pi) % (2 * np.pi) - np.pi
-
-
-def drive(x, speed, turn, dt):
-    return np.array([x[0] + dt * speed * np.cos(x[2]), x[1] + dt * speed * np.sin(x[2]), x[2] + dt * turn])
-
-
-ROBOT = eb.Model(
-    f=drive,
-    Q=lambda q, dt: q * dt * np.eye(3),
-    x0=[0, 0, 2.5],
-    P0=[1, 1, 0.1],
-    angles=[2],
-    inputs=("speed", "turn", "accuracy"),
-    parameters={"q": 1e-2},
-    sensors={
-        "gps": eb.Sensor(h=lambda x: x[:2], R=lambda accuracy: accuracy**2, gate=0.999),
-        "compass": eb.Sensor(h=lambda x: x[2], R=0.01, angles=[0]),
-    },
-)
 
 
 def robot_logs():
@@ -388,6 +370,13 @@ def test_nees_over_an_ensemble_is_within_its_bounds(build):
     low, high = stats.chi2.interval(0.999, 3 * runs)
     assert (low < np.sum(nees, axis=0)).all()
     assert (np.sum(nees, axis=0) < high).all()
+
+
+def test_a_simulated_sensor_has_the_dt_that_the_filter_assumes():
+    sensors = {"slow": eb.Sensor(lambda x, dt: dt * x, 0), "fast": eb.Sensor(1, 1)}
+    model = eb.Model("x + dt", 0, x0=3, P0=0, sensors=sensors)
+    result = eb.run(eb.simulated(model, {"slow": 1, "fast": 0.25}), 2.5, at=[0.5, 1, 1.5, 2, 2.5])
+    assert_allclose(result["slow"], 0.25 * np.array([0, 4, 4, 5, 5]))
 
 
 def test_a_model_of_formulas_is_saved_whole(tmp_path):
