@@ -102,6 +102,8 @@ class Program:
         self.taped = [analysis.signal(port) for tape in plan.writes for port in tape.ports]
         self.recorded = [analysis.signal(port) for port in plan.recorded]
         self.margins = self.watched_guards = 0
+        # How many numbers the kernel takes from `observe`. 0 if it has nothing to watch inside a step.
+        self.observed = 0
         self.algebraic_loops = [each for each in analysis.algebraic_loops if places.is_local(each.cycle[0])]
         # The exceptions that traced code would raise, each with its block.
         self.faults: list[tuple[BlockPath, Exception]] = []
@@ -148,8 +150,8 @@ class Program:
         return into_out(directional([value for _, value in self.functions["derivative"]], direction))
 
     def _rounding(self) -> Assignments:
-        values = [value for name in ("derivative", "observe") for _, value in self.functions[name]]
-        return into_out(term_sizes(values, is_fixed))
+        names = ("derivative", "observe") if self.observed else ("derivative",)
+        return into_out(term_sizes([value for name in names for _, value in self.functions[name]], is_fixed))
 
     @cached_property
     def state_groups(self) -> list[int]:
@@ -238,6 +240,8 @@ class Program:
         ]
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
+        if spans or self.conditions:
+            self.observed = sum(each.size for each in taped) + self.margins
         between = {
             "derivative": [latched[slope] for path in places.integrating for slope in slopes_of[path]],
             "observe": [*(latched[each] for each in taped), *margins],

@@ -43,11 +43,12 @@ class PassCode:
         state, program = self._state, self._state.program
         if self._compiled.engine == "native":
             code = self._compiled.native(program, self._extras)
+            # Another thread may be adding a function, which gets its scratch space before its address.
+            addresses = dict(code.addresses)
             state.grow_memory(code.memory_size)
             self._tapes.aim_readers()
             self._callbacks = [code.dispatcher(state.memory, state.failure)] if code.callbacks else []
             state.memory[kernel.CALLBACK] = sum(map(address_of, self._callbacks))
-            addresses = code.addresses
         else:
             functions = program.functions | {name: program.on_request(name) for name in self._extras}
             self._callbacks = [

@@ -86,8 +86,7 @@ class PassState:
     def _allocate_crossings(self) -> None:
         crossings = self.context.crossings
         crossings.conditions = count = len(self.program.conditions)
-        tapes_steps = any(tape.flowing or (tape.delay and self.plan.sign < 0) for tape in self.plan.writes)
-        crossings.observed = self.context.tapes.width + self.program.margins if tapes_steps or count else 0
+        crossings.observed = self.program.observed
         self.observed = np.zeros((kernel.OBSERVED_VECTORS, crossings.observed))
         self.changed, self.crossing_history = np.zeros(count), np.zeros((count, kernel.HISTORY))
         crossings.observed_at, crossings.changed_at = self.observed.ctypes.data, self.changed.ctypes.data

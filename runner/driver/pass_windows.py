@@ -30,12 +30,15 @@ class WindowStack:
 
 
 def slides(compiled: Compiled, state: PassState) -> bool:
-    """Whether the pass is an excursion of one Chain block whose input has a tape row for each scheduled instant."""
-    places = state.program.places
-    if not state.plan.pass_.excursion or not compiled.reads_scheduled_only(state.program):
+    """Whether the pass is an excursion of one Chain block whose input has a tape row for each scheduled instant.
+
+    Its output must be recorded or taped, because the kernel leaves the product in the place that this allots.
+    """
+    plan, places = state.plan, state.program.places
+    if not plan.pass_.excursion or not compiled.reads_scheduled_only(state.program):
         return False
     path, *others = places.paths
-    is_chain = isinstance(state.flat.parts[path].block, Chain) and bool(
-        places.analysis.timing.ticks.get(path)
+    is_chain = isinstance(state.flat.parts[path].block, Chain) and places.analysis.timing.ticks.get(path)
+    return bool(
+        is_chain and plan.reads and (plan.recorded or plan.writes) and not (others or places.triggers)
     )
-    return is_chain and not others and bool(state.plan.reads) and not places.triggers
