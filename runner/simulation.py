@@ -9,7 +9,6 @@ import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import warn
-from estiblocks.blocks.kit.correction import Innovation
 from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
 from estiblocks.graphs.analysis.snapshot import snapshot
@@ -165,11 +164,11 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _is_held(flat: Flat, path: BlockPath) -> bool:
-    """Whether anything reads a record after its end. An Innovation uses each of its sensor's samples only once."""
+    """Whether anything reads a record after its end."""
     return any(source == path for source, _ in flat.outputs.values()) or any(
-        source == path and not (k == 0 and isinstance(part.block, Innovation))
+        source == path and port not in part.block._samples_used_once
         for part in flat.parts.values()
-        for k, (source, _) in enumerate(part.sources)
+        for port, (source, _) in zip(part.block.input_ports, part.sources, strict=True)
     )
 
 

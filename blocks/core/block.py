@@ -138,6 +138,8 @@ class Block(_Description):
     _refused_keywords: ClassVar[tuple[str, ...]] = ()
     # Whether those functions are differentiated more than once, which a Python callback cannot be.
     _needs_traced_functions: ClassVar[bool] = False
+    # The input ports that use each sample only once, and so ignore the value that a record holds after its end.
+    _samples_used_once: ClassVar[tuple[str, ...]] = ()
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True
 

@@ -176,6 +176,7 @@ class Innovation(Sensing, Sampled):
     _leading = ("y", "x")
     _refused_keywords = ("direction", "trigger", "period", "offset")
     _shares_constants = True
+    _samples_used_once = ("y",)
 
     @property
     def _ticks_from_first_input(self) -> bool:  # type: ignore[override]

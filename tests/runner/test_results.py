@@ -83,3 +83,12 @@ def test_ctrl_c_stops_a_run_that_would_take_hours():
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         eb.run(diagram, 1e8, step=1e-3, every=1e8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_record_that_ends_early_warns_only_if_its_last_value_is_held():
+    model = eb.Model(lambda x, push: x + push, 1, P0=1, inputs=["push"], sensors={"y": eb.Sensor(1, 1)})
+    short, long = ([0, 1], [1, 1]), (range(9), np.ones(9))
+    eb.run(eb.kalman_filter(model), inputs={"y": short, "push": long})
+    with pytest.warns(eb.EstiblocksWarning, match="'push'.* ends at t = 1"):
+        eb.run(eb.kalman_filter(model), inputs={"y": long, "push": short})
