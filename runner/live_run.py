@@ -121,21 +121,22 @@ class LiveRun:
     def _run_samples(self, t: Any, samples: dict[str, Any]) -> Result:
         self._require_running()
         times = checked("t", "Table", t)
-        chunks = {name: self._checked(name, times, each) for name, each in samples.items()}
+        values = {name: self._checked(name, times, each) for name, each in samples.items()}
         require(
-            chunks, f"No samples are given. Name them, as in push(t, y=…); the live inputs are {self._live}."
+            values, f"No samples are given. Name them, as in push(t, y=…); the live inputs are {self._live}."
         )
         times = np.array(times, ndmin=1)
+        chunks = {name: (times, each) for name, each in values.items()}
         if self._history is not None and (len(times) or self._execution is None):
             require(len(times), "The first push needs a sample.")
-            return self._push_or_refuse(self._history, {name: (times, each) for name, each in chunks.items()})
+            return self._push_or_refuse(self._history, chunks)
         if self._execution is None:
             absent = [name for name in self._live if name not in chunks]
             require(
                 len(times) and not absent,
                 f"The first push needs a sample of each of {self._live}, if only NaN.",
             )
-        self._feed({name: (times, each) for name, each in chunks.items()})
+        self._feed(chunks)
         self._known.update(dict.fromkeys(chunks, float(times[-1])) if len(times) else {})
         return self._run(min(self._known.values()), is_end=False)
 

@@ -115,10 +115,10 @@ def _repeating(execution: Execution, fixed: _FixedCode) -> Repeat:
     }
     for each, value in leaf_values(fixed.others, execution.flat, settings, execution.calendar, 0).items():
         views[each][...] = value
-    fix, addresses = (
-        FUNCTION(fixed.code.addresses["fix"]),
-        [each.ctypes.data for each in (scratch, inputs, memory)],
-    )
+    fix = FUNCTION(fixed.code.addresses["fix"])
+    # An address alone would not keep the machine code alive.
+    vars(fix)["code"] = fixed.code
+    scratch_at, inputs_at, memory_at = (each.ctypes.data for each in (scratch, inputs, memory))
     begin, event_loop = load_unit("begin").ctypes, load_unit("event_loop").ctypes
     start, last_row = float(execution.calendar.times[0]), execution.calendar.rows - 1
     run.restart()
@@ -130,7 +130,7 @@ def _repeating(execution: Execution, fixed: _FixedCode) -> Repeat:
         for name, value in parameters.items():
             views[name][...] = value
         memory[:], scratch[:] = blank, 0.0
-        fix(addresses[0], 0.0, addresses[1], addresses[2])
+        fix(scratch_at, 0.0, inputs_at, memory_at)
         ctx.instants.next = ctx.rows.next = 0
         ctx.t, ctx.budget = start, 2 * _MOST_INSTANTS
         begin(ctx.address)

@@ -18,12 +18,8 @@ def compiled_for(flat: Flat, record: Names, engine: str, events: bool) -> Compil
         return Compiled(flat, record, engine, events)
     wanted = engine, events, list(recorded_ports(flat, record).items()), flat.scalars
     for each in kept[::-1]:
-        if (
-            each.engine,
-            each.logs_events,
-            list(each.recorded.items()),
-            each.analysis.flat.scalars,
-        ) == wanted and (each.fits(flat)):
+        made_for = each.engine, each.logs_events, list(each.recorded.items()), each.analysis.flat.scalars
+        if made_for == wanted and each.fits(flat):
             each.give_warnings(flat)
             break
     else:

@@ -123,12 +123,12 @@ class Compiled:
         )
 
     def can_fuse(self, program: Program) -> bool:
-        plain = (
-            program.is_scheduled_only
+        return (
+            self.engine == "native"
+            and program.is_scheduled_only
             and not program.plan.pass_.excursion
             and self.reads_scheduled_only(program)
         )
-        return plain and self.engine == "native"
 
     @_one_at_a_time
     def fused_loop(self, program: Program, work: float, single_rate: bool, lanes: int = 1) -> Any:

@@ -35,10 +35,6 @@ def with_choices_last(roots: list[Expr]) -> list[Expr]:
     return [done[each] for each in roots]
 
 
-def not_fixed(roots: list[Expr]) -> set[Expr]:
-    return dependent_nodes(walk(roots), is_fixed_leaf)
-
-
 def dependent_nodes(nodes: list[Expr], is_still: Callable[[Expr], bool]) -> set[Expr]:
     """Those of `nodes`, which are in the order of `walk`, that depend on a leaf that is not still."""
     moving: set[Expr] = set()

@@ -42,7 +42,6 @@ from estiblocks.runner.compiler.hoisting import (
     dependent_nodes,
     invariant_parts,
     is_fixed_leaf,
-    not_fixed,
     with_choices_last,
 )
 from estiblocks.runner.compiler.memory_map import (
@@ -218,8 +217,7 @@ class Program:
                     latched[each] = dividend - latch(elementwise("floor_divide", *each.args)) * divisor
                 elif each in corners:
                     latched[each] = _on_side(latched[each], latch(_side(each)))
-        # A guard on held signals changes only at instants. But in reverse it does so just after one, so it is watched
-        # too.
+        # A guard on held signals changes only at instants, but in reverse just after one, so there it is watched.
         guards = {owner: g for owner, g in guards.items() if g in flowing or self.plan.sign < 0}
         spans = any(tape.flowing or (tape.delay and self.plan.sign < 0) for tape in self.plan.writes)
         if not (slopes or latches or guards or spans):
@@ -260,7 +258,7 @@ class Program:
         held = invariant_parts(
             [e for values in between.values() for e in values], lambda each: each not in moving
         )
-        varying = not_fixed(held)
+        varying = dependent_nodes(walk(held), is_fixed_leaf)
         kept = {
             each: self.memory.place(("kept", k), each.shape)
             for k, each in enumerate(held)
@@ -380,8 +378,7 @@ class Program:
     def _build_start(self) -> None:
         phase = BeforeStart(self.places)
         writes = [(_writable(place), phase(state)) for state, place in self.places.states.items()]
-        # Further places are allotted in the order of these writes, and loop rolling needs that to be the states'
-        # order.
+        # Further places are allotted in the order of these writes, and loop rolling needs the states' own order.
         writes.sort(key=lambda write: address_order(write[0]))
         self.functions["start"] = writes + self._carry(phase, self._first_carried)
 

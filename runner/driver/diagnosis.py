@@ -1,7 +1,5 @@
 """Turns the reasons for which the kernel stops into errors that name a block, the time and a remedy."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
@@ -103,10 +101,8 @@ def unsolved_loop(state: PassState) -> LoopError | None:
         start = (
             ctx.solver.step_end - ctx.sign * ctx.solver.longest if ctx.solver.method == kernel.RK4 else ctx.t
         )
-        found, before = (
-            np.zeros(len(loops)),
-            np.where(np.isfinite(state.x), state.x, state.vectors[kernel.TRIAL]),
-        )
+        found = np.zeros(len(loops))
+        before = np.where(np.isfinite(state.x), state.x, state.vectors[kernel.TRIAL])
         for share in (0.0, 0.5, 1.0, 4.0, 1e3):
             t = start + share * (ctx.solver.step_end - start)
             x = before + abs(t - start) * np.nan_to_num(state.vectors[0])

@@ -60,8 +60,7 @@ class Execution:
             EventLog(self.clocks, self.own_clocks, settings.memory_limit) if compiled.logs_events else None
         )
         self.report: Callable[[float], None] = lambda share: None
-        # The table of results is stored transposed: line 0 holds the rows' times, and each recorded number has a
-        # line.
+        # The table of results is stored transposed: line 0 for the rows' times, then one for each recorded number.
         self.lines: dict[Port, int] = {}
         width = 1
         for port in (port for plan in compiled.plans for port in plan.recorded):
@@ -207,10 +206,8 @@ class Execution:
         """Take pass number k over the instants before `ready`, which all earlier passes have finished."""
         ctx, times, first = run.context, self.calendar.times, self.done[k]
         line = self.lines[run.plan.recorded[0]] if run.plan.recorded else 0
-        ctx.rows.at, ctx.rows.stride = (
-            self.table[line:].ctypes.data - 8 * self.rows_taken,
-            self.table.shape[1],
-        )
+        ctx.rows.at = self.table[line:].ctypes.data - 8 * self.rows_taken
+        ctx.rows.stride = self.table.shape[1]
         if ctx.kind != kernel.FULL:
             ready = self._aim_excursions(run, ready, is_end)
         elif run.plan.sign > 0:
@@ -232,8 +229,7 @@ class Execution:
     def _aim_excursions(self, run: PassRun, ready: int, is_end: bool) -> int:
         """Tell the kernel which excursions to run. Returns the instant before which they can all be completed.
 
-        Over a lag that is earlier than `ready`, unless the run has ended, because an excursion needs the data up to t
-        + lag.
+        Over a lag, an excursion needs the data up to t + lag, so that is before `ready` until the run has ended.
         """
         times, excursions = self.calendar.times, run.context.excursions
         span = excursions.span
@@ -303,18 +299,14 @@ class Execution:
             finished -= int(np.count_nonzero(waiting & IS_ROW))
         count = finished - self.rows_taken
         table = self.table[:, :count]
-        self.table, self.rows_taken = (
-            self.table[:, count : self.calendar.rows - self.rows_taken].copy(),
-            finished,
-        )
+        self.table = self.table[:, count : self.calendar.rows - self.rows_taken].copy()
+        self.rows_taken = finished
         signals = {}
         for name, port in self.compiled.recorded.items():
             shape = self.compiled.shape(port)
             signals[name] = table[self.lines[port] :][: math.prod(shape)].T.reshape(count, *shape)
         steps = sum(run.context.solver.steps for run in self.passes)
         result = Result(table[0], signals, name=self.flat.name, steps=steps)
-        result.events, result.convergence = (
-            self.log.take(run.state for run in self.passes) if self.log else None,
-            self.convergence,
-        )
+        result.events = self.log.take(run.state for run in self.passes) if self.log else None
+        result.convergence = self.convergence
         return result

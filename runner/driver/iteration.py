@@ -1,7 +1,5 @@
 """Repeats the passes of an iteration, with damping, until the path that they feed back settles."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -36,8 +34,9 @@ class Iteration:
 
     def run(self, run_passes: Callable[[], None]) -> Convergence:
         tolerance = min(block.tolerance for block in self._blocks)
+        most = max(block.iterations for block in self._blocks)
         damping, best, count = 1.0, (math.inf, math.inf), 0
-        while count < max(block.iterations for block in self._blocks):
+        while count < most:
             count += 1
             for run in self._passes:
                 run.restart(damping)
@@ -45,11 +44,7 @@ class Iteration:
                 run_passes()
                 cost, distance = self._cost(), self._distance()
             except SimulationError:
-                if (
-                    count == 1
-                    or damping <= _SHORTEST
-                    or count == max(block.iterations for block in self._blocks)
-                ):
+                if count in (1, most) or damping <= _SHORTEST:
                     raise
                 damping /= 2
                 continue

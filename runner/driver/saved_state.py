@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, astuple
-from pathlib import Path as FilePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,6 @@ from estiblocks.runner.driver.calendar import Calendar, StampTicks
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.pass_run import PassRun
 from estiblocks.runner.kernel import constants as kernel
-from estiblocks.runner.kernel.constants import TIMER
 
 FORMAT = 1
 # The names below are those of format 1, and stay as they are whatever the code calls these things.
@@ -103,7 +102,7 @@ def _checksum(text: str) -> str:
 def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
     """Yields the file's contents. Whatever does not fit inside the block is blamed on the file."""
     try:
-        saved = json.loads(FilePath(path).read_bytes())
+        saved = json.loads(Path(path).read_bytes())
         if saved["format"] != FORMAT:
             raise FileError(
                 f"{path} has format {saved['format']!r}, and this estiblocks reads {FORMAT}. Upgrade it."
@@ -194,10 +193,8 @@ def _restore_calendar(calendar: Calendar, state: dict[str, Any]) -> None:
 
 def _lasting_values(run: PassRun) -> dict[str, Array]:
     """Views of every number that a pass carries from one instant to the next."""
-    program, values = (
-        run.program,
-        {"timer": run.state.memory[TIMER : TIMER + 1], "tick counts": run.state.counters},
-    )
+    program = run.program
+    values = {"timer": run.state.memory[kernel.TIMER : kernel.TIMER + 1], "tick counts": run.state.counters}
     for key, place in program.places.x.places.items():
         values[_name(key)] = run.state.x[span_of(place)]
         values[_name(("size", key))] = run.state.vectors[kernel.SIZE, span_of(place)]

@@ -25,6 +25,7 @@ ACCEPTED, CHOSEN = 0.01, 1e-6
 _SEARCH_WORK = 1e7
 _ROUGH = 0.02
 _LIVE_CHECK_STATES = 500
+_NO_STEP, _USE_STIFF = "No fixed step that would finish soon works", "use the stiff solver (--solver stiff)"
 
 Runner = Callable[[Settings], tuple[Execution, Result]]
 
@@ -69,8 +70,7 @@ def _difference(coarse: Result, fine: Result) -> tuple[float, str]:
     for (name, a), b in zip(coarse.columns().items(), fine.columns().values(), strict=True):
         usable = np.isfinite(a) & np.isfinite(b)
         if usable.any():
-            # The floor is for signals that are next to zero, as at the far end of a long chain, which have few good
-            # digits.
+            # The floor is for signals next to zero, as at the far end of a long chain, which have few good digits.
             worst = max(
                 worst, (float(np.abs(a - b)[usable].max() / max(np.abs(b[usable]).max(), 1e-100)), name)
             )
@@ -174,15 +174,10 @@ def run_with_fixed_step(run: Runner, settings: Settings) -> Result:
             raise error from None
         step, symptom = settings.step, str(error).partition(". Look")[0].replace("Block", "block", 1)
     found = _search(run, settings, round_down(0.99 * step), ACCEPTED / 10, _work(execution, settings))
-    remedy = f"A step of {found[0]:g} works; or use the adaptive solver" if found else _NO_STEP
-    raise StepSizeError(
-        f"The step {settings.step:g} is too large: {symptom}. {remedy}.", found[0] if found else None
-    )
-
-
-_NO_STEP = (
-    "No fixed step that would finish soon works; leave out the step, or use the stiff solver (--solver stiff)"
-)
+    refusal = f"The step {settings.step:g} is too large: {symptom}."
+    if found is None:
+        raise StepSizeError(f"{refusal} {_NO_STEP}; leave out the step, or {_USE_STIFF}.")
+    raise StepSizeError(f"{refusal} A step of {found[0]:g} works; or use the adaptive solver.", found[0])
 
 
 def _run_with_chosen_step(run: Runner, settings: Settings) -> Result:
@@ -193,5 +188,5 @@ def _run_with_chosen_step(run: Runner, settings: Settings) -> Result:
     first = round_down(max(each.context.solver.longest for each in execution.passes))
     found = _search(run, settings, first, CHOSEN, min(work, _SEARCH_WORK * first / 8))
     if found is None:
-        raise StepSizeError(f"{_NO_STEP}.".replace("leave out the step, or use", "use"))
+        raise StepSizeError(f"{_NO_STEP}; {_USE_STIFF}.")
     return found[1]

@@ -86,9 +86,9 @@ class Batches:
             flats = self._flats(members)
         if self._prepared is None or len(flats) < len(members.run_numbers):
             return None
-        lanes, records = self._prepared[0], {name: values for name, (_, values) in members.records.items()}
-        signals = lanes.run(flats, members.run_numbers, records, members.buffers, report)
-        return None if signals is None else (lanes.t.copy(), signals)
+        setup, records = self._prepared[0], {name: values for name, (_, values) in members.records.items()}
+        signals = setup.run(flats, members.run_numbers, records, members.buffers, report)
+        return None if signals is None else (setup.t.copy(), signals)
 
     def _prepare(self, members: Members) -> None:
         self._prepared, count = None, len(members.run_numbers)
@@ -98,8 +98,8 @@ class Batches:
             compiled, flat, settings = self._simulation._prepare(**first)
             execution = Execution(compiled, flat, settings)
             execution.check_size(settings.until, since=settings.start)
-            lanes = simd_setup_for(execution, max(count, self._runs), alone=count == 1)
-            self._prepared = None if lanes is None else (lanes, first)
+            setup = simd_setup_for(execution, max(count, self._runs), alone=count == 1)
+            self._prepared = None if setup is None else (setup, first)
 
     def _flats(self, members: Members) -> list[Flat]:
         """Each run's flattened diagram, stopping before the first that does not fit the SIMD setup."""

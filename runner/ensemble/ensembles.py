@@ -147,10 +147,8 @@ def _outcomes(
             if latest is None:
                 wanted = count - len(pending) if pending else 1
             else:
-                wanted, size = (
-                    count * (len(pending) <= count),
-                    _batch_size(latest, (plan.size - sent) / count),
-                )
+                wanted = count * (len(pending) <= count)
+                size = _batch_size(latest, (plan.size - sent) / count)
             for first in range(sent, plan.size, size)[: max(wanted, 0)]:
                 sent = min(plan.size, first + size)
                 members = replace(plan.members(first, sent), buffers=totals.buffers(first, sent))
@@ -173,7 +171,7 @@ def _batch_size(latest: BatchOutcome, runs_each: float) -> int:
 
 
 class _Totals:
-    """Gathers the batches, in order, into each case's moments or into the paths."""
+    """Gathers the batches, in order, into each case's tallies or into the paths."""
 
     def __init__(self, plan: EnsemblePlan, job: EnsembleJob, memory_limit: float) -> None:
         self._plan, self._job, self._memory_limit = plan, job, memory_limit

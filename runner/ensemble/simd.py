@@ -195,10 +195,8 @@ def _in_lanes(*shape: int) -> Array:
 
 def _memories(run: PassRun, flats: list[Flat], numbers: Sequence[int]) -> Array:
     """Every run's memory at the start: a copy of `run`'s, with the fixed values that differ computed again."""
-    memories, fixed = (
-        np.tile(run.state.memory[: run.program.memory.size], (len(numbers), 1)),
-        run.program.fixed,
-    )
+    memories = np.tile(run.state.memory[: run.program.memory.size], (len(numbers), 1))
+    fixed = run.program.fixed
     swept = set(map(id, flats)) != {id(run.state.flat)}
     differing = list(fixed) if swept else run.program.fixed_noise
     for memory, flat, number in zip(memories, flats, numbers, strict=True) if differing else ():

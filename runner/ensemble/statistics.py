@@ -33,8 +33,7 @@ def merged(a: Tally, b: Tally) -> Tally:
 def tally_of(values: Array) -> Tally:
     """Over the first axis, leaving out NaN."""
     usable = np.isfinite(values)
-    # Fields that are the same in every row stay single numbers and are broadcast, which spares most of the
-    # arithmetic.
+    # Fields that are the same in every row stay single numbers, which spares most of the arithmetic.
     zeros = np.zeros((len(values),) + (1,) * (values.ndim - 1))
     if usable.all():
         level = Tally(zeros + 1, values, zeros, zeros)

@@ -1,6 +1,5 @@
 """Where an ensemble's batches run: on this machine's threads, or on a Dask cluster."""
 
-import copy
 import os
 import pickle
 import threading
@@ -87,10 +86,8 @@ class Cluster:
         require(usable, f"client is {client!r:.60}. Give a distributed.Client that is not asynchronous.")
         import cloudpickle  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
-        portable = copy.copy(simulation)
-        portable._latest = None
         try:
-            packed = cloudpickle.dumps((portable, job))
+            packed = cloudpickle.dumps((simulation, job))
         except Exception as error:
             raise ParameterError(
                 f"The diagram or its inputs cannot be pickled for Dask ({error}). "

@@ -116,9 +116,7 @@ class Tapes(Structure):
     width: int  # the numbers that they take at an instant, all together
     readers_at: int  # an array of Reader
     readers: int
-    smoothness_at: (
-        int  # a byte for each reader and tape: the orders of smoothness that a jump gains on the way
-    )
+    smoothness_at: int  # a byte for each reader and tape: the orders that a jump gains on the way
     grid: float  # if not 0, delayed times are rounded to multiples of its reciprocal
 
 

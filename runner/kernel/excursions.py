@@ -85,9 +85,7 @@ def excursions(ctx: Context) -> int:
             status = enter(ctx.units.event_loop, ctx.address)
             if status != DONE:
                 return status
-            ctx.excursions.under_way, ctx.excursions.counted = (
-                False,
-                ctx.instants.next + (1 if ctx.sign < 0 else 0),
-            )
+            ctx.excursions.under_way = False
+            ctx.excursions.counted = ctx.instants.next + (1 if ctx.sign < 0 else 0)
         finish_instant(ctx, is_row)
     return DONE

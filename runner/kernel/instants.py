@@ -22,10 +22,8 @@ MAX_MICROSTEPS = 1000
 @inlined
 def count_ticks(ctx: Context, instant: int, change: int) -> None:
     """Add or remove an instant's ticks. A counter holds the ticks up to now in true time, in either direction."""
-    counters, fired = (
-        floats(ctx.memory.counters_at),
-        bytes_at(ctx.instants.fired_at + instant * ctx.instants.clocks),
-    )
+    counters = floats(ctx.memory.counters_at)
+    fired = bytes_at(ctx.instants.fired_at + instant * ctx.instants.clocks)
     for k in range(ctx.instants.clocks):
         counters[k] += change * fired[k]
 
@@ -95,10 +93,8 @@ def settle(ctx: Context) -> int:
 @inlined_by_numba
 def instant(ctx: Context, scheduled: bool, crossed: bool) -> int:
     """Run the instant at ctx.t. It is the calendar's next if `scheduled`, and a zero crossing if `crossed`."""
-    counters, fired = (
-        floats(ctx.memory.counters_at),
-        bytes_at(ctx.instants.fired_at + ctx.instants.next * ctx.instants.clocks),
-    )
+    counters = floats(ctx.memory.counters_at)
+    fired = bytes_at(ctx.instants.fired_at + ctx.instants.next * ctx.instants.clocks)
     mark = bytes_at(ctx.instants.marks_at)[ctx.instants.next] if scheduled else 0
     for k in range(ctx.instants.clocks):
         ticked = float(fired[k]) if scheduled else 0.0

@@ -67,7 +67,7 @@ def _call(context: Any, function: Any, memory: Any, t: Any, x: Any, out: Any) ->
 call: Callable[..., None] = intrinsic(_call)
 
 
-def _enter(context: Any, function: Any, machine: Any) -> Any:
+def _enter(context: Any, function: Any, address: Any) -> Any:
     def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(args[1].type, [args[1].type])
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])

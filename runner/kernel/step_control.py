@@ -51,10 +51,9 @@ def _attempt(ctx: Context, h: float, end: float) -> float:
 def _resize(ctx: Context, h: float, ratio: float) -> int:
     factor = min(5.0, max(0.1, 0.9 * ratio ** (-0.2 if ctx.solver.method == ADAPTIVE else -0.25)))
     if ratio > 1:
-        ctx.solver.step, ctx.solver.cap = (
-            h * factor,
-            min(ctx.solver.cap, h * factor) if ctx.solver.cap < math.inf else ctx.solver.cap,
-        )
+        ctx.solver.step = h * factor
+        if ctx.solver.cap < math.inf:
+            ctx.solver.cap = min(ctx.solver.cap, h * factor)
         if ctx.solver.step < 4 * EPSILON * abs(ctx.t) or ctx.solver.step < 1e-40 * ctx.instants.longest_gap:
             return NOT_FINITE if ratio == math.inf else STEP_UNDERFLOW
     elif factor < 1:
@@ -66,12 +65,11 @@ def _resize(ctx: Context, h: float, ratio: float) -> int:
 
 
 @kernel
-def _rejected(ctx: Context, h: float, status: int) -> int:
-    """The status after a rejected step. Rounding may be all that the steps are chasing."""
+def _note_rejected(ctx: Context, h: float) -> None:
+    """Count the step if it was microscopic, and measure the rounding, which may be all that the steps are chasing."""
     ctx.solver.stuck += ctx.solver.microscopic
     if ctx.functions.rounding and _may_be_rounding(ctx, h):
         stalls.measure_rounding(ctx)
-    return status
 
 
 @inlined
@@ -112,7 +110,8 @@ def controlled_step(ctx: Context) -> int:
     if ctx.solver.method != RK4:
         status = _resize(ctx, h, ratio)
         if ratio > 1:
-            return _rejected(ctx, h, status)
+            _note_rejected(ctx, h)
+            return status
     elif ctx.crossings.observed:
         zero_crossings.observe_span(ctx, end, end)
     crossing = zero_crossings.first_change(ctx, end) if ctx.crossings.conditions else math.nan
@@ -136,7 +135,7 @@ def controlled_step(ctx: Context) -> int:
     if stop != end:
         interpolate(ctx, reach / h, NEW)
     if ctx.solver.method != RK4:
-        _note_accepted(ctx, h)
+        _note_accepted(ctx)
     move(ctx, stop)
     ctx.solver.cap = (
         math.inf
@@ -162,7 +161,7 @@ def controlled_step(ctx: Context) -> int:
 
 
 @kernel
-def _note_accepted(ctx: Context, h: float) -> None:
+def _note_accepted(ctx: Context) -> None:
     size, new = vector(ctx, SIZE), vector(ctx, NEW)
     for i in range(ctx.memory.states):
         size[i] = max(0.9 * size[i], abs(new[i]))

@@ -22,7 +22,7 @@ _OPERATORS = {
     "divide": ("/", _PRODUCT),
 }
 _COMPARISONS = {"less": "<", "less_equal": "<=", "equal": "=="}
-# The entrywise operations that templates/routines.c defines. Every other has its name in libm.
+# The entrywise operations that templates/routines.c.jinja defines. Every other has its name in libm.
 _OWN_FUNCTIONS = {
     "minimum": "minimum",
     "maximum": "maximum",
@@ -41,6 +41,12 @@ class Stored:
     text: str
     offset: int | None = None
     whole: str | None = None
+
+    @property
+    def pointer(self) -> str:
+        if self.offset is None:
+            return f"&{self.text}"
+        return f"{self.text} + {self.offset}" if self.offset else self.text
 
 
 def stored(text: str, shape: Shape = (), offset: int = 0) -> Expr:
@@ -203,7 +209,7 @@ class _Lowering:
         if value.size == 1 or value in self._schedule.inlined or self._is_uniform(value):
             self._loop(value.size, lambda i: f"{_at(target, i)} = {self._entry(value, i)[0]};{remark}")
         else:
-            self._code.add(f"copy({_start(target)}, {self._pointer(value)}, {value.size});{remark}")
+            self._code.add(f"copy({target.pointer}, {self._pointer(value)}, {value.size});{remark}")
 
     def _loop(self, count: int, statement: Callable[[int | str], str]) -> None:
         self._code.add(statement(0) if count == 1 else f"for (int i = 0; i < {count}; i++) {statement('i')}")
@@ -230,7 +236,7 @@ class _Lowering:
 
     def _pointer(self, each: Expr) -> str:
         if each.op == "constant" or not self._is_uniform(each):
-            return _start(self._place(each)) if each.size else "NULL"
+            return self._place(each).pointer if each.size else "NULL"
         spread = Stored(self._code.array(None, each.size), 0)
         self._write(each, spread)
         return spread.text
@@ -390,7 +396,3 @@ def _at(place: Stored, i: int | str) -> str:
     if isinstance(i, int):
         return f"{place.text}[{place.offset + i}]"
     return f"{place.text}[{place.offset} + {i}]" if place.offset else f"{place.text}[{i}]"
-
-
-def _start(place: Stored) -> str:
-    return f"{place.text} + {place.offset}" if place.offset else place.text

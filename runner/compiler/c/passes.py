@@ -289,12 +289,7 @@ class PassCode:
         for state, place in self._places.states.items():
             path = state.data.path
             if self._analysis.equations[path].updates and place.size:
-                key = self._translated(place).data
-                pointer = (
-                    f"&{key.text}"
-                    if key.offset is None
-                    else f"{key.text} + {key.offset}".removesuffix(" + 0")
-                )
+                pointer = self._translated(place).data.pointer
                 test = "is_infinite" if self.program.may_be_missing(path) else "is_not_finite"
                 yield f"    if ({test}({pointer}, {place.size})) return fail(state, {self.not_finite(path)});"
 

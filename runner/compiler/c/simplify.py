@@ -63,13 +63,12 @@ class Simplifier:
         if each.op == "iterate":
             loop = each.data
             return node(
-                each.op, tuple(args), each.shape, Loop(loop.state, loop.inputs, *map(self, _body(loop)))
+                each.op,
+                tuple(args),
+                each.shape,
+                Loop(loop.state, loop.inputs, self(loop.following), self(loop.done)),
             )
         return node(each.op, tuple(args), each.shape, each.data)
-
-
-def _body(loop: Loop) -> tuple[Expr, Expr]:
-    return loop.following, loop.done
 
 
 def _needed(each: Expr) -> tuple[Expr, ...]:

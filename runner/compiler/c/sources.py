@@ -34,20 +34,8 @@ from estiblocks.runner.result import columns_of, text_cell
 
 # Every exported file starts with this. One that does not is never replaced.
 MARK = "/* Written by estiblocks export."
-_ARGUMENTS = (
-    "state",
-    "now",
-    "t",
-    "x",
-    "out",
-    "i",
-    "real",
-    "time_value",
-    "status",
-    "span",
-    "later",
-    "as_real",
-)
+# The templates' own arguments, types and functions, which a local variable must not hide.
+_IN_SCOPE = "state now t x out i real time_value status span later as_real"
 # The room that a Delay has by default for the events that no period tells.
 _DELAY_ROWS = 1024
 
@@ -76,7 +64,7 @@ class Sources:
         programs = [Program(analysis, plan, locate_all=False, hoists=False) for plan in plans]
         require_bounded_history(programs)
 
-        reserved = {*_ARGUMENTS, *re.findall(r"(\w+)\(", _template("routines.c"))}
+        reserved = {*_IN_SCOPE.split(), *re.findall(r"(\w+)\(", _template("routines.c"))}
         reserved |= {op + suffix for op in ELEMENTWISE for suffix in ("", "f")} - {"where", "add", "less"}
         self.unit = Unit(single, reserved, self._title, self._equation)
         roots = [value for program in programs for each in program.functions.values() for _, value in each]

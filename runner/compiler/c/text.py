@@ -88,11 +88,7 @@ def literal(value: float, single: bool) -> str:
     return f"{np.float32(math.copysign(size, value))!s}f"
 
 
-def without_comments(code: str) -> str:
-    """The code with its comments and strings emptied."""
-    return re.sub(r'(?s)/\*.*?\*/|"(?:[^"\\]|\\.)*"', " ", code)
-
-
 def identifiers(code: str) -> list[str]:
     """The names that the code uses, other than those of members."""
-    return re.findall(r"(?<![\w.])(?<!->)[A-Za-z_]\w*", without_comments(code))
+    without_comments_and_strings = re.sub(r'(?s)/\*.*?\*/|"(?:[^"\\]|\\.)*"', " ", code)
+    return re.findall(r"(?<![\w.])(?<!->)[A-Za-z_]\w*", without_comments_and_strings)

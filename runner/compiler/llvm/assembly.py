@@ -298,7 +298,7 @@ class Assembly:
         found = "false"
         for a, b in pairs:
             unequal = self._any(self.value(f"icmp ne {self._type('i64')} {a}, {b}"))
-            found = self.value(f"or i1 {found}, {unequal}")
+            found = self.either(found, unequal)
         return found
 
     def _call(self, name: str, kind: str, args: Sequence[str]) -> str:
@@ -331,8 +331,7 @@ class Assembly:
         """Run the code inside only if some value differs from the last call's, which are kept at `cache`."""
         whole, pairs = self._type("i64"), []
         for k, value in enumerate(values):
-            # The cache starts as zeros. After this XOR, zero stands for a NaN that never occurs, so the first call
-            # misses.
+            # The cache starts as zeros, which after this XOR stand for an unused NaN. So the first call misses.
             key = self.value(f"xor {whole} {self._bits(value)}, {self._constant('i64', _UNUSED_NAN)}")
             pairs.append((key, self.value(f"load {whole}, ptr {self.at(cache, k)}, align 8")))
             self.do(f"store {whole} {key}, ptr {self.at(cache, k)}, align 8")

@@ -8,14 +8,14 @@ from estiblocks.blocks.symbolic.expression import Expr, walk
 LAZY_ARGUMENT = {"rarely": 1, "cached": 0}
 
 
-def _certain_arguments(each: Expr) -> Iterable[Expr]:
+def _certain_arguments(each: Expr) -> tuple[Expr, ...]:
     lazy = LAZY_ARGUMENT.get(each.op)
     return each.args if lazy is None else each.args[:lazy] + each.args[lazy + 1 :]
 
 
 def certain_nodes(roots: list[Expr], done: Container[Expr]) -> list[Expr]:
     """The nodes that `roots` need outside all branches, arguments first."""
-    return walk(roots, done, lambda each: tuple(_certain_arguments(each)))
+    return walk(roots, done, _certain_arguments)
 
 
 def _test(each: Expr) -> tuple[object, ...]:

@@ -3,8 +3,8 @@
 It serves passes whose instants are all on the calendar, under RK4 if they have continuous states. It stands in for
 the kernel's event loop, works on the same Context and gives the same bits. If a state stops being finite, it writes
 nothing back and returns NOT_FINITE, and the kernel repeats the work to find the cause. It does the same while a
-filter is still starting from a diffuse prior. With several lanes, every
-number is a SIMD vector with an entry for each run.
+filter is still starting from a diffuse prior. With several lanes, every number is a SIMD vector with an entry for each
+run.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,6 @@ from estiblocks.runner.compiler.llvm.lowering import Lowering
 from estiblocks.runner.compiler.memory_map import Assignments, MemoryMap, cell, is_fixed, place_at
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.kernel import constants as kernel
-from estiblocks.runner.kernel.constants import BROKEN
 from estiblocks.runner.kernel.context import CONTEXT, PATHS, READER, TAPE
 
 # Limits on what is fused. The memory must fit on the stack, and a larger pass would gain little anyway.
@@ -100,7 +99,7 @@ def fused_module(program: Program, lanes: int, single_rate: bool) -> Module | No
         instant, is_starting = once_started(instant)
     functions = {
         "instant": [
-            (alarm, alarm + value + is_starting) if place is cell(BROKEN) else (place, value)
+            (alarm, alarm + value + is_starting) if place is cell(kernel.BROKEN) else (place, value)
             for place, value in instant
         ],
         # The kernel runs a single run's first instant. It cannot work on lanes, so a SIMD loop must start itself.
@@ -217,7 +216,7 @@ class _Loop:
         beyond = "sgt" if self._sign > 0 else "slt"
         done = code.value(f"icmp {beyond} i64 {self._get('instants.next')}, {self._fixed['instants.last']}")
         spent = code.value(f"icmp sle i64 {self._get('budget')}, 0")
-        with code.when(code.value(f"or i1 {done}, {spent}")):
+        with code.when(code.either(done, spent)):
             self._leave(code.value(f"select i1 {done}, i64 {kernel.DONE}, i64 {kernel.PAUSED}"))
         self._add("budget", -1)
         target = self._scalar.load(self._at["times"], self._get("instants.next"))
@@ -310,11 +309,11 @@ class _Loop:
                     self._call("start", t)
                     self._set("begun", "1")
             self._call("instant", t)
-        seen = program.seen_at
+        recorded = sum(each.size for each in program.recorded)
         with code.when(self._has(mark, kernel.IS_ROW)):
-            self._write_row(sum(each.size for each in program.recorded))
+            self._write_row(recorded)
             self._add("rows.next", self._sign)
-        seen += sum(each.size for each in program.recorded)
+        seen = program.seen_at + recorded
         for k, tape in enumerate(program.plan.writes):
             number = self._add(f"newest{k}", self._sign)
             row = code.at(self._at[f"write{k}"], code.flat_index(number, self._header + tape.size, 0))

@@ -81,15 +81,15 @@ def roll_loops(assignments: Assignments, known: Container[Expr]) -> tuple[list[R
     def steps_between(pair: tuple[int, int]) -> tuple[int, ...]:
         return tuple(b[1] - a[1] for a, b in zip(cells[pair[0]], cells[pair[1]], strict=True))
 
-    repeats, taken = [], set[int]()
+    loops, taken = [], set[int]()
     for numbers in alike.values():
         for steps, pairs in groupby(pairwise(sorted(numbers, key=lambda k: cells[k][-1])), steps_between):
             run = [k for k, _ in pairs]
             run = run[: len(run) // _WIDTH * _WIDTH]
             if len(run) >= _FEWEST_MEMBERS and steps[-1] == 1:
-                repeats.append(RolledLoop(forms[assignments[run[0]][1]], cells[run[0]], steps, len(run)))
+                loops.append(RolledLoop(forms[assignments[run[0]][1]], cells[run[0]], steps, len(run)))
                 taken.update(run)
-    return repeats, [each for k, each in enumerate(assignments) if k not in taken]
+    return loops, [each for k, each in enumerate(assignments) if k not in taken]
 
 
 def _key(form: Any) -> Any:

@@ -51,9 +51,9 @@ class Lowering:
         self._certain = dict.fromkeys(certain_nodes([value for _, value in assignments], self))
         if not in_place:
             # In a fused loop the memory lives in registers, which indexing it in a rolled loop would prevent.
-            repeats, singles = ([], assignments) if self._inlined else roll_loops(assignments, self)
-            for repeat in repeats:
-                repeat.write(self._code, self._register)
+            loops, singles = ([], assignments) if self._inlined else roll_loops(assignments, self)
+            for loop in loops:
+                loop.write(self._code, self._register)
             for place, value in singles:
                 self._write(value, self._pointer(place))
         elif sum(value.size for _, value in assignments) <= _DEFERRED_STORES:
@@ -282,7 +282,10 @@ class Lowering:
             for part in parts
         ):
             return [register for part in parts for register in self._scalars(part)]
-        result, filled = self._scratch(each.size), 0
+        return self._end_to_end(parts)
+
+    def _end_to_end(self, parts: tuple[Expr, ...]) -> str:
+        result, filled = self._scratch(sum(part.size for part in parts)), 0
         for part in parts:
             self._write(part, self._code.at(result, filled))
             filled += part.size
@@ -391,17 +394,10 @@ class Lowering:
 
     def _call(self, each: Expr, *args: Expr) -> str:
         code = self._code
-        number = self._callbacks.setdefault(_signature(each), len(self._callbacks))
-        packed, filled = self._scratch(sum(arg.size for arg in args)), 0
-        for arg in args:
-            self._write(arg, code.at(packed, filled))
-            filled += arg.size
-        result = self._scratch(each.size)
+        signature = each.data, tuple(arg.shape for arg in args), each.size
+        number = self._callbacks.setdefault(signature, len(self._callbacks))
+        packed, result = self._end_to_end(args), self._scratch(each.size)
         code.do(
             f"call void {code.address(code.load('%memory', CALLBACK))}(i64 {number}, ptr {packed}, ptr {result})"
         )
         return result
-
-
-def _signature(call: Expr) -> Any:
-    return call.data, tuple(arg.shape for arg in call.args), call.size

@@ -33,8 +33,7 @@ def attempt(ctx: Context, h: float, end: float) -> float:
     for i in range(ctx.memory.states):
         new[i] = x[i] + h / 6 * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i])
         spoilt |= new[i] - new[i] != 0
-        # The roughness is of the order of h³·x‴. Compared with the state's peak, it shows a step that may be too
-        # large.
+        # The roughness is of the order of h³·x‴. Against the state's peak, it shows a step that may be too large.
         roughness[i] = max(roughness[i], h * (abs(k1[i] - k2[i] - k3[i] + k4[i]) + abs(k3[i] - k2[i])))
         peak[i] = max(peak[i], abs(new[i]))
     return 1.0 if spoilt else 0.0

@@ -29,9 +29,9 @@ def looped(monkeypatch):
     counts, real = [], lowering.roll_loops
 
     def roll_loops(*given):
-        repeats, singles = real(*given)
-        counts.extend(each.members for each in repeats)
-        return repeats, singles
+        loops, singles = real(*given)
+        counts.extend(each.members for each in loops)
+        return loops, singles
 
     monkeypatch.setattr(lowering, "roll_loops", roll_loops)
     return counts
