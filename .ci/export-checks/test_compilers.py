@@ -22,7 +22,7 @@ BUILDS = {
 }
 
 
-def runs_live(diagram, records):
+def runs_live(diagram):
     try:
         eb.Stepper(diagram).push(0, y=0.0)
     except eb.WiringError:
@@ -34,7 +34,7 @@ def runs_live(diagram, records):
 @pytest.mark.parametrize("name", CASES)
 def test_it_matches_the_runner(name, tmp_path):
     diagram, records, times, options = CASES[name]()
-    if name in TOPOLOGIES and not runs_live(diagram, records):
+    if name in TOPOLOGIES and not runs_live(diagram):
         with pytest.raises(eb.WiringError, match=r"Block '.*whole record.*fixed lag"):
             diagram.export(tmp_path)
         return

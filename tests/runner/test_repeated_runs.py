@@ -1,6 +1,7 @@
 """A Simulation reuses its last run's work, and must still notice every change."""
 
 import gc
+from operator import setitem
 
 import numpy as np
 import pytest
@@ -23,19 +24,15 @@ def nested():
     return diagram
 
 
-def put(container, key, value):
-    container[key] = value
-
-
 CHANGES = {
-    "a parameter": lambda d: put(d.parameters, "k", 7.0),
-    "an inner parameter in place": lambda d: put(d.nodes["box"].content.parameters["g"], 0, 9),
-    "a list in a block": lambda d: put(d.nodes["scaled"].content.gain, 1, 6.0),
-    "an array in a block": lambda d: put(
+    "a parameter": lambda d: setitem(d.parameters, "k", 7.0),
+    "an inner parameter in place": lambda d: setitem(d.nodes["box"].content.parameters["g"], 0, 9),
+    "a list in a block": lambda d: setitem(d.nodes["scaled"].content.gain, 1, 6.0),
+    "an array in a block": lambda d: setitem(
         next(v for v in vars(d.nodes["fir"].content).values() if np.ndim(v) and len(v)), 0, 3
     ),
     "a block": lambda d: setattr(d.nodes["bent"], "content", eb.Function(np.sqrt)),
-    "a wire": lambda d: put(d.nodes["bent"].sources, "u", ("fir", "y")),
+    "a wire": lambda d: setitem(d.nodes["bent"].sources, "u", ("fir", "y")),
     "a new block": lambda d: d.add("more", eb.Gain(2.0), d["y"]),
     "an output": lambda d: d.output("only", d["fir"]),
 }

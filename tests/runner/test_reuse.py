@@ -75,7 +75,8 @@ def test_a_fused_loop_waits_for_a_diffuse_start_to_end(unseen, monkeypatch):
     monkeypatch.setattr(compiled, "FUSE_FROM", 0)
     simulation = eb.Simulation(diagram)
     found = simulation.run(inputs=inputs)
-    assert all(loop for _, loop in simulation._latest.compiled._fused_loops.values())
+    ((_, fused_loop),) = simulation._latest.compiled._fused_loops.values()
+    assert fused_loop
     for name in expected:
         assert_array_equal(found[name], expected[name])
 

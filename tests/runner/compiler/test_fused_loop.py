@@ -1,4 +1,4 @@
-"""Stretches and sliding windows must give what the kernel gives."""
+"""Fused loops and sliding windows must give what the kernel gives."""
 
 import numpy as np
 import pandas as pd

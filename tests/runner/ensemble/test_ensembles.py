@@ -105,7 +105,7 @@ def test_vector_cases_and_signals_have_a_column_for_each_number():
 def test_a_warm_simulation_is_not_compiled_again(monkeypatch):
     warm = eb.Simulation(walk())
     expected = warm.run(3, parameters={"q": 2})["x"]
-    monkeypatch.setattr(simulation, "Compiled", None)
+    monkeypatch.setattr(simulation, "compiled_for", None)
     found = ensemble(warm, 3, runs=5, vary={"q": [1, 2]}, threads=3, paths=True)
     np.testing.assert_array_equal(found.paths("x")[1, 0], expected)
 
