@@ -42,7 +42,6 @@ from estiblocks.runner.compiler.hoisting import (
     dependent_nodes,
     invariant_parts,
     is_fixed_leaf,
-    not_fixed,
     with_choices_last,
 )
 from estiblocks.runner.compiler.memory_map import (
@@ -102,6 +101,8 @@ class Program:
         self.taped = [analysis.signal(port) for tape in plan.writes for port in tape.ports]
         self.recorded = [analysis.signal(port) for port in plan.recorded]
         self.margins = self.watched_guards = 0
+        # How many numbers the kernel takes from `observe`. 0 if it has nothing to watch inside a step.
+        self.observed = 0
         self.algebraic_loops = [each for each in analysis.algebraic_loops if places.is_local(each.cycle[0])]
         # The exceptions that traced code would raise, each with its block.
         self.faults: list[tuple[BlockPath, Exception]] = []
@@ -148,8 +149,8 @@ class Program:
         return into_out(directional([value for _, value in self.functions["derivative"]], direction))
 
     def _rounding(self) -> Assignments:
-        values = [value for name in ("derivative", "observe") for _, value in self.functions[name]]
-        return into_out(term_sizes(values, is_fixed))
+        names = ("derivative", "observe") if self.observed else ("derivative",)
+        return into_out(term_sizes([value for name in names for _, value in self.functions[name]], is_fixed))
 
     @cached_property
     def state_groups(self) -> list[int]:
@@ -216,8 +217,7 @@ class Program:
                     latched[each] = dividend - latch(elementwise("floor_divide", *each.args)) * divisor
                 elif each in corners:
                     latched[each] = _on_side(latched[each], latch(_side(each)))
-        # A guard on held signals changes only at instants. But in reverse it does so just after one, so it is watched
-        # too.
+        # A guard on held signals changes only at instants, but in reverse just after one, so there it is watched.
         guards = {owner: g for owner, g in guards.items() if g in flowing or self.plan.sign < 0}
         spans = any(tape.flowing or (tape.delay and self.plan.sign < 0) for tape in self.plan.writes)
         if not (slopes or latches or guards or spans):
@@ -238,6 +238,8 @@ class Program:
         ]
         margins += [latched[guard] for guard in guards.values()]
         self.margins = sum(margin.size for margin in margins)
+        if spans or self.conditions:
+            self.observed = sum(each.size for each in taped) + self.margins
         between = {
             "derivative": [latched[slope] for path in places.integrating for slope in slopes_of[path]],
             "observe": [*(latched[each] for each in taped), *margins],
@@ -256,7 +258,7 @@ class Program:
         held = invariant_parts(
             [e for values in between.values() for e in values], lambda each: each not in moving
         )
-        varying = not_fixed(held)
+        varying = dependent_nodes(walk(held), is_fixed_leaf)
         kept = {
             each: self.memory.place(("kept", k), each.shape)
             for k, each in enumerate(held)
@@ -376,8 +378,7 @@ class Program:
     def _build_start(self) -> None:
         phase = BeforeStart(self.places)
         writes = [(_writable(place), phase(state)) for state, place in self.places.states.items()]
-        # Further places are allotted in the order of these writes, and loop rolling needs that to be the states'
-        # order.
+        # Further places are allotted in the order of these writes, and loop rolling needs the states' own order.
         writes.sort(key=lambda write: address_order(write[0]))
         self.functions["start"] = writes + self._carry(phase, self._first_carried)
 
