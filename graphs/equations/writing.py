@@ -50,17 +50,20 @@ def shown(piece: Markup, shape: Shape = (), fixed: bool = False) -> Expr:
     return leaf(Shown(piece, fixed), shape)
 
 
-def index(shift: int = 0) -> Markup:
-    return row(K, sign("+" if shift > 0 else "−"), number(abs(shift))) if shift else K
+def _index(shift: int, k: Markup) -> Markup:
+    return row(k, sign("+" if shift > 0 else "−"), number(abs(shift))) if shift else k
 
 
-def indexed(name: Markup, shift: int = 0) -> Markup:
-    return row(markup.bound(name, markup.POWER), fenced(index(shift), "[]"))
+def indexed(name: Markup, shift: int = 0, k: Markup = K) -> Markup:
+    """name[k + shift]"""
+    return row(markup.bound(name, markup.POWER), fenced(_index(shift, k), "[]"))
 
 
-def tick(shift: int = 0) -> Markup:
-    found = markup.subscript(T, index(shift))
-    return found._replace(text=f"t_({index(shift).text})") if shift else found
+def tick(shift: int = 0, k: Markup = K) -> Markup:
+    """The time of the tick k + shift."""
+    index = _index(shift, k)
+    found = markup.subscript(T, index)
+    return found if index is K else found._replace(text=f"t_({index.text})")
 
 
 class Writer:
@@ -128,8 +131,8 @@ class Writer:
         changes = self.analysis.timing.changes[port]
         return changes if changes in self._tickings else self._sole if changes else None
 
-    def printer(self, ticks: Any = None, shift: int = 0) -> Callable[[Expr], Markup]:
-        """A printer for an equation that holds at `ticks`, or all the time. `shift` is added to each tick."""
+    def printer(self, ticks: Any = None, shift: int = 0, k: Markup = K) -> Callable[[Expr], Markup]:
+        """A printer for an equation that holds at `ticks`, or all the time. It writes the present tick as k + shift."""
 
         def name_of(value: Expr) -> Markup:
             match value.data:
@@ -141,15 +144,15 @@ class Writer:
                     if ticks is None or not changes:
                         return name
                     if changes != ticks and ticks != self._sole:
-                        return row(name, fenced(tick(shift)))
+                        return row(name, fenced(tick(shift, k)))
                     self.has_input_at_tick |= changes != ticks
-                    return indexed(name, shift)
+                    return indexed(name, shift, k)
                 case ShiftedKey(port, later):
-                    return indexed(self.letters[port], shift + later)
+                    return indexed(self.letters[port], shift + later, k)
                 case StateKey():
-                    return self._state(value) if ticks is None else indexed(self._state(value), shift)
+                    return self._state(value) if ticks is None else indexed(self._state(value), shift, k)
                 case TimeKey():
-                    return T if ticks is None else tick(shift)
+                    return T if ticks is None else tick(shift, k)
                 case IntervalKey():
                     self.has_interval = True
                     return INTERVAL

@@ -112,7 +112,7 @@ def joined(pieces: Sequence[Markup], separator: Markup, binding: int = ATOM) -> 
 
 COMMA = Markup(", ", r",\ ", "<mo>,</mo>")
 TRANSPOSED = Markup("T", r"\mathsf T", '<mi mathvariant="normal">T</mi>')
-_D, _T = Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>'), Markup("t", "t", "<mi>t</mi>")
+_D = Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>')
 LIKELIHOOD = Markup("ℓ", r"\ell ", "<mi>ℓ</mi>")
 
 
@@ -235,16 +235,6 @@ def summation(index: Markup, term: Markup) -> Markup:
         f"Σ_{index.text} ", rf"\sum_{{{index.latex}}}", f"<munder><mo>∑</mo>{index.mathml}</munder>"
     )
     return row(total, bound(term, PRODUCT), binding=SUM)
-
-
-def with_index(piece: Markup, old: Markup, new: Markup) -> Markup:
-    """`piece` with the index `old` replaced wherever it is in square brackets, or is the subscript of t."""
-    for before, after in (
-        (fenced(old, "[]"), fenced(new, "[]")),
-        (subscript(_T, old), subscript(_T, fenced(new))),
-    ):
-        piece = Markup(*(piece[k].replace(before[k], after[k]) for k in range(3)), piece.binding)  # type: ignore[union-attr,arg-type,call-arg]
-    return piece
 
 
 def product(factors: Sequence[Markup]) -> Markup:

@@ -177,13 +177,14 @@ class Parser:
             assert found, f"nothing defines {self.text!r}"
             return lambda at: float(found[0].replace("∞", "1e10"))
         self.text = self.text[len(name) :]
-        if found := self.take(r"\[k(?:([+−])(\w+))?\]|\(t_\(?k(?:([+−])([0-9])\))?\)"):
-            sign, size = found[1] or found[3], found[2] or found[4] or "0"
-            return lambda at: self.reader.value(
-                name,
-                at
-                | {"tick": at["tick"] + (1 if sign == "+" else -1) * (at["i"] if size == "i" else int(size))},
-            )
+        if found := self.take(r"\[k((?:[+−]\w+)*)\]|\(t_\(?k((?:[+−]\w+)*)\)?\)"):
+            steps = re.findall(r"([+−])(\w+)", found[1] or found[2] or "")
+
+            def tick(at):
+                sizes = ((sign, at["i"] if size == "i" else int(size)) for sign, size in steps)
+                return at["tick"] + sum(size if sign == "+" else -size for sign, size in sizes)
+
+            return lambda at: self.reader.value(name, at | {"tick": tick(at)})
         if self.take(r"\("):
             arguments = self.listed(", ", r"\)", self.cases)
             return lambda at: self.reader.call(name, [each(at) for each in arguments], at)

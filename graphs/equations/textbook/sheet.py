@@ -17,7 +17,7 @@ from estiblocks.blocks.symbolic.operations import lift, solve
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Equation, Line, listed
 from estiblocks.graphs.equations.symbol_table import first_word
-from estiblocks.graphs.equations.writing import LONGEST, Writer, indexed, shown
+from estiblocks.graphs.equations.writing import LONGEST, K, Writer, indexed, shown
 from estiblocks.graphs.model.names import dotted
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.expressions import length
@@ -142,12 +142,12 @@ class Sheet:
             return constant(value.data.flat[0] * (1.0 if self.is_scalar else np.eye(2)))
         return self.leaf(self.typeset(value))
 
-    def typeset(self, value: Any, shift: int = 0) -> Markup:
+    def typeset(self, value: Any, shift: int = 0, k: Markup = K) -> Markup:
         if isinstance(value, Markup):
             return value
         value = lift(value)
         is_zero = value.op == "constant" and not value.data.any()
-        return markup.number(0) if is_zero else self.writer.printer(self.ticks, shift)(value)
+        return markup.number(0) if is_zero else self.writer.printer(self.ticks, shift, k)(value)
 
     def timed(self, key: str, shift: int = 0) -> Markup:
         """The symbol under a key, at the tick k + shift. Its equation is now wanted."""
@@ -163,10 +163,10 @@ class Sheet:
         found = self.writer.analysis.signal(self.sources[port])
         return self.writer.folded.get(found, found)
 
-    def input(self, port: str, shift: int = 0, scalar: bool = False) -> Any:
+    def input(self, port: str, shift: int = 0, scalar: bool = False, k: Markup = K) -> Any:
         if source := self.source(port):
             source[0].wanted.add(source[1])
-        return self.leaf(self.typeset(self.signal(port), shift), scalar)
+        return self.leaf(self.typeset(self.signal(port), shift, k), scalar)
 
     def source(self, port: str) -> "tuple[Sheet, str] | None":
         """The sheet of the block that feeds an input, and the name of that output."""

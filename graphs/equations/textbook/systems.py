@@ -82,10 +82,8 @@ class StateSpaceSheet(Sheet):
 
 def _lagged(sheet: Sheet) -> Any:
     """The input i ticks earlier, or in reverse later."""
-    piece = sheet.typeset(sheet.input("u"))
     lagged = row(K, sign("+" if sheet.reverse else "−"), symbol("i"))
-    # Each tick k in the input, which may be an expression, becomes k − i.
-    return shown(markup.with_index(piece, K, lagged))
+    return sheet.input("u", k=lagged)
 
 
 class FirSheet(Sheet):

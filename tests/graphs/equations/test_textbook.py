@@ -247,6 +247,17 @@ def test_delays_taps_and_state_space():
 
 
 @pytest.mark.parametrize(
+    ("block", "taps"), [(eb.FIR(np.arange(1, 15)), np.arange(1, 15)), (eb.MovingWindow(3, "sum"), np.ones(3))]
+)
+def test_a_sum_over_ticks_moves_the_delayed_terms_too(block, taps):
+    d = eb.Diagram()
+    u = d.input("u")
+    d.output("y", d.add("w", block, u - d.add("_last", eb.UnitDelay(), u)))
+    printed = Reader(told(d, {"u": Y}), T, {"u": Y}, count=len(taps)).series("y")
+    assert printed[:, 0] == pytest.approx(np.convolve(taps, np.diff(Y, prepend=0))[:6])
+
+
+@pytest.mark.parametrize(
     "diagram",
     [
         eb.kalman_bucy_smoother(
