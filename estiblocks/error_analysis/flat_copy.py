@@ -28,6 +28,10 @@ def refusal(flat: Flat, path: BlockPath, reason: str) -> AnalysisError:
     return AnalysisError(f"{flat.title(path)}: {reason}")
 
 
+def needs_simulation(flat: Flat, path: BlockPath, reason: str) -> AnalysisError:
+    return refusal(flat, path, f"{reason}. Measure the error by simulation instead.")
+
+
 def copy_upstream(
     diagram: Diagram, names: Iterable[Name], inputs: Any, parameters: Any
 ) -> tuple[Diagram, list[Port]]:

@@ -23,6 +23,7 @@ from estiblocks.error_analysis.flat_copy import (
     check_portable,
     free_name,
     join_excursion,
+    needs_simulation,
     refusal,
     source,
     write_block,
@@ -106,7 +107,7 @@ class MomentEquations:
         return result
 
     def _refusal(self, path: BlockPath, reason: str) -> Exception:
-        return refusal(self.original.flat, path, f"{reason}. Measure the error by simulation instead.")
+        return needs_simulation(self.original.flat, path, reason)
 
     def _later_passes(self, random: list[Expr]) -> list[tuple[Pass, list[Expr]]]:
         """The random states of each reverse pass and excursion, if the analysis can follow them."""
@@ -133,17 +134,12 @@ class MomentEquations:
                 raise self._refusal(path, "it samples a random signal over a horizon")
             if path in downstream - turned and (isinstance(each.data, DrawKey) or direction_of(flat, path)):
                 raise self._refusal(path, "it runs forward after a reverse pass or an excursion")
-        later = [
-            (pass_, states)
-            for pass_ in passes
-            if (
-                states := [
-                    each
-                    for each in random
-                    if isinstance(each.data, StateKey) and each.data.path in pass_.paths
-                ]
-            )
-        ]
+        later = []
+        for pass_ in passes:
+            states = [
+                each for each in random if isinstance(each.data, StateKey) and each.data.path in pass_.paths
+            ]
+            later += [(pass_, states)] if states else []
         for k, (pass_, states) in enumerate(later):
             before = {each for path in pass_.paths for each in nx.ancestors(graph, path)}
             for other, others in later[:k]:

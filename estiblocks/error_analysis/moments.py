@@ -1,7 +1,6 @@
 """The exact mean, variance and mean square of a signal, over time and in the steady state."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from estiblocks.blocks.core.clocks import Periodic, Stamps, exact
 from estiblocks.blocks.core.parameters import checked, require, require_choice
-from estiblocks.blocks.errors import EstiblocksWarning
+from estiblocks.blocks.errors import warn
 from estiblocks.blocks.library.arithmetic import Sum
 from estiblocks.blocks.library.memory import Delay, Integrator
 from estiblocks.blocks.library.sources import Constant, Record
@@ -152,11 +151,10 @@ def moments(
     found = _summary(result, rows)
     variance = found["variance"].reshape(-1, result["gross"].shape[1])
     if np.any(np.fmax.reduce(result["gross"][rows]) > _MOST_CANCELLED * np.fmax.reduce(variance)):
-        message = (
+        warn(
             f"The variance of {signal!r} is a difference of terms over {_MOST_CANCELLED:g} times as large, so "
             "rounding shows in it. Take a shorter run, or give the truth a smaller variance."
         )
-        warnings.warn(message, EstiblocksWarning, stacklevel=2)
     return Result(result.t[rows], found, name=diagram.name, steps=result.steps)
 
 

@@ -71,8 +71,8 @@ class _Slopes(Weights):
 class _Model:
     """The linearised path from a source to a target.
 
-    `rows` has a matrix for each of "derivatives", "updates", "delayed", "starts" and "target". Its columns belong to
-    the states, and then to the change that is added to the source.
+    `rows` has a matrix for each of "derivatives", "updates", "delayed" and "target", and for the starts of each
+    excursion. Its columns belong to the states, and then to the change that is added to the source.
     """
 
     def __init__(
@@ -94,10 +94,8 @@ class _Model:
         )
         shown = analysis.signal((change, 0) if end == start else end)
         change_itself = leaves(analysis.equations[change].outputs, DrawKey)
-        self.flat, moved = (
-            analysis.flat,
-            list(dict.fromkeys([*random_leaves(analysis, shown), *change_itself])),
-        )
+        self.flat = analysis.flat
+        moved = list(dict.fromkeys([*random_leaves(analysis, shown), *change_itself]))
         slopes = _Slopes(analysis, moved, {})
         self.states = {each: slopes.columns([each]) for each in slopes.memories}
         self.size, self.shape = sum(map(len, self.states.values())), shown.shape + slopes.draws[0].shape
@@ -135,6 +133,9 @@ class _Model:
     def states_in(self, excursion: FlatExcursion) -> list[Expr]:
         return [each for each in self.states if each.data.path in excursion.paths]
 
+    def _in_excursion(self, path: BlockPath) -> bool:
+        return any(path in excursion.paths for excursion in self.flat.excursions)
+
     def _common_period(self, paths: list[BlockPath]) -> float | None:
         timing, equations = self._analysis.timing, self._analysis.equations
         sampled = [path for path in paths if isinstance(self.flat.parts[path].block, Sampled)]
@@ -147,8 +148,7 @@ class _Model:
         for path in sampled:
             first, *others = timing.ticks[path] | timing.ticks[sampled[0]]
             clock = timing.clocks[first] if isinstance(first, int) else None
-            in_excursion = any(path in excursion.paths for excursion in self.flat.excursions)
-            if others or in_excursion or not isinstance(clock, Periodic):
+            if others or self._in_excursion(path) or not isinstance(clock, Periodic):
                 reason = "it must tick on one periodic clock with the rest of the path, outside excursions."
                 raise refusal(self.flat, path, reason)
             self._offset = float(clock.offset)
@@ -157,9 +157,8 @@ class _Model:
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         for state in self.states:
             path = state.data.path
-            in_excursion = any(path in excursion.paths for excursion in self.flat.excursions)
             if (
-                in_excursion
+                self._in_excursion(path)
                 or direction_of(self.flat, path) == "reverse"
                 or self._analysis.equations[path].delayed
             ):

@@ -15,11 +15,9 @@ from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.keys import BlockKey, BlockPath, FiresKey, SignalKey, StateKey
 from estiblocks.blocks.symbolic.expression import Expr, constant, leaf, leaves, substitute, walk
 from estiblocks.blocks.symbolic.operations import lift, solve
-from estiblocks.error_analysis.flat_copy import refusal
+from estiblocks.error_analysis.flat_copy import needs_simulation, refusal
 from estiblocks.error_analysis.randomness import DrawKey
 from estiblocks.graphs.analysis.analyse import Analysis
-
-_SIMULATE = "Measure the error by simulation instead."
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +60,11 @@ def random_leaves(analysis: Analysis, asked: Expr) -> list[Expr]:
         events = [each for each in (found.guard, found.next_event) if each is not None]
         lasting = [*found.outputs, *found.derivatives, *found.updates]
         if any(each in random for event in events for each in _sources(event)):
-            raise refusal(
-                analysis.flat, path, f"the times of its events depend on a signal under analysis. {_SIMULATE}"
+            raise needs_simulation(
+                analysis.flat, path, "the times of its events depend on a signal under analysis"
             )
         if any(isinstance(each.data, DrawKey) and not each.data.new_each_tick for each in leaves(lasting)):
-            raise refusal(analysis.flat, path, f"it chooses the ticks of its own draws. {_SIMULATE}")
+            raise needs_simulation(analysis.flat, path, "it chooses the ticks of its own draws")
     return sorted(random & {asked, *nx.descendants(needs, asked)}, key=lambda each: repr(each.data))
 
 
@@ -227,7 +225,7 @@ class Weights:
                 if slow
                 else "it is not linear in a random signal"
             )
-            raise refusal(self._analysis.flat, each.data.path, f"{what}. {_SIMULATE}")
+            raise needs_simulation(self._analysis.flat, each.data.path, what)
 
     def _is_fixed(self, value: Expr) -> bool:
         return all(known.get(value) is None for known in self._known.values())

@@ -3,12 +3,11 @@
 import json
 import os
 import re
-import warnings
 from html import escape
 from importlib import resources
 from typing import Any
 
-from estiblocks.blocks.errors import EstiblocksError, EstiblocksWarning
+from estiblocks.blocks.errors import EstiblocksError, warn
 from estiblocks.explorer.columns import Columns
 from estiblocks.explorer.probe import Probe
 from estiblocks.explorer.sliders import Vary, sliders
@@ -109,11 +108,7 @@ def explore(diagram: Diagram, until: float | None = None, *, vary: Vary = None, 
                 if slider.asked:
                     error.args = (f"With {slider.name} = {value:g}: {error}",)
                     raise
-                warnings.warn(
-                    f"The slider leaves out {slider.name} = {value:g}. {error}",
-                    EstiblocksWarning,
-                    stacklevel=2,
-                )
+                warn(f"The slider leaves out {slider.name} = {value:g}. {error}")
             else:
                 stops.append(
                     {

@@ -29,11 +29,9 @@ class Probe:
         # A run needs every input, where an explanation would make one up.
         flatten(diagram, self.inputs, self.parameters)
         self.hierarchy = Hierarchy(diagram, self.inputs, self.parameters)
-        self._paths: dict[Port, tuple[str, ...]] = {}
-        self._simulation = Simulation(diagram)
 
     def watch(self, ports: Iterable[Port]) -> None:
-        """Choose the signals to record."""
+        """Choose the signals to record. This must come before `run`."""
         known = {port: (*m.path, name) for m in self.hierarchy.blocks for name, port in m.outputs.items()}
         self._paths = {port: known[port] for port in ports}
         seen: dict[str, tuple[str, ...]] = {}

@@ -1,7 +1,4 @@
-"""Textbook schematics of diagrams.
-
-view → layout (layering, annealing, routing) → geometry gives a Scene; painting → formats gives a file.
-"""
+"""Draws a diagram: its `View` is laid out as a `Scene`, which is written in one of the file formats."""
 
 import math
 import os

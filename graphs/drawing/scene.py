@@ -77,7 +77,6 @@ class Region:
     """`kind` is "reverse", "lag", "horizon", "iteration" or "subsystem". `boxes` are its members' indices."""
 
     kind: str
-    title: str
     bounds: Bounds
     boxes: tuple[int, ...]
 

@@ -22,7 +22,7 @@ from estiblocks.blocks.core.parameters import NUMERIC_KINDS
 from estiblocks.blocks.library.memory import UnitDelay
 from estiblocks.blocks.symbolic.expression import Expr, TimeKey, constant, leaf, leaves, walk
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
-from estiblocks.graphs.equations.lines import Equation, Line, listed, packed
+from estiblocks.graphs.equations.lines import NOT_MISSING, Equation, Line, listed, packed
 from estiblocks.graphs.equations.symbol_table import SymbolTable
 from estiblocks.graphs.equations.textbook.catalogue import shapes_of, sheet_for
 from estiblocks.graphs.equations.textbook.sheet import Sheet
@@ -30,7 +30,7 @@ from estiblocks.graphs.equations.writing import LONGEST, ShiftedKey, T, Writer, 
 from estiblocks.graphs.model.names import dotted, is_short_symbol
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.expressions import length, literal, tidied
-from estiblocks.graphs.notation.markup import Markup, fenced, number, relation, row, sign, words
+from estiblocks.graphs.notation.markup import Markup, applied, number, relation, row, sign, words
 from estiblocks.graphs.notation.symbols import of_name
 
 # The lengths in symbols of the longest equation that is substituted into one other equation, and into several.
@@ -40,7 +40,6 @@ _MOST_INLINE = 16
 _PRINTABLE = SignalKey | StateKey | ParameterKey | NamedKey | TimeKey | IntervalKey | FirstTickKey
 _INTERVAL = "Δt is the time since the previous tick, or in reverse the time until the next."
 _AT_TICKS = "[k] is the value at tick k. What an input reaches directly also follows it between ticks."
-_NOT_MISSING = "The equations are written for samples that are not missing."
 
 
 def summary(block: Block) -> str:
@@ -94,7 +93,7 @@ class Derivation:
     def notes(self, member: Member | None = None) -> list[str]:
         """What a reader must know beside the equations so far, or beside one block's."""
         sheets = [each for each in self._sheets.values() if member in (None, each.member)]
-        general = [_INTERVAL] * self._writer.has_interval + [_NOT_MISSING] * self._skips_missing
+        general = [_INTERVAL] * self._writer.has_interval + [NOT_MISSING] * self._skips_missing
         general += [_AT_TICKS] * self._writer.has_input_at_tick
         return list(
             dict.fromkeys([note for each in sheets for note in each.notes] + general * (member is None))
@@ -352,10 +351,10 @@ class Derivation:
         given = self._writer.formula(member.content.time, member.symbols)
         time = markup.bound(number(block.time) if given is None else write(given), markup.PRODUCT)
         source, port = self.letters[member.inputs["u"]], member.outputs["y"]
-        shifted = fenced(row(T, sign("+" if reverse else "−", " "), time))
+        shifted = row(T, sign("+" if reverse else "−", " "), time)
         start = write(self._tidied(member, self._analysis.written[member.path].starts[0], {}))
         outside = row(start, words(" beyond the end" if reverse else " until then"))
-        main = relation(row(self.letters[port], fenced(T)), row(source, shifted))
+        main = relation(applied(self.letters[port], T), applied(source, shifted))
         return Equation(main, listed([outside, *self._writer.output_names(port)]))
 
     def settings(self, member: Member) -> list[Markup]:
@@ -368,8 +367,8 @@ class Derivation:
             if kind == "Table" or (kind in (*NUMERIC_KINDS, "int") and name != "offset"):
                 told += _binding(name, self._value(given, member.symbols))
             elif not np.array_equal(given, getattr(type(member.content), name, "")):
-                shown = given.text if isinstance(given, Formula) else getattr(given, "__name__", given)
-                told += _binding(name, words(str(shown)))
+                text = given.text if isinstance(given, Formula) else getattr(given, "__name__", given)
+                told += _binding(name, words(str(text)))
         return told
 
     def _value(self, given: Any, symbols: dict[str, Expr]) -> Markup:

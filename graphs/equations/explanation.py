@@ -173,9 +173,7 @@ def pass_reason(hierarchy: Hierarchy, number: int) -> str:
         hierarchy, [hierarchy.outermost(path) for path in pass_.paths if analysis.equations[path].states]
     )
     sources = [source for path in pass_.paths for source, _ in parts[path].sources]
-    earlier = [
-        each for each in sources if each not in analysis.pure and hierarchy.pass_number(each) != number
-    ]
+    earlier = [each for each in sources if each not in analysis.pure and hierarchy.pass_number(each) < number]
     if not pass_.paths:
         told = ["It computes the signals that are given, or are functions of time alone."]
     elif not carried:
@@ -185,7 +183,7 @@ def pass_reason(hierarchy: Hierarchy, number: int) -> str:
     else:
         side = "past" if pass_.direction == "forward" else "future"
         told = [f"It carries {carried}, whose value at t depends on the {side}."]
-    if earlier := [each for each in earlier if hierarchy.pass_number(each) < number]:
+    if earlier:
         held = ", held at t" if pass_.excursion is not None and pass_.excursion.kind == "horizon" else ""
         told.append(
             f"It reads {_names(hierarchy, map(hierarchy.outermost, earlier))} from earlier passes{held}."

@@ -16,6 +16,7 @@ class Equation:
 
 # What cannot be an equation is told in words.
 Line = Equation | str
+NOT_MISSING = "The equations are written for samples that are not missing."
 
 
 def listed(pieces: list[Markup]) -> Markup | None:

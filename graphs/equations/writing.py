@@ -144,7 +144,7 @@ class Writer:
                     if ticks is None or not changes:
                         return name
                     if changes != ticks and ticks != self._sole:
-                        return row(name, fenced(tick(shift, k)))
+                        return markup.applied(name, tick(shift, k))
                     self.has_input_at_tick |= changes != ticks
                     return indexed(name, shift, k)
                 case ShiftedKey(port, later):
@@ -186,7 +186,7 @@ class Writer:
         excursion, when = self._excursion(member), symbol("T") if reverse else number(0)
         if excursion is not None:
             when = row(T, sign("+", " "), number(excursion.span)) if reverse else T
-        return row(name, fenced(when))
+        return markup.applied(name, when)
 
     def edge(self, member: Member, reverse: bool, outside: bool = False) -> Markup:
         """When a sampled state has its first value."""

@@ -34,6 +34,7 @@ Renamed = Mapping[str, Markup] | None
 
 
 def _parsed(text: str, renamed: Renamed) -> ast.expr:
+    """A formula's tree, in which each renamed parameter carries its symbol."""
     tree = ast.parse(text, mode="eval").body
     for part in ast.walk(tree):
         if isinstance(part, ast.Name) and renamed and part.id in renamed:
@@ -95,13 +96,9 @@ def _listed(entries: list[Markup]) -> Markup:
 def _name(name: str) -> Markup:
     if not name.isascii():
         raise ValueError
-    return (
-        markup.symbol(name)
-        if is_short_symbol(name)
-        else markup.number(np.inf)
-        if name == "inf"
-        else markup.words(name)
-    )
+    if name == "inf":
+        return markup.number(np.inf)
+    return markup.symbol(name) if is_short_symbol(name) else markup.words(name)
 
 
 def _written(part: ast.expr, small: bool = False) -> Markup:

@@ -15,26 +15,11 @@ RELATION, SUM, PRODUCT, POWER, ATOM = range(5)
 _COMMANDS = {
     **{letter: "\\" + name for name, letter in GREEK.items()},
     **{raised: f"{{}}^{{{plain}}}" for raised, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+", strict=True)},
-    **{"φ": r"\varphi", "ε": r"\varepsilon", "ᵀ": r"{}^{\mathsf T}", "−": "-", "·": r"\cdot", "×": r"\times"},
-    **{
-        "←": r"\leftarrow",
-        "→": r"\to",
-        "≤": r"\leq",
-        "≥": r"\geq",
-        "±": r"\pm",
-        "∘": r"\circ",
-        "…": r"\ldots",
-    },
     **{lowered: f"{{}}_{{{digit}}}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{
-        "∞": r"\infty",
-        "∫": r"\int",
-        "√": r"\surd",
-        "Σ": r"\Sigma",
-        "∂": r"\partial",
-        "′": "{}'",
-        "ℓ": r"\ell",
-    },
+    **{"φ": r"\varphi", "ε": r"\varepsilon", "ᵀ": r"{}^{\mathsf T}", "ℓ": r"\ell", "′": "{}'"},
+    **{"−": "-", "·": r"\cdot", "×": r"\times", "±": r"\pm", "∘": r"\circ", "…": r"\ldots"},
+    **{"←": r"\leftarrow", "→": r"\to", "≤": r"\leq", "≥": r"\geq"},
+    **{"∞": r"\infty", "∫": r"\int", "√": r"\surd", "∂": r"\partial"},
     **{"\\": r"\backslash", "^": r"\hat{}", "~": r"\sim", "<": "<", ">": ">", "|": "|"},
 }
 _NAME = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z{''.join(GREEK.values())}])(?:_?([0-9]+)|_([A-Za-z0-9]+))?_?")
@@ -116,10 +101,6 @@ _D = Markup("d", r"\mathrm d", '<mi mathvariant="normal">d</mi>')
 LIKELIHOOD = Markup("ℓ", r"\ell ", "<mi>ℓ</mi>")
 
 
-def is_symbol(name: str) -> bool:
-    return _NAME.fullmatch(_without_accent(name)[0]) is not None
-
-
 def _without_accent(name: str) -> tuple[str, str]:
     """x_hat_1 is x_1 with a hat."""
     found = _ACCENTED.fullmatch(name)
@@ -148,7 +129,7 @@ def symbol(name: str, also: str = "") -> Markup:
 def from_label(label: str) -> Markup | None:
     """A picture's mathtext label, if it is one symbol such as \\hat x(t) or \\varepsilon^2."""
     found = _LABEL.fullmatch(label)
-    if not found or not is_symbol(found[2]):
+    if not found or not _NAME.fullmatch(_without_accent(found[2])[0]):
         return None
     # Equations add the tick's index themselves.
     stem = symbol(
@@ -162,7 +143,7 @@ def from_label(label: str) -> Markup | None:
 def number(value: float, digits: int | None = None) -> Markup:
     """To so many significant digits; by default exactly if ten suffice, and else to six."""
     if value < 0:
-        return row(sign("−"), number(-value, digits), binding=SUM)
+        return negated(number(-value, digits))
     if not math.isfinite(value):
         return words("NaN") if math.isnan(value) else Markup("∞", r"\infty", "<mi>∞</mi>")
     digits = digits or (10 if float(f"{value:.10g}") == value else 6)
@@ -172,6 +153,10 @@ def number(value: float, digits: int | None = None) -> Markup:
         return plain
     scale = power(number(10), number(int(exponent)))
     return scale if mantissa == "1" else row(plain, sign("·"), scale, binding=PRODUCT)
+
+
+def negated(inner: Markup) -> Markup:
+    return row(sign("−"), inner, binding=SUM)
 
 
 def fenced(inner: Markup, ends: str = "()", fitted: bool = False) -> Markup:
@@ -261,9 +246,13 @@ def root(inner: Markup) -> Markup:
     return Markup(f"√({inner.text})", rf"\sqrt{{{inner.latex}}}", f"<msqrt>{inner.mathml}</msqrt>", POWER)
 
 
+def applied(function: Markup, argument: Markup) -> Markup:
+    return row(function, fenced(argument))
+
+
 def call(name: str, *arguments: Markup) -> Markup:
     function = Markup(name, rf"\operatorname{{{name}}}", f"<mi>{name}</mi>")
-    return row(function, fenced(joined(arguments, COMMA)))
+    return applied(function, joined(arguments, COMMA))
 
 
 def _table(rows: Sequence[Sequence[Markup]], environment: str) -> tuple[str, str]:

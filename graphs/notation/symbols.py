@@ -1,4 +1,4 @@
-"""Decides each thing's symbol, once, for the picture, the equations, the explorer and the comments in C.
+"""Decides each thing's symbol, once, for the picture, the equations and the explorer.
 
 It needs no analysis, so it serves unfinished diagrams too. Paths are those of nodes, as in `Hierarchy.members`.
 
@@ -10,7 +10,7 @@ It needs no analysis, so it serves unfinished diagrams too. Paths are those of n
     symbols.renamed(("first",))               # {"a": a_first}: parameters there whose names are in use elsewhere
     symbols.legend                            # what those coefficients stand for
 
-Each answer is a `Markup`: take `.text` for a terminal or a comment in C, and `.latex` or `.mathml` to typeset it.
+Each answer is a `Markup`: take `.text` for a terminal, and `.latex` or `.mathml` to typeset it.
 `of_name` and `of_label` convert one name or label, and `as_label` gives the text for a picture.
 """
 
@@ -61,7 +61,7 @@ class Use:
 
     def written(self) -> Markup:
         found = markup.power(self.symbol, markup.TRANSPOSED) if self.transposed else self.symbol
-        return markup.row(markup.sign("−"), found, binding=markup.SUM) if self.negative else found
+        return markup.negated(found) if self.negative else found
 
     def applied(self, value: Any) -> Any:
         """The block's value from the symbol's, or the other way round."""
@@ -80,7 +80,7 @@ def of_label(label: str | None) -> Markup | None:
         return None
     if label.startswith("-"):
         rest = of_label(type(label)(label[1:]))
-        return rest and markup.row(markup.sign("−"), rest, binding=markup.SUM)
+        return rest and markup.negated(rest)
     if not isinstance(label, Math):
         for mark, exponent in ((TRANSPOSE, markup.TRANSPOSED), (INVERSE, markup.number(-1))):
             if label.endswith(mark) and is_short_symbol(stem := label.removesuffix(mark)):
@@ -118,7 +118,7 @@ class Symbols:
 
     def __init__(self, diagram: Diagram) -> None:
         self._diagram = diagram
-        self._nodes = dict(_nodes(diagram, ()))
+        self._nodes = dict(nodes_by_path(diagram))
         self._parameters: dict[tuple[BlockPath, str], Markup] = {}
         self._coefficients: dict[tuple[BlockPath, str], Use] = {}
         self.legend: list[Definition] = []
@@ -131,7 +131,9 @@ class Symbols:
         }
         self._taken = {found.text for found in map(of_label, names | labels) if found}
         self._users_letters = {text.lstrip("−")[:1] for text in self._taken}
+        # The legend's entries by symbol and value, and the made-up symbols by what they stand for.
         self._definitions: dict[tuple[str, Any], Definition] = {}
+        self._made_up: dict[tuple[str, Any], Markup] = {}
         self._renamed = self._tell_apart(levels)
         # The array that each of the user's letters first stood for, and the symbols of later ones.
         self._arrays: dict[str, dict[Any, Markup]] = defaultdict(dict)
@@ -266,11 +268,9 @@ class Symbols:
         if node.label is None and (written is None or (is_array and np.size(given) > 2)):
             if field == "gain" and is_short_symbol(path[-1]):
                 symbol = of_name(path[-1])
-            elif known := self._definitions.get((field, meaning)):
-                symbol = known.symbol
-            else:
-                symbol = self._fresh(letters)
-                self._definitions[field, meaning] = self._define(symbol, given, identity, made_up=True)
+            elif (symbol := self._made_up.get((field, meaning))) is None:
+                symbol = self._made_up[field, meaning] = self._fresh(letters)
+                self._define(symbol, given, identity, made_up=True)
         if symbol is None or (written is not None and written.text == symbol.text):
             return
         self._coefficients[path, field] = Use(symbol)
@@ -285,7 +285,7 @@ class Symbols:
         return symbol
 
     def _define(self, symbol: Markup, given: Any, identity: Any, made_up: bool = False) -> Definition:
-        key = symbol.latex + " =", identity
+        key = symbol.latex, identity
         if key not in self._definitions:
             self._definitions[key] = Definition(symbol, given, [], made_up)
             self.legend.append(self._definitions[key])
@@ -311,8 +311,9 @@ def _identity(given: Any) -> Any:
     return None if given is None else (array.shape, (array + 0.0).tobytes())
 
 
-def _nodes(diagram: Diagram, prefix: BlockPath) -> Iterator[tuple[BlockPath, Node]]:
+def nodes_by_path(diagram: Diagram, prefix: BlockPath = ()) -> Iterator[tuple[BlockPath, Node]]:
+    """Every node, those inside subsystems too."""
     for name, node in diagram.nodes.items():
         yield (*prefix, name), node
         if isinstance(node.content, Diagram):
-            yield from _nodes(node.content, (*prefix, name))
+            yield from nodes_by_path(node.content, (*prefix, name))

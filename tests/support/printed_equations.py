@@ -14,6 +14,13 @@ from estiblocks.graphs.equations.lines import Equation
 RAISED, LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-"), str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
+def equations(diagram, **options):
+    """The lines of the sections on equations and parameters, with single spaces."""
+    text = diagram.explain(**options).text
+    body = text[text.index("\nEquations") : text.index("\nExecution order")]
+    return [" ".join(line.split()) for line in body.splitlines() if line.startswith(" ")]
+
+
 @dataclass
 class Eye:
     """A multiple of an identity matrix of any size."""

@@ -91,6 +91,10 @@ def faults(scene):
     return found
 
 
+def identity(box):
+    return "loose" if box.kind == "loose" else ("output", *box.path) if box.kind == "output" else box.path
+
+
 def read_back(scene):
     """(source, target) for each arrowhead, as a reader finds it: lines join at their corners and at dots."""
     dots = {dot for wire in scene.wires for dot in wire.dots}
@@ -104,7 +108,7 @@ def read_back(scene):
 
     def box_at(point):
         (box,) = (box for box in scene.boxes if within(point * 2, box.bounds))
-        return "loose" if box.kind == "loose" else ("output", *box.path) if box.kind == "output" else box.path
+        return identity(box)
 
     connections = Counter()
     for joined in nx.connected_components(ink):
@@ -115,12 +119,8 @@ def read_back(scene):
 
 def intended(scene):
     """The same, as the scene says it."""
-
-    def name(box):
-        return "loose" if box.kind == "loose" else ("output", *box.path) if box.kind == "output" else box.path
-
     return Counter(
-        (name(scene.boxes[w.box]), name(scene.boxes[b.box])) for w in scene.wires for b in w.branches
+        (identity(scene.boxes[w.box]), identity(scene.boxes[b.box])) for w in scene.wires for b in w.branches
     )
 
 

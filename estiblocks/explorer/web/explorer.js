@@ -7,6 +7,7 @@ const lastRow = () => times().length - 1;
 const isLit = block => state.run.blocks[block].passes.includes(state.pass);
 // A pass's progress counts rows from where that pass begins; this turns one into the other, either way.
 const turned = (pass, row) => (goesBackward(state.run.passes[pass]) ? lastRow() - row : row);
+const isOver = () => state.pass === state.run.passes.length - 1 && turned(state.pass, state.row) === lastRow();
 
 // ---- The schematic
 
@@ -242,7 +243,6 @@ function pause() {
 }
 
 function play() {
-  const isOver = () => state.pass === state.run.passes.length - 1 && turned(state.pass, state.row) === lastRow();
   if (isOver()) startPass(0);
   let [before, owed] = [performance.now(), 0];
   const advance = now => {
@@ -268,7 +268,7 @@ function setStop(wanted) {
   Object.assign($("stop"), { max: stops.length - 1, value: stops.indexOf(stop), ariaValueText: stop.value });
   $("stop-value").textContent = `= ${stop.value}`;
   const t = times()[state.row];
-  const wasOver = state.pass === state.run.passes.length - 1 && turned(state.pass, state.row) === lastRow();
+  const wasOver = isOver();
   const { name } = DATA.sliders[state.slider];
   if (state.run !== DATA.runs[stop.run]) state.ghost = { run: state.run, label: state.label };
   // The run's own value is a stop of every slider.

@@ -1,7 +1,7 @@
 """What a picture adds to the bare wiring: vector signals, clocks, the order of execution and a highlighted path."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -12,6 +12,7 @@ from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.keys import BlockPath, SignalKey
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import EstiblocksError
+from estiblocks.blocks.symbolic.expression import walk
 from estiblocks.graphs.analysis.analyse import Analysis, analyse
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.analysis.input_shapes import live_records, widened
@@ -20,6 +21,7 @@ from estiblocks.graphs.analysis.shapes import trace_blocks, wiring_graph
 from estiblocks.graphs.drawing.content.view import View
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import look_up
+from estiblocks.graphs.notation.symbols import nodes_by_path
 
 
 def add_analysis(view: View, diagram: Diagram, order: bool) -> None:
@@ -59,7 +61,7 @@ def _mark_vectors(view: View, diagram: Diagram, flat: Flat, equations: dict[Bloc
     for link in view.links:
         is_left = (view.parts[link.target].type, link.port) in (("MatrixProduct", "a"), ("Gain", "u"))
         if is_left and view.nets[link.net].vector and len(shapes[link.net]) == 1:
-            view.dress(link.target, row=True)
+            view.choose_look(link.target, row=True)
 
 
 def _mark_clocks(view: View, flat: Flat, equations: dict[BlockPath, Equations]) -> None:
@@ -89,13 +91,8 @@ def _mark_clocks(view: View, flat: Flat, equations: dict[BlockPath, Equations]) 
 
 def _values_read(found: Equations) -> set[BlockPath]:
     """The blocks whose outputs are read, other than to ask whether they are missing."""
-    waiting, seen = found.everything(), set()
-    while waiting:
-        each = waiting.pop()
-        if each not in seen and each.op != "isnan":
-            seen.add(each)
-            waiting += each.args
-    return {each.data.port[0] for each in seen if isinstance(each.data, SignalKey)}
+    tests = {each for each in walk(found.everything()) if each.op == "isnan"}
+    return {each.data.port[0] for each in walk(found.everything(), tests) if isinstance(each.data, SignalKey)}
 
 
 def _number(view: View, analysis: Analysis) -> None:
@@ -112,7 +109,7 @@ def _number(view: View, analysis: Analysis) -> None:
 
 def highlight(view: View, diagram: Diagram, wanted: str | Iterable[str | Sequence[str]]) -> None:
     """Marks the blocks, and the wires from each to the next and from the last to the first."""
-    known = {path: path for path in _paths(diagram, ())}
+    known = {path: path for path, _ in nodes_by_path(diagram)}
     steps = []
     for name in [wanted] if isinstance(wanted, str) else wanted:
         path = look_up(_visible(name, known), known, "block")
@@ -139,10 +136,3 @@ def _visible(name: Any, known: dict[BlockPath, BlockPath]) -> Any:
     depth = next((k for k in range(len(path), 0, -1) if path[:k] in known), 0)
     has_inside = any(other[:depth] == path[:depth] and len(other) > depth for other in known)
     return path if has_inside else path[:depth]
-
-
-def _paths(diagram: Diagram, prefix: BlockPath) -> Iterator[BlockPath]:
-    for name, node in diagram.nodes.items():
-        yield (*prefix, name)
-        if isinstance(node.content, Diagram):
-            yield from _paths(node.content, (*prefix, name))

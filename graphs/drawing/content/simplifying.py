@@ -72,7 +72,7 @@ def _merge_sums(view: View) -> None:
     inlets: dict[int, list[Link]] = defaultdict(list)
     for link in view.links:
         inlets[link.target].append(link)
-    homes = {k: group for group in (view.root, *view.root.descendants()) for k in group.members}
+    homes = view.innermost_homes()
 
     def is_sum(k: int) -> bool:
         return view.parts[k].type == "Sum" and view.parts[k].look.lines == ("Σ",)

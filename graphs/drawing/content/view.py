@@ -88,6 +88,11 @@ class Group:
     def level(self) -> int:
         return max((child.level + 1 for child in self.children), default=0)
 
+    def own_members(self) -> list[int]:
+        """The parts that are in none of its children."""
+        nested = {k for child in self.children for k in child.members}
+        return [k for k in self.members if k not in nested]
+
     def descendants(self) -> list[Group]:
         return [each for child in self.children for each in (child, *child.descendants())]
 
@@ -117,8 +122,7 @@ class View:
         self._symbols = symbols or Symbols(diagram)
         self._open(diagram, (), {}, [self.root])
         self._wire(diagram)
-        for group in (*reversed(self.root.descendants()), self.root):
-            group.children = [child for child in group.children if child.members]
+        self._drop_empty_groups()
         for part in self.parts:
             if part.kind == "output":
                 part.position = diagram.output_positions.get(part.path[0])
@@ -147,7 +151,10 @@ class View:
 
     def homes(self, part: int) -> list[Group]:
         """The groups that a part is in, from the outermost."""
-        return [group for group in (self.root, *self.root.descendants()) if part in group.members]
+        return [group for group in self._groups() if part in group.members]
+
+    def innermost_homes(self) -> dict[int, Group]:
+        return {k: group for group in self._groups() for k in group.members}
 
     def remove(self, parts: set[int]) -> None:
         """Take out these parts, the links into them, and the nets that then lead nowhere."""
@@ -163,8 +170,16 @@ class View:
                 new_part[link.source],
                 new_part[link.target],
             )
-        for group in (*reversed(self.root.descendants()), self.root):
+        for group in self._groups():
             group.members = [new_part[k] for k in group.members if k in new_part]
+        self._drop_empty_groups()
+
+    def _groups(self) -> list[Group]:
+        """Every group, each before those that it holds."""
+        return [self.root, *self.root.descendants()]
+
+    def _drop_empty_groups(self) -> None:
+        for group in self._groups():
             group.children = [child for child in group.children if child.members]
 
     def _check_size(self, diagram: Diagram) -> None:
@@ -290,7 +305,7 @@ class View:
             origin = self._origin(end)
             if origin in self._net_at and self.parts[self._nodes[origin[0]][0]].kind != "input":
                 self.nets[self._net_at[origin]].label = label
-        self._dress()
+        self._choose_looks()
         uses = Counter(link.net for link in self.links)
         outlets = Counter(net.source for net in self.nets)
         for (path, port), k in self._net_at.items():
@@ -327,7 +342,7 @@ class View:
                 for link in links:
                     link.mark = _port_name(link.port)
 
-    def _dress(self) -> None:
+    def _choose_looks(self) -> None:
         """Give each block its look, once it is known which symbols its wires carry."""
         carried = self._carried = {k: {} for k, _ in self._nodes.values()}
         for link in self.links:
@@ -337,9 +352,9 @@ class View:
                 carried[link.target][link.port] = texts[0]
         for k in carried:
             if self.parts[k].kind != "input":
-                self.dress(k)
+                self.choose_look(k)
 
-    def dress(self, k: int, row: bool = False) -> None:
+    def choose_look(self, k: int, row: bool = False) -> None:
         """Give one block its look. `row` says that its left factor has turned out to be a vector."""
         part, symbols = self.parts[k], self._symbols
         path, node = part.path, self._nodes[part.path][1]

@@ -94,9 +94,8 @@ class Geometry:
         for link, route in zip(plan.links, plan.routes, strict=True):
             net = view.nets[link.net]
             behind = view.parts[link.target].continues is not None and route[-2][0] > route[-1][0]
-            pins[link.source][replace(self._pin(route[1::-1], "out", net.mark, net.label), leaving=True)] = (
-                None
-            )
+            leaving = replace(self._pin(route[1::-1], "out", net.mark, net.label), leaving=True)
+            pins[link.source][leaving] = None
             pins[link.target][self._pin(route[-2:], "back" if behind else "in", link.mark)] = None
         footprints = {}
         for k in plan.cells:
@@ -275,9 +274,7 @@ class Geometry:
         ):
             bounds = self._xs[left], self._ys[top], self._xs[right], self._ys[bottom]
             scene.regions.append(
-                Region(
-                    group.kind, group.title, bounds, tuple(k for k in group.members if self._whole(k) == k)
-                )
+                Region(group.kind, bounds, tuple(k for k in group.members if self._whole(k) == k))
             )
             if group.title:
                 y, align = (bounds[1] + 6, 1) if on_top else (bounds[3] - 6, -1)
@@ -299,9 +296,9 @@ class Geometry:
             lefts, tops, rights, bottoms = zip(*(scene.boxes[k].bounds for k in cells), strict=True)
             left, top, right, bottom = bounds = min(lefts), min(tops), max(rights), max(bottoms)
             scene.boxes[adder] = replace(scene.boxes[adder], bounds=bounds)
-            labels = body_labels(self._view.parts[adder].look.lines, (left + right) / 2, (top + bottom) / 2)[
-                0
-            ]
+            labels, _, _ = body_labels(
+                self._view.parts[adder].look.lines, (left + right) / 2, (top + bottom) / 2
+            )
             scene.labels += [replace(each, box=adder) for each in labels]
         scene.boxes = [box for k, box in enumerate(scene.boxes) if self._whole(k) == k]
 

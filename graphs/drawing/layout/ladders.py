@@ -67,7 +67,7 @@ class _Finder:
         for link in view.links:
             self._inlets[link.target].append(link)
             self._outlets[link.source].append(link)
-        self._homes = {k: group for group in (view.root, *view.root.descendants()) for k in group.members}
+        self._homes = view.innermost_homes()
         self._placed: set[int] = set()
         # The cell of a long adder at which each of its links is to end.
         self._arrivals: dict[Link, int] = {}

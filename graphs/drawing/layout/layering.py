@@ -1,6 +1,7 @@
 """A first place for every part on a grid: columns follow the signal flow, and rows keep wires straight."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import count, pairwise
 
@@ -162,8 +163,7 @@ def _reached(loop: nx.DiGraph, spine: list[int], order: list[int]) -> dict[int, 
 def layered(view: View, flow: Flow, group: Group, absent: set[int], hints: Hints) -> dict[int, Cell]:
     """Cells for the group's parts. Each inner group is laid out first and placed as one item, so none overlap."""
     items = [layered(view, flow, child, absent, hints) for child in group.children]
-    nested = {k for item in items for k in item}
-    items += [{k: (0, 0)} for k in group.members if k not in nested and k not in absent]
+    items += [{k: (0, 0)} for k in group.own_members() if k not in absent]
     owner = {k: n for n, item in enumerate(items) for k in item}
     sizes = [(max(c for c, _ in item.values()) + 1, max(r for _, r in item.values()) + 1) for item in items]
     pairs = [
@@ -252,7 +252,7 @@ def _columns(order: nx.DiGraph) -> dict[int, int]:
     return columns
 
 
-def squeezed(cells: dict[int, Cell]) -> dict[int, Cell]:
+def squeezed(cells: Mapping[int, tuple[float, float]]) -> dict[int, Cell]:
     """The same table without its empty columns and rows."""
     columns, rows = (
         {old: new for new, old in enumerate(sorted({cell[axis] for cell in cells.values()}))}
@@ -269,8 +269,7 @@ def span(group: Group, cells: dict[int, Cell]) -> tuple[int, int, int, int]:
 
 def is_clear(group: Group, cells: dict[int, Cell]) -> bool:
     """Whether parts have cells of their own, and groups hold nothing else."""
-    nested = {k for child in group.children for k in child.members}
-    own = [cells[k] for k in group.members if k not in nested and k in cells]
+    own = [cells[k] for k in group.own_members() if k in cells]
     for child in group.children:
         left, top, right, bottom = span(child, cells)
         own += [(column, row) for column in range(left, right + 1) for row in range(top, bottom + 1)]

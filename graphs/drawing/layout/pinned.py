@@ -4,7 +4,17 @@ from collections import Counter
 from itertools import groupby
 
 from estiblocks.graphs.drawing.content.view import Group, Link, View
-from estiblocks.graphs.drawing.layout.layering import DOWN, LEFT, RIGHT, UP, Cell, Hints, is_clear, span
+from estiblocks.graphs.drawing.layout.layering import (
+    DOWN,
+    LEFT,
+    RIGHT,
+    UP,
+    Cell,
+    Hints,
+    is_clear,
+    span,
+    squeezed,
+)
 from estiblocks.graphs.drawing.layout.routing import Router
 from estiblocks.graphs.drawing.layout.tracks import GridPlan, plain_plan
 
@@ -21,16 +31,13 @@ def pinned_plan(view: View, hanging: set[int], routed: bool) -> GridPlan | None:
     links = [link for link in view.links if link.target not in hanging]
     facing = _facing(view, links)
     free = _place_ends(view, links, places, facing)
-    ranks = [
-        {z: k for k, z in enumerate(sorted({each[axis] for each in places.values()}))} for axis in (0, 1)
-    ]
-    cells = {k: (ranks[0][column], ranks[1][row]) for k, (column, row) in places.items()}
+    cells = squeezed(places)
     _clear_groups(view.root, cells, free)
     for lanes in (3, 6) if links and routed else ():
         router = Router(view, cells, facing, links, lanes, set())
         if routes := router.route():
             return router.plan(router.improve(routes, min(len(links), 12)))
-    return plain_plan(view, cells, [way if abs(way) == 1 else RIGHT for way in facing], links)
+    return plain_plan(view, cells, facing, links)
 
 
 def _facing(view: View, links: list[Link]) -> list[int]:
@@ -78,9 +85,9 @@ def _clear_groups(root: Group, cells: dict[int, Cell], free: set[int]) -> None:
         group.members = [k for k in group.members if k in fixed]
 
     def pieces(group: Group) -> list[Group]:
-        nested = {k for child in group.children for k in child.members}
+        members = set(group.own_members())
         in_rows = sorted(fixed, key=lambda k: fixed[k][::-1])
-        runs = groupby(in_rows, key=lambda k: (k in group.members and k not in nested, fixed[k][1]))
+        runs = groupby(in_rows, key=lambda k: (k in members, fixed[k][1]))
         own = [Group(group.kind, group.title, list(run)) for (inside, _), run in runs if inside]
         return own + [piece for child in group.children for piece in pieces(child)]
 

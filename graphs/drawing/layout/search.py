@@ -1,13 +1,12 @@
 """Chooses cells for the parts and routes for the wires. The effort is counted, never timed, so results repeat."""
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from dataclasses import replace
 
 from estiblocks.blocks.core.keys import BlockPath
-from estiblocks.blocks.errors import EstiblocksWarning
-from estiblocks.graphs.drawing.content.view import View
+from estiblocks.blocks.errors import warn
+from estiblocks.graphs.drawing.content.view import Link, View
 from estiblocks.graphs.drawing.layout.annealing import Annealer
 from estiblocks.graphs.drawing.layout.ladders import with_ladders
 from estiblocks.graphs.drawing.layout.layering import Flow, Hints, find_flow, is_clear, layered, squeezed
@@ -31,11 +30,8 @@ def lay_out(view: View, room: float = math.inf) -> tuple[View, GridPlan]:
     The outputs that `_hanging` finds get no cell: they are drawn beside their block, or on top of it.
     A layout that is wider than `room` is avoided, even at the cost of bends.
     """
-    if view.is_pinned:
-        widest = max(Counter(link.target for link in view.links).values(), default=0)
-        routed = len(view.links) <= _SEARCHED and widest <= _WIDEST
-        if plan := pinned_plan(view, _hanging(view, False)[0], routed):
-            return view, plan
+    if view.is_pinned and (plan := pinned_plan(view, _hanging(view, False)[0], _is_searchable(view.links))):
+        return view, plan
     hints = {k: part.position for k, part in enumerate(view.parts) if part.position is not None}
     if hints:
         bodies: dict[BlockPath, list[int]] = defaultdict(list)
@@ -47,17 +43,19 @@ def lay_out(view: View, room: float = math.inf) -> tuple[View, GridPlan]:
         flow.turnable = [k for k in flow.turnable if not view.parts[k].facing]
         if plan := _best(view, flow, hints, [*bodies.values()], room):
             return view, plan
-        warnings.warn(
+        warn(
             f"The position hints of {view.title!r} were not used: they put two blocks in one place, "
-            "or a block in a region that it is no part of. Move those blocks apart.",
-            EstiblocksWarning,
-            stacklevel=2,
+            "or a block in a region that it is no part of. Move those blocks apart."
         )
     elif len(view.links) <= _SEARCHED and (laid_out := _with_ladders(view, room)):
         return laid_out
     plan = _best(view, find_flow(view), {}, [], room)
     assert plan is not None, "Without hints, layering keeps the groups apart."
     return view, plan
+
+
+def _is_searchable(links: list[Link]) -> bool:
+    return 0 < len(links) <= _SEARCHED and max(Counter(link.target for link in links).values()) <= _WIDEST
 
 
 def _with_ladders(plain: View, room: float) -> tuple[View, GridPlan] | None:
@@ -138,8 +136,7 @@ def _best(
     tables = [each for k, each in enumerate(tables) if all(each[1] != other[1] for other in tables[:k])]
     if not tables:
         return None
-    widest = max(Counter(link.target for link in links).values(), default=0)
-    for lanes in (3, 6) if len(links) <= _SEARCHED and 0 < widest <= _WIDEST else ():
+    for lanes in (3, 6) if _is_searchable(links) else ():
         routed = []
         for cost, table, facing in tables[: 1 + 100 // len(links)]:
             router = Router(view, table, facing, links, lanes, capped)
@@ -154,6 +151,4 @@ def _best(
             break
     if fixed:
         return None
-    # Plain routing knows only parts that face left or right.
-    facing = [way if abs(way) == 1 else 1 for way in tables[0][2]]
-    return plain_plan(view, tables[0][1], facing, links)
+    return plain_plan(view, tables[0][1], tables[0][2], links)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from estiblocks.graphs.drawing.content.view import Group, Link, View
-from estiblocks.graphs.drawing.layout.layering import Cell, span
+from estiblocks.graphs.drawing.layout.layering import RIGHT, Cell, span
 
 Track = tuple[int, int, int]
 # A vertical track and a horizontal one.
@@ -48,6 +48,8 @@ def borders(group: Group, cells: dict[int, Cell]) -> tuple[Track, Track, Track, 
 
 def plain_plan(view: View, cells: dict[int, Cell], facing: list[int], links: list[Link]) -> GridPlan:
     """Route without a search: wires run straight, or along the gutters on tracks of their own, and cross freely."""
+    # It knows only parts that face left or right.
+    facing = [way if abs(way) == 1 else RIGHT for way in facing]
     outlets: dict[int, dict[int, int]] = defaultdict(dict)
     for link in links:
         outlets[link.source].setdefault(link.net, len(outlets[link.source]))

@@ -1,1 +1,1 @@
-"""Writes a finished picture as SVG, PNG, PDF or DOT."""
+"""Writes a finished picture as SVG, PNG, PDF, TikZ or DOT."""

@@ -30,8 +30,7 @@ def as_pydot(view: View, theme: Theme) -> Any:
     numbers = {group: k for k, group in enumerate(view.root.descendants())}
 
     def fill(graph: Any, group: Group) -> None:
-        nested = {k for child in group.children for k in child.members}
-        for k in (k for k in group.members if k not in nested):
+        for k in group.own_members():
             part = view.parts[k]
             name = "?" if part.kind == "loose" else dotted(part.path)
             lines = [name if part.order is None else f"{part.order}: {name}", *filter(None, [part.type])]

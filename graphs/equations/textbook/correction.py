@@ -11,7 +11,13 @@ from estiblocks.blocks.symbolic.expression import Expr
 from estiblocks.blocks.symbolic.roots import is_affine
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Line
-from estiblocks.graphs.equations.textbook.functions import NORMAL_DENSITY, SIGMA_LETTERS, KitSheet, outer
+from estiblocks.graphs.equations.textbook.functions import (
+    NORMAL_DENSITY,
+    SIGMA_LETTERS,
+    KitSheet,
+    outer,
+    uses,
+)
 from estiblocks.graphs.equations.textbook.sheet import inverse, letter, telling_apart
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.markup import Markup, number, relation, row, symbol
@@ -21,23 +27,9 @@ class InnovationSheet(KitSheet):
     """`slope` and `noise` give the matrix and the noise that stand for the sensor, at a tick's shift."""
 
     letters: ClassVar = SIGMA_LETTERS | {
-        **{
-            "innovation": "nu",
-            "covariance": "S",
-            "nis": "NIS",
-            "rejected": "rejected",
-            "standardised": "nu_tilde",
-        },
-        **{
-            "h": "h",
-            "matrix": "H",
-            "R": "R",
-            "obs_offset": "b",
-            "average": "y_hat",
-            "cross": "C",
-            "left": "R_tilde",
-        },
-        "point": "x_bar",
+        **{"innovation": "nu", "covariance": "S", "nis": "NIS", "rejected": "rejected"},
+        **{"standardised": "nu_tilde", "h": "h", "matrix": "H", "R": "R", "obs_offset": "b"},
+        **{"average": "y_hat", "cross": "C", "left": "R_tilde", "point": "x_bar"},
     }
     core = ("innovation", "covariance")
     slope: Callable[..., Any]
@@ -53,11 +45,10 @@ class InnovationSheet(KitSheet):
         self.is_scalar = count == self.size == 1
         value, R = self.term("h" if block.H is None else "H"), self.term("R")
         offset = None if self.is_nothing("obs_offset") else self.term("obs_offset")
-        varies = bool(set(block._uses("h")) & {"t", "dt", *block.known})
-        is_matrix = block.H is not None or (not self.uses(value, x) and (value.ndim == 2 or not varies))
+        is_matrix = self.is_matrix("h", "H", value)
         self.is_unscented = False
         self._count = count
-        if is_matrix and not any(self.uses(each, x) for each in (value, R, offset) if each is not None):
+        if is_matrix and not any(uses(each, x) for each in (value, R, offset) if each is not None):
             self._linear(value, R, offset)
         else:
             value = (observation_model(value, 1.0, self.size)[0] @ x if is_matrix else value).reshape(-1)
@@ -89,7 +80,7 @@ class InnovationSheet(KitSheet):
     ) -> None:
         self.define(
             "innovation",
-            lambda: self.wrapped(self.input("y") - expected(), self.block.angles, self.value_size),
+            lambda: self.wrapped(self.input("y") - expected(), self.block.angles, self.own().size),
         )
         self.define(
             "covariance",

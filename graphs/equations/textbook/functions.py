@@ -17,7 +17,7 @@ from estiblocks.graphs.equations.writing import INTERVAL, LONGEST, T, indexed, s
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.entries import entry_by_entry
 from estiblocks.graphs.notation.expressions import length
-from estiblocks.graphs.notation.markup import Markup, fenced, number, relation, row, symbol, words
+from estiblocks.graphs.notation.markup import Markup, number, relation, row, symbol, words
 from estiblocks.graphs.notation.symbols import of_name
 
 # The characters in the widest row of a matrix that is printed as one, and the most entries that are listed instead.
@@ -31,6 +31,10 @@ def outer(vector: Any) -> Any:
     return product(vector, vector.T)
 
 
+def uses(value: Expr, variable: Expr) -> bool:
+    return variable in set(leaves([value]))
+
+
 class KitSheet(Sheet):
     """A block that takes an estimate, and perhaps a model's terms."""
 
@@ -41,11 +45,6 @@ class KitSheet(Sheet):
     @property
     def size(self) -> int:
         return self.signal("x").size
-
-    @property
-    def value_size(self) -> int:
-        """That of its function's value."""
-        return self.writer.analysis.signal((self.member.path, 0)).size
 
     def now(self) -> Markup:
         """The time at which the model's terms are taken."""
@@ -99,8 +98,11 @@ class KitSheet(Sheet):
         block = with_values(self.block, {"_path": self.member.path, "_named": named, "_faults": []})
         return block._term(field, {"x": self.argument(), "dt": shown(self.dt), **self._variables()})
 
-    def uses(self, value: Expr, variable: Expr) -> bool:
-        return variable in set(leaves([value]))
+    def is_matrix(self, function: str, matrix: str, value: Expr) -> bool:
+        """Whether `value`, the term under one of these two fields, is a matrix that multiplies the state."""
+        varies = bool(set(self.block._uses(function)) & {"t", "dt", *self.block.known})
+        is_given = getattr(self.block, matrix) is not None
+        return is_given or (not uses(value, self.argument()) and (value.ndim == 2 or not varies))
 
     def actual(self, time: Markup | None = None) -> dict[Expr, Expr]:
         """What the known inputs and t are in the tick k."""
@@ -127,7 +129,7 @@ class KitSheet(Sheet):
     def function(self, key: str, value: Expr) -> tuple[Callable[..., Any], Callable[..., Any]]:
         """Define a function of the state and its Jacobian. Returns what applies each to a point."""
         x = self.argument()
-        others = [each for each in self._variables().values() if self.uses(value, each)]
+        others = [each for each in self._variables().values() if uses(value, each)]
 
         def slope_name(entry: tuple[int, ...] = ()) -> Markup:
             above, below = self.name(key), x.data.markup
@@ -146,13 +148,8 @@ class KitSheet(Sheet):
                 return [Equation(relation(left(self.name(key)), self.typeset(whole)))]
             entries = entry_by_entry(whole)
             if entries is None or max(map(length, entries)) > 4 * LONGEST:
-                return [
-                    Equation(
-                        relation(
-                            left(self.name(key)), words("the model's own function, which cannot be printed")
-                        )
-                    )
-                ]
+                unprinted = words("the model's own function, which cannot be printed")
+                return [Equation(relation(left(self.name(key)), unprinted))]
             names = [markup.subscript(self.name(key), number(k)) for k in range(len(entries))]
             return [
                 Equation(relation(left(name if len(names) > 1 else self.name(key)), self.typeset(each)))
@@ -172,12 +169,10 @@ class KitSheet(Sheet):
             if entries.size == 1 or (_is_narrow(whole) and entries.shape[1] <= 10):
                 return [Equation(relation(left(slope_name()), whole))]
             listed = [at for at in np.ndindex(entries.shape) if cells[at[0]][at[1]].text != "0"]
-            self.notes.append("The entries of a Jacobian that are not listed are 0.")
-            lines: list[Line] = [Equation(relation(left(slope_name((i, j))), cells[i][j])) for i, j in listed]
-            if len(lines) > _MOST_LISTED:
-                self.notes.pop()
+            if len(listed) > _MOST_LISTED:
                 return []
-            return lines
+            self.notes.append("The entries of a Jacobian that are not listed are 0.")
+            return [Equation(relation(left(slope_name((i, j))), cells[i][j])) for i, j in listed]
 
         def applying(wanted: str, name: Callable[[], Markup]) -> Callable[..., Any]:
             def apply(point: Any, time: Markup | None = None) -> Any:
@@ -232,7 +227,7 @@ class KitSheet(Sheet):
             if self.block.angles is None or not np.size(self.block.angles):
                 return found
             return function(mean()) + self.wrapped(
-                found - function(mean()), self.block.angles, self.value_size
+                found - function(mean()), self.block.angles, self.own().size
             )
 
         def offsets() -> list[Line]:
@@ -246,11 +241,11 @@ class KitSheet(Sheet):
         def by_place(first: float) -> Callable[[], Markup]:
             return lambda: markup.cases(relation(_I, number(0)), _weight(first), _weight(other))
 
-        root = "chol" if n > 1 else None
-
         def point() -> Any:
             factor = (
-                self.call(root, covariance()) if root else self.leaf(markup.root(self.typeset(covariance())))
+                self.call("chol", covariance())
+                if n > 1
+                else self.leaf(markup.root(self.typeset(covariance())))
             )
             return mean() + product(factor, self._sigma("points"))
 
@@ -280,12 +275,8 @@ def _weight(value: float) -> Markup:
     if ratio.denominator == 1 or not math.isclose(ratio, abs(value), rel_tol=1e-12):
         return number(value, 13)
     size = markup.fraction(number(ratio.numerator), number(ratio.denominator))
-    return row(markup.sign("−"), size, binding=markup.SUM) if value < 0 else size
+    return markup.negated(size) if value < 0 else size
 
 
 def _is_narrow(piece: Markup) -> bool:
     return max(map(len, piece.text.split(";"))) <= _WIDEST
-
-
-def applied(name: Markup, argument: Markup) -> Markup:
-    return row(name, fenced(argument))

@@ -14,18 +14,16 @@ from estiblocks.graphs.equations.textbook.functions import NORMAL_DENSITY, KitSh
 from estiblocks.graphs.equations.textbook.sheet import letter
 from estiblocks.graphs.equations.writing import shown
 from estiblocks.graphs.notation import markup
-from estiblocks.graphs.notation.markup import Markup, number, relation, row, symbol, words
+from estiblocks.graphs.notation.markup import Markup, number, relation, symbol, words
 
 
 class MixSheet(KitSheet):
     letters: ClassVar = {
-        **{
-            "x": "x_hat",
-            "covariance": "P",
-            "probabilities": "mu",
-            "log_likelihood": "ℓ",
-            "evidence": "Lambda",
-        },
+        "x": "x_hat",
+        "covariance": "P",
+        "probabilities": "mu",
+        "log_likelihood": "ℓ",
+        "evidence": "Lambda",
     }
     core = ("x", "covariance")
 
@@ -89,13 +87,9 @@ class MixSheet(KitSheet):
 
         def total() -> list[Line]:
             added = self.call("ln", number_at("evidence"), scalar=True)
-            if not is_closed:
-                return [self.equation("log_likelihood", self.timed("log_likelihood"), added)]
-            start = row(
-                relation(self.name("log_likelihood"), number(0)), self.writer.edge(self.member, False, True)
-            )
-            right = number_at("log_likelihood", -1) + added
-            return [self.equation("log_likelihood", self.timed("log_likelihood"), right, start)]
+            if is_closed:
+                return self.running_sum("log_likelihood", added)
+            return [self.equation("log_likelihood", self.timed("log_likelihood"), added)]
 
         def for_each(key: str, right: Any, first: Any = None) -> None:
             for k in models:
@@ -141,22 +135,9 @@ class NoiseMixtureSheet(KitSheet):
     """Assumed density filtering. The component i = 0 is the ordinary noise, and the others are outliers."""
 
     letters: ClassVar = {
-        **{
-            "sample": "y_tilde",
-            "noise": "R_tilde",
-            "p_outlier": "p,out",
-            "log_likelihood": "ℓ",
-            "H": "H",
-            "seen": "V",
-        },
-        **{
-            "shares": "pi",
-            "density": "Lambda",
-            "slope": "g",
-            "curvature": "G",
-            "equivalent": "S_tilde",
-            "chance": "p",
-        },
+        **{"sample": "y_tilde", "noise": "R_tilde", "p_outlier": "p,out", "log_likelihood": "ℓ"},
+        **{"H": "H", "seen": "V", "shares": "pi", "density": "Lambda", "slope": "g", "curvature": "G"},
+        **{"equivalent": "S_tilde", "chance": "p"},
         **{
             f"{key} {level}": f"{stem},{level}"
             for level in ("low", "high")
@@ -179,23 +160,24 @@ class NoiseMixtureSheet(KitSheet):
         def noise(level: str) -> Any:
             return self.given("noise_high" if level == "high" and block.noise_high is not None else "noise")
 
-        def seen(*between: Markup) -> Any:
-            if block.H is None:
-                return 0
-            H = self.writer.tidied(self.given("H").reshape(1, -1))
-            found = H @ shown(between[0], (H.size, H.size) if len(between) > 1 else (H.size, 1))
-            return shown(self.typeset(found @ H.T if len(between) > 1 else found))
+        def seen(port: str) -> Any:
+            """H·x for the port "x", and H·P·Hᵀ for the port "covariance"."""
+            H, piece = self.writer.tidied(self.given("H").reshape(1, -1)), self.typeset(self.input(port))
+            found = H @ shown(piece, (H.size, 1 if port == "x" else H.size))
+            return shown(self.typeset(found if port == "x" else found @ H.T))
 
         def mean() -> Any:
-            return 0 if block.H is None else seen(self.typeset(self.input("x")))
+            return 0 if block.H is None else seen("x")
 
         def variance() -> Any:
             return 0 if block.H is None else at("seen")
 
+        def prior(level: str) -> Any:
+            return 1 if not level else at("chance") if level == "high" else 1 - at("chance")
+
         def weight(level: str) -> Any:
-            prior = 1 if not level else at("chance") if level == "high" else 1 - at("chance")
             share = self.each("shares") if has_outliers else 1
-            return prior * share * self.call(symbol("N"), at(f"e {level}"), 0, part(f"S {level}"))
+            return prior(level) * share * self.call(symbol("N"), at(f"e {level}"), 0, part(f"S {level}"))
 
         def ratio(level: str) -> Any:
             return at(f"e {level}") / part(f"S {level}")
@@ -220,20 +202,12 @@ class NoiseMixtureSheet(KitSheet):
 
         def ordinary() -> Any:
             terms = (
-                (1 if not level else at("chance") if level == "high" else 1 - at("chance"))
-                * self.call(symbol("N"), at(f"e {level}"), 0, variance() + noise(level))
+                prior(level) * self.call(symbol("N"), at(f"e {level}"), 0, variance() + noise(level))
                 for level in levels
             )
             return (1 - self.given("outliers")) * sum(terms) / at("density")
 
-        def total() -> list[Line]:
-            start = row(
-                relation(self.name("log_likelihood"), number(0)), self.writer.edge(self.member, False, True)
-            )
-            right = at("log_likelihood", -1) + np.log(at("density"))
-            return [self.equation("log_likelihood", self.timed("log_likelihood"), right, start)]
-
-        self.define("seen", lambda: seen(self.typeset(self.input("covariance")), symbol("H")))
+        self.define("seen", lambda: seen("covariance"))
         self.define("chance", lambda: 1 / (1 + np.exp(-self.input("predicted"))))
         self.define_each("shares", shares, f"i = 0 to {len(_SIZES)}", fixed=True)
         for level in levels:
@@ -273,5 +247,5 @@ class NoiseMixtureSheet(KitSheet):
                 after_a_run, self.typeset(average(lambda of: at(f"e {of}") ** 2)), number(0)
             ),
         )
-        self.tell("log_likelihood", total)
+        self.tell("log_likelihood", lambda: self.running_sum("log_likelihood", np.log(at("density"))))
         self.notes.append(NORMAL_DENSITY)

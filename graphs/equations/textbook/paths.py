@@ -8,7 +8,7 @@ from estiblocks.blocks.estimation.model_algebra import product
 from estiblocks.blocks.estimation.path_action import _Linear
 from estiblocks.blocks.symbolic.expression import Expr, leaves
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
-from estiblocks.graphs.equations.lines import Line
+from estiblocks.graphs.equations.lines import NOT_MISSING, Line
 from estiblocks.graphs.equations.textbook.sheet import Sheet, inverse
 from estiblocks.graphs.equations.writing import LONGEST
 from estiblocks.graphs.notation import markup
@@ -56,7 +56,7 @@ class ActionSheet(Sheet):
         for key, (_, meaning) in _MEANINGS.items():
             self.define(key, partial(self._typeset, values[key]), aside=meaning)
         self.tell("model", list)
-        self.notes.append("The equations are written for samples that are not missing.")
+        self.notes.append(NOT_MISSING)
 
 
 class _SteeringSheet(Sheet):

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from estiblocks.blocks.estimation.model_algebra import identity_like, product, square
-from estiblocks.blocks.symbolic.expression import Expr, leaves
+from estiblocks.blocks.symbolic.expression import Expr
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
 from estiblocks.graphs.equations.lines import Equation, Line
-from estiblocks.graphs.equations.textbook.functions import SIGMA_LETTERS, KitSheet, applied
+from estiblocks.graphs.equations.textbook.functions import SIGMA_LETTERS, KitSheet, uses
 from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, inverse, telling_apart
 from estiblocks.graphs.equations.writing import T, shown
 from estiblocks.graphs.notation import markup
-from estiblocks.graphs.notation.markup import Markup, number, relation, row, sign, symbol, words
+from estiblocks.graphs.notation.markup import Markup, applied, number, relation, row, sign, symbol, words
 
 _S = symbol("s")
 _STEP = {
@@ -46,11 +46,10 @@ class _StepSheet(KitSheet):
         block, x = self.block, self.argument()
         value, Q = self.term("f" if block.F is None else "F"), self.term("Q")
         shift = None if self.is_nothing("state_input") else self.term("state_input")
-        varies = bool(set(block._uses("f")) & {"t", "dt", *block.known})
-        is_matrix = block.F is not None or (not self.uses(value, x) and (value.ndim == 2 or not varies))
+        is_matrix = self.is_matrix("f", "F", value)
         others = [each for each in (value, Q, shift) if each is not None]
-        is_timed = block.time == "continuous" and any(shown(T) in set(leaves([each])) for each in others)
-        if is_matrix and not is_timed and not any(self.uses(each, x) for each in others):
+        is_timed = block.time == "continuous" and any(uses(each, shown(T)) for each in others)
+        if is_matrix and not is_timed and not any(uses(each, x) for each in others):
             return self._linear(value, Q, shift)
         value = (square("F", value, self.size) @ x if is_matrix else value).reshape(-1)
         value = value if shift is None else value + shift
@@ -203,7 +202,7 @@ class PredictSheet(_StepSheet):
 
     @property
     def size(self) -> int:
-        return self.writer.analysis.signal(self.member.outputs["x"]).size
+        return self.own().size
 
     def write(self) -> None:
         self.input_shift = 0 if self.block.input_timing == "newest" else -1

@@ -6,11 +6,11 @@ from estiblocks.blocks.estimation.model_algebra import identity_like, product
 from estiblocks.blocks.symbolic.expression import Expr
 from estiblocks.blocks.symbolic.operations import solve
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
-from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, Sheet, inverse, letter
+from estiblocks.graphs.equations.lines import NOT_MISSING
+from estiblocks.graphs.equations.textbook.sheet import DISCRETISED, Sheet, inverse
 from estiblocks.graphs.equations.writing import INTERVAL, shown
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.markup import Markup
-from estiblocks.graphs.notation.symbols import of_label, wire_label
 
 _MODEL = {"F": "F", "H": "H", "Q": "Q", "R": "R", "state_input": "u", "obs_offset": "b", "P0": "P,0"}
 
@@ -34,11 +34,8 @@ class _ModelSheet(Sheet):
             for field in fields
         ]
 
-    def states(self, value: Expr) -> int:
-        return len(value) if value.shape else 1
-
-    def own(self, output: int = 0) -> Expr:
-        return self.writer.analysis.signal((self.member.path, output))
+    def states(self) -> int:
+        return len(self.own()) if self.own().shape else 1
 
 
 class RiccatiSheet(_ModelSheet):
@@ -57,7 +54,7 @@ class RiccatiSheet(_ModelSheet):
             return seen - sign * product(V, F()) - sign * product(F().T, V) - product(V, Q(), V)
 
         self.flow("y", slope, lambda: initial())
-        F, H, Q, R, initial = self.model(self.states(self.own()), "F", "H", "Q", "R", "initial")
+        F, H, Q, R, initial = self.model(self.states(), "F", "H", "Q", "R", "initial")
 
 
 class SampledRiccatiSheet(_ModelSheet):
@@ -66,13 +63,8 @@ class SampledRiccatiSheet(_ModelSheet):
 
     @classmethod
     def usual(cls, member: Member, hierarchy: Hierarchy) -> dict[str, Markup]:
-        first, second = member.outputs
-        own = of_label(wire_label(member.path[-1], member.node))
-        own = own or letter("P" if member.content.form == "variance" else "J", cls.tags(member, hierarchy))
-        return super().usual(member, hierarchy) | {
-            first: own,
-            second: markup.marked(own, "⁻" if first == "updated" else "⁺"),
-        }
+        default = "P" if member.content.form == "variance" else "J"
+        return super().usual(member, hierarchy) | cls.around_a_sample(member, hierarchy, default)
 
     def write(self) -> None:
         is_variance, is_flowing = self.block.form == "variance", self.block.time == "continuous"
@@ -98,9 +90,9 @@ class SampledRiccatiSheet(_ModelSheet):
 
         self.define("predicted", predicted, lambda: initial())
         self.define("updated", updated)
-        F, H, Q, R, initial = self.model(self.states(self.own()), "F", "H", "Q", "R", "initial")
+        F, H, Q, R, initial = self.model(self.states(), "F", "H", "Q", "R", "initial")
         self.discretised(F, Q, lambda: shown(INTERVAL))
-        self.notes += ["The equations are written for samples that are not missing."] * ("y" in self.sources)
+        self.notes += [NOT_MISSING] * ("y" in self.sources)
 
 
 class TransitionSheet(_ModelSheet):
@@ -111,7 +103,7 @@ class TransitionSheet(_ModelSheet):
         return bool(hierarchy.analysis.signal((member.path, 0)).shape)
 
     def write(self) -> None:
-        n = self.states(self.own())
+        n = self.states()
         self.define("gain", lambda: self.at("transition"))
         self.define("noise", lambda: self.at("spread"))
         self.define("shift", lambda: product(self.at("push"), drift()))

@@ -21,11 +21,13 @@ from estiblocks.graphs.equations.writing import LONGEST, K, Writer, indexed, sho
 from estiblocks.graphs.model.names import dotted
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.expressions import length
-from estiblocks.graphs.notation.markup import Markup, fenced, relation, row, symbol, words
-from estiblocks.graphs.notation.symbols import of_name
+from estiblocks.graphs.notation.markup import Markup, relation, row, symbol, words
+from estiblocks.graphs.notation.symbols import of_label, of_name, wire_label
 
 # The longest coefficient, in symbols, that is written out where it is used.
 _INLINE = 3
+# The letters of what `Sheet.discretised` defines.
+DISCRETISED = {"transition": "Phi", "spread": "Q,d", "push": "Gamma"}
 
 
 def inverse(matrix: Expr) -> Any:
@@ -33,7 +35,7 @@ def inverse(matrix: Expr) -> Any:
 
 
 def letter(name: str, tags: Sequence[str] = ()) -> Markup:
-    """A symbol such as "x_hat" or "P⁻", with these subscripts beside any of its own."""
+    """A symbol such as "x_hat" or "P⁻", with these subscripts beside its own, which follows a comma: "Q,d"."""
     stem, _, own = name.rstrip("⁻⁺").partition(",")
     found = markup.LIKELIHOOD if stem == "ℓ" else symbol(stem)
     indices = [markup.number(int(each)) if each.isdigit() else of_name(each) for each in (own, *tags) if each]
@@ -73,7 +75,7 @@ class Sheet:
         self.sources: dict[str, Port] = dict(zip(self.block.input_ports, part.sources, strict=False))
         self.ticks = writer.analysis.timing.ticks.get(member.path) or writer.ticks((member.path, 0))
         self.reverse = getattr(self.block, "direction", "") == "reverse"
-        self.is_scalar = writer.analysis.signal((member.path, 0)).size == 1
+        self.is_scalar = self.own().size == 1
         self.notes: list[str] = []
         self.wanted = {*self.core, *writer.hierarchy.used(member)}
         self._makers: dict[str, Callable[[], list[Line]]] = {}
@@ -94,6 +96,15 @@ class Sheet:
     def usual(cls, member: Member, hierarchy: Hierarchy) -> dict[str, Markup]:
         tags = cls.tags(member, hierarchy)
         return {key: letter(name, tags) for key, name in cls.letters.items()}
+
+    @classmethod
+    def around_a_sample(cls, member: Member, hierarchy: Hierarchy, default: str) -> dict[str, Markup]:
+        """Letters for the outputs "predicted" and "updated". The first has its wire's, and the other a ⁻ or a ⁺ too."""
+        first, second, *_ = member.outputs
+        own = of_label(wire_label(member.path[-1], member.node)) or letter(
+            default, cls.tags(member, hierarchy)
+        )
+        return {first: own, second: markup.marked(own, "⁻" if first == "updated" else "⁺")}
 
     @classmethod
     def shared(cls, field: str, members: Sequence[Member], hierarchy: Hierarchy) -> Markup | None:
@@ -158,6 +169,10 @@ class Sheet:
     def at(self, key: str, shift: int = 0, scalar: bool = False) -> Any:
         return self.leaf(self.timed(key, shift), scalar)
 
+    def own(self, output: int = 0) -> Expr:
+        """One of the block's outputs, in its true shape."""
+        return self.writer.analysis.signal((self.member.path, output))
+
     def signal(self, port: str) -> Expr:
         """What feeds an input, in its true shape."""
         found = self.writer.analysis.signal(self.sources[port])
@@ -177,7 +192,7 @@ class Sheet:
         pieces = [self.typeset(each) for each in arguments]
         if isinstance(name, str):
             return self.leaf(markup.call(name, *pieces), scalar)
-        return self.leaf(row(name, fenced(markup.joined(pieces, markup.COMMA))), scalar)
+        return self.leaf(markup.applied(name, markup.joined(pieces, markup.COMMA)), scalar)
 
     def tell(self, key: str, lines: Callable[[], list[Line]]) -> None:
         self._makers[key] = lines
@@ -206,6 +221,13 @@ class Sheet:
             return [self.equation(key, self.timed(key), right(), *asides)]
 
         self.tell(key, lines)
+
+    def running_sum(self, key: str, term: Any) -> list[Line]:
+        """key[k] = key[k−1] + term, from 0."""
+        start = row(
+            relation(self.name(key), markup.number(0)), self.writer.edge(self.member, False, outside=True)
+        )
+        return [self.equation(key, self.timed(key), self.at(key, -1, scalar=True) + term, start)]
 
     def flow(self, key: str, right: Callable[[], Any], first: Callable[[], Any]) -> None:
         """d key/dt = right."""
@@ -286,6 +308,3 @@ class Sheet:
         self.define("transition", lambda: exponential(F() * span()), fixed=fixed)
         self.define("spread", spread, fixed=fixed)
         self.define("push", lambda: integral(exponential(F() * s)), fixed=fixed)
-
-
-DISCRETISED = {"transition": "Phi", "spread": "Q,d", "push": "Gamma"}

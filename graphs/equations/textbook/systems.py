@@ -11,7 +11,7 @@ from estiblocks.graphs.equations.textbook.sheet import Sheet
 from estiblocks.graphs.equations.writing import K, T, shown
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.entries import entry_by_entry
-from estiblocks.graphs.notation.markup import fenced, number, relation, row, sign, symbol, words
+from estiblocks.graphs.notation.markup import number, relation, row, sign, symbol, words
 
 # The most taps that are written out, term by term.
 _MOST_TERMS = 12
@@ -45,7 +45,7 @@ class TransferFunctionSheet(Sheet):
             )
 
         def lines() -> list[Line]:
-            G = row(self.name("G"), fenced(variable))
+            G = markup.applied(self.name("G"), variable)
             return [
                 self.equation(
                     "y",

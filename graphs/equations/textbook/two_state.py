@@ -5,11 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from estiblocks.graphs.analysis.hierarchy import Hierarchy, Member
-from estiblocks.graphs.equations.textbook.sheet import Sheet, letter
+from estiblocks.graphs.equations.textbook.sheet import Sheet
 from estiblocks.graphs.equations.writing import INTERVAL, shown
 from estiblocks.graphs.notation import markup
 from estiblocks.graphs.notation.markup import Markup, number, relation
-from estiblocks.graphs.notation.symbols import of_label, wire_label
 
 
 class _SwitchingSheet(Sheet):
@@ -32,12 +31,7 @@ class OddsSheet(_SwitchingSheet):
 
     @classmethod
     def usual(cls, member: Member, hierarchy: Hierarchy) -> dict[str, Markup]:
-        first, second, _ = member.outputs
-        own = of_label(wire_label(member.path[-1], member.node)) or letter("l", cls.tags(member, hierarchy))
-        return super().usual(member, hierarchy) | {
-            first: own,
-            second: markup.marked(own, "⁻" if first == "updated" else "⁺"),
-        }
+        return super().usual(member, hierarchy) | cls.around_a_sample(member, hierarchy, "l")
 
     def write(self) -> None:
         def predicted() -> Any:

@@ -141,8 +141,9 @@ def test_hints_are_kept_and_other_blocks_find_a_place():
 
 
 def test_hints_that_clash_are_set_aside_with_a_warning():
-    with pytest.warns(eb.EstiblocksWarning, match="position hints of 'Hinted'"):
+    with pytest.warns(eb.EstiblocksWarning, match="position hints of 'Hinted'") as caught:
         check(hinted([(0, 0), (1, 0), (1, 0)]))
+    assert caught[0].filename == __file__
 
 
 def test_regions_hold_their_blocks_and_nothing_else():

@@ -10,16 +10,9 @@ import pytest
 from building import chain, loop
 from hypothesis import given
 from hypothesis import strategies as st
+from printed_equations import equations
 
 import estiblocks as eb
-from estiblocks.graphs.equations.explanation import explain
-
-
-def equations(diagram, **options):
-    """The lines of the sections on equations and parameters, with single spaces."""
-    text = explain(diagram, **options).text
-    body = text[text.index("\nEquations") : text.index("\nExecution order")]
-    return [" ".join(line.split()) for line in body.splitlines() if line.startswith(" ")]
 
 
 def test_the_smoother_gives_the_papers_equations():

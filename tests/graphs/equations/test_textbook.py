@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from printed_equations import Reader
+from printed_equations import Reader, equations
 from scipy.interpolate import CubicSpline
 
 import estiblocks as eb
@@ -77,10 +77,7 @@ def test_linear_estimators(build, model, y):
 
 
 def test_rows_and_diagonals_print_as_what_they_are():
-    lines = [
-        " ".join(line.split())
-        for line in eb.kalman_filter(eb.LinearModel(**CART)).explain().text.splitlines()
-    ]
+    lines = equations(eb.kalman_filter(eb.LinearModel(**CART)))
     assert {
         "P⁻[k] = F·P[k−1]·Fᵀ + Q P⁻ = P₀ at the first tick",
         "K[k] = P⁻[k]·Hᵀ·S[k]⁻¹",

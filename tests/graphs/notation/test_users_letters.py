@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from printed_equations import equations
 
 import estiblocks as eb
 from estiblocks.graphs.drawing.draw import arrange
@@ -12,12 +13,6 @@ from estiblocks.graphs.notation.symbols import Symbols
 
 def texts(diagram, role, **options):
     return [label.text for label in arrange(diagram, **options).labels if label.role == role]
-
-
-def equations(diagram):
-    text = diagram.explain().text
-    body = text[text.index("\nEquations") : text.index("\nExecution order")]
-    return [" ".join(line.split()) for line in body.splitlines() if line.startswith(" ")]
 
 
 def in_series(stage, *values):
