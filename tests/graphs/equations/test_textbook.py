@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from printed_equations import Reader
+from printed_equations import Reader, equations
 from scipy.interpolate import CubicSpline
 
 import estiblocks as eb
@@ -77,10 +77,7 @@ def test_linear_estimators(build, model, y):
 
 
 def test_rows_and_diagonals_print_as_what_they_are():
-    lines = [
-        " ".join(line.split())
-        for line in eb.kalman_filter(eb.LinearModel(**CART)).explain().text.splitlines()
-    ]
+    lines = equations(eb.kalman_filter(eb.LinearModel(**CART)))
     assert {
         "P⁻[k] = F·P[k−1]·Fᵀ + Q P⁻ = P₀ at the first tick",
         "K[k] = P⁻[k]·Hᵀ·S[k]⁻¹",
@@ -244,6 +241,17 @@ def test_delays_taps_and_state_space():
     d.output("h", d.add("window", eb.MovingWindow(14, "sum"), d["v"]))
     text = assert_runs_as_printed(d, {"u": Y, "v": T}, count=14)
     assert "a[k] = u[k] + 0.5·u[k−1] − 0.25·u[k−2]" in text
+
+
+@pytest.mark.parametrize(
+    ("block", "taps"), [(eb.FIR(np.arange(1, 15)), np.arange(1, 15)), (eb.MovingWindow(3, "sum"), np.ones(3))]
+)
+def test_a_sum_over_ticks_moves_the_delayed_terms_too(block, taps):
+    d = eb.Diagram()
+    u = d.input("u")
+    d.output("y", d.add("w", block, u - d.add("_last", eb.UnitDelay(), u)))
+    printed = Reader(told(d, {"u": Y}), T, {"u": Y}, count=len(taps)).series("y")
+    assert printed[:, 0] == pytest.approx(np.convolve(taps, np.diff(Y, prepend=0))[:6])
 
 
 @pytest.mark.parametrize(
