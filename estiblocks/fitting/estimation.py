@@ -18,7 +18,7 @@ from estiblocks.fitting.checking import Check, check_innovations, normal_quantil
 from estiblocks.fitting.durations import Duration
 from estiblocks.fitting.fit import Fit
 from estiblocks.fitting.model_file import as_table, linear_model, row_spacing, sensor_model
-from estiblocks.fitting.model_fit import fit_model, replay_of, with_some_noise
+from estiblocks.fitting.model_fit import fit_model, with_some_noise
 from estiblocks.fitting.models import (
     MODELS,
     SCHEMATICS,
@@ -341,7 +341,7 @@ def _named_columns(diagram: Diagram, inputs: dict[str, Any], entries: dict[str, 
 
 def _judged(model: NamedModel, inputs: dict[str, Any], settings: Settings) -> tuple[float, Array]:
     """The log-likelihood, and innovations that are standard normal if the model is right."""
-    diagram = replay_of(model.likelihood).diagram
+    diagram = model.likelihood().diagram
     mixtures = [name for name, node in diagram.nodes.items() if isinstance(node.content, NoiseMixture)]
     if mixtures:
         own = [f"{mixtures[0]}.rank"]

@@ -10,6 +10,7 @@ from estiblocks.blocks.errors import FileError, ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.blocks.symbolic.operations import describe
 from estiblocks.fitting.models import computed
+from estiblocks.fitting.starts import usual_spacing
 from estiblocks.graphs.estimators.kalman import kalman_filter
 from estiblocks.graphs.estimators.linear_model import LinearModel
 from estiblocks.graphs.estimators.model import Model, Sensor
@@ -100,7 +101,7 @@ def _sensors(model: dict[str, Any]) -> int:
 def row_spacing(times: Array, dt: float | None) -> tuple[float, str | None]:
     """The length of a discrete model's step, and a warning if the rows are not about that far apart."""
     steps = np.diff(times)
-    usual = float(np.median(steps[steps > 0])) if steps.any() else dt or 1.0
+    usual = usual_spacing(times) if steps.any() else dt or 1.0
     if (abs(steps - usual) <= 0.25 * usual).all():
         return float(steps.mean()) if len(steps) and np.ptp(steps) < 0.01 * usual else usual, None
     return usual, (

@@ -1,9 +1,7 @@
 """Fits the parameters of a named model that the user has not set."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,15 +9,12 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import SimulationError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.fit import Fit, Likelihood, most_likely
-from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, NamedModel, Settings
-from estiblocks.fitting.starts import Outline, noise_scale, quantum, usual_spacing
+from estiblocks.fitting.models import LOCATIONS, NEGLIGIBLE, SHARES, Bounds, NamedModel, Settings
+from estiblocks.fitting.starts import Outline
 from estiblocks.fitting.unknowns import Range, Values
-from estiblocks.graphs.model.diagram import Diagram
-from estiblocks.runner.replay import Replay
 
+# A long record's search runs on this many of its first samples, or on a fiftieth if that is more.
 _PILOT = 20_000
-# The most variance that a fitted baseline gains in one sample, as a share of the noise's.
-_FASTEST_DRIFT = 0.1
 
 
 def with_some_noise(values: Values, y: Array) -> Values:
@@ -30,34 +25,22 @@ def with_some_noise(values: Values, y: Array) -> Values:
 def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     free = [name for name in model.parameters if name not in given]
     _require_enough(free, y)
+    is_robust = "outliers" in model.parameters
     # The mean is taken off, so that a record such as 1e9 ± 1 keeps the digits that finite differences need.
-    centre = float(np.nanmedian(y) if "outliers" in model.parameters else np.nanmean(y))
+    centre = float(np.nanmedian(y) if is_robust else np.nanmean(y))
     y, given = y - centre, _shifted(given, -centre)
-    outlines = Outline.of(times, y)
     # The coordinates are scaled by the first start, so that must come from the outline that suits the model.
-    outlines = outlines[::-1] if "outliers" in model.parameters else outlines
-    starts = [_beside(start, given) for each in outlines for start in model.starts(each)]
-    outline, highest = outlines[0], {}
-    if {"low", "q"} <= starts[0].keys():
-        # A baseline that could follow each sample would take correlated noise, and then the switches, for drift.
-        highest["q"] = _FASTEST_DRIFT * noise_scale(outline.values) ** 2 / usual_spacing(times)
-        starts = [each | {"q": min(each["q"], highest["q"] / 2)} for each in starts]
+    outlines = Outline.of(times, y)[:: -1 if is_robust else 1]
+    outline, bounds = outlines[0], model.bounds(outlines[0])
+    starts = [_within(_beside(start, given), bounds) for each in outlines for start in model.starts(each)]
     first = starts[0]
-    # Two levels can match clean samples exactly, and then the likelihood has no limit as r falls.
-    lowest = dict.fromkeys(("r", "r_high"), 1e-12 * outline.variance) if "low" in first else {}
-    if "outliers" in model.parameters and "low" not in first:
-        # Equal readings of a coarse sensor would otherwise pass for exact, and each of its steps for an outlier.
-        white = "r_white" if "r_white" in first else "r"
-        lowest[white] = quantum(outline.values) ** 2 / 12
-        starts = [each | {white: max(each[white], 2 * lowest[white])} for each in starts]
-        first = starts[0]
     ranges = {
-        name: Range(first[name], scale=math.sqrt(first["r"] if "low" in first else outline.variance))
+        name: Range(first[name], scale=math.sqrt(outline.variance if name == "mean" else first["r"]))
         if name in LOCATIONS
-        else Range(first[name], *SHARES.get(name, (lowest.get(name, 0.0), highest.get(name, math.inf))))
+        else Range(first[name], *(SHARES | bounds).get(name, (0.0, math.inf)))
         for name in free
     }
-    replay = replay_of(model.likelihood)
+    replay = model.likelihood()
 
     def likelihood_of(rows: slice) -> Likelihood:
         def settings(values: Values) -> Settings:
@@ -84,12 +67,6 @@ def fit_model(model: NamedModel, given: Values, times: Array, y: Array) -> Fit:
     return replace(found, parameters=_shifted(found.parameters, centre), intervals=intervals)
 
 
-@lru_cache(maxsize=8)
-def replay_of(build: Callable[[], Diagram]) -> Replay:
-    """A model's likelihood is built once, for all its fits and checks."""
-    return Replay(build(), "log_likelihood")
-
-
 def _require_enough(free: list[str], y: Array) -> None:
     count, names = int(np.count_nonzero(~np.isnan(y))), ", ".join(free)
     remedy = f"Set {'them' if len(free) > 1 else 'it'}, as in --set {free[0]}=VALUE."
@@ -105,6 +82,15 @@ def _require_enough(free: list[str], y: Array) -> None:
 
 def _shifted(values: Values, offset: float) -> Values:
     return {name: value + offset if name in LOCATIONS else value for name, value in values.items()}
+
+
+def _within(start: Values, bounds: Bounds) -> Values:
+    """Keep a start a factor of 2 inside its bounds."""
+    return start | {
+        name: min(max(start[name], 2 * low), high / 2)
+        for name, (low, high) in bounds.items()
+        if name in start
+    }
 
 
 def _beside(start: Values, given: Values) -> Values:

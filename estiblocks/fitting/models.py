@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from estiblocks.blocks.core.parameters import checked, require, require_positive
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
+from estiblocks.fitting.starts import Outline
 from estiblocks.fitting.unknowns import Values
 from estiblocks.graphs.estimators.kalman import estimator_for
 from estiblocks.graphs.estimators.linear_model import LinearModel
@@ -20,6 +21,7 @@ from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.graphs.topologies.linear_likelihood import linear_likelihood
 from estiblocks.graphs.topologies.two_state import two_state_likelihood
+from estiblocks.runner.replay import Replay
 
 # The parameters that move with the data's offset. All others are zero or more.
 LOCATIONS = ("mean", "low", "high", "x0")
@@ -32,6 +34,8 @@ NEGLIGIBLE = 1e-32
 SCHEMATICS = {"filter": "filter", "smooth": "smoother", "predict": "predictor"}
 
 Settings = dict[str, Any]
+# The lowest and the highest value that a fit may give each of these parameters.
+Bounds = dict[str, tuple[float, float]]
 
 
 def _schematic(mode: str, settings: Settings) -> str:
@@ -53,28 +57,35 @@ def matrix_estimator(mode: str, settings: Settings) -> Diagram:
     return estimator_for(LinearModel(**model), mode, spans)
 
 
+def replayed(build: Callable[..., Diagram]) -> Callable[..., Replay]:
+    """Build a likelihood diagram once for each set of arguments, and keep it for later fits and checks."""
+    return lru_cache(maxsize=8)(lambda *arguments: Replay(build(*arguments), "log_likelihood"))
+
+
+_linear_likelihood = replayed(linear_likelihood)
+
+
 @dataclass(frozen=True)
 class NamedModel:
     """`settings` turns its parameters into those of its `estimator` and `likelihood` diagrams.
 
-    The signal is the estimate's first entry. `entries` names those others that get columns.
+    The signal is the estimate's first entry. `entries` names those others that get columns. `bounds` narrows the
+    range of a fit beyond what LOCATIONS and SHARES say.
     """
 
     summary: str
     parameters: tuple[str, ...]
-    starts: Callable[[starts.Outline], list[Values]]
+    starts: Callable[[Outline], list[Values]]
     settings: Callable[..., Settings]
     estimator: Callable[[str, Settings], Diagram] = linear_estimator
-    likelihood: Callable[[], Diagram] = linear_likelihood
+    likelihood: Callable[[], Replay] = _linear_likelihood
     entries: dict[str, int] = field(default_factory=dict)
+    bounds: Callable[[Outline], Bounds] = lambda data: {}
 
     def for_record(self, times: Array) -> "NamedModel":
         if self.settings is not _trend:
             return self
-        gaps = np.diff(times)
-        return replace(
-            self, settings=partial(_trend, spacing=float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0)
-        )
+        return replace(self, settings=partial(_trend, spacing=starts.usual_spacing(times)))
 
 
 def _markov(alpha: float, mean: float, intensity: float, r: float, x0: float | None, p0: float) -> Settings:
@@ -116,6 +127,11 @@ def _telegraph(
     return {"mu": mu, "nu": nu, "low": low, "high": high, "r": r, "p_start": p_start}
 
 
+def _telegraph_bounds(data: Outline) -> Bounds:
+    """Two levels can match clean samples exactly, and then the likelihood has no limit as the noise falls."""
+    return dict.fromkeys(("r", "r_high"), (1e-12 * data.variance, math.inf))
+
+
 def linear_telegraph(mu: float, nu: float, low: float, high: float, r: float, **prior: float) -> Settings:
     """The Gaussian signal with the same mean and correlation."""
     p_high = nu / (mu + nu)
@@ -142,7 +158,7 @@ MODELS = {
         starts.trend,
         _trend,
         matrix_estimator,
-        lambda: matrix_estimator("filter", _trend(1.0, 1.0, 1.0)),
+        replayed(lambda: matrix_estimator("filter", _trend(1.0, 1.0, 1.0))),
         {"slope": 1},
     ),
     "ou": NamedModel(
@@ -154,7 +170,8 @@ MODELS = {
         starts.telegraph,
         _telegraph,
         two_state_estimator,
-        two_state_likelihood,
+        replayed(two_state_likelihood),
+        bounds=_telegraph_bounds,
     ),
 }
 

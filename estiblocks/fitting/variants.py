@@ -9,9 +9,19 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.parameters import require
+from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting import starts
 from estiblocks.fitting.durations import Duration, written
-from estiblocks.fitting.models import MODELS, NEGLIGIBLE, NamedModel, Settings, two_state_estimator
+from estiblocks.fitting.models import (
+    MODELS,
+    NEGLIGIBLE,
+    Bounds,
+    NamedModel,
+    Settings,
+    replayed,
+    two_state_estimator,
+)
+from estiblocks.fitting.starts import Outline
 from estiblocks.fitting.unknowns import Values
 from estiblocks.graphs.estimators.structural import Structure, Wave, spans_in
 from estiblocks.graphs.model.diagram import Diagram
@@ -20,6 +30,9 @@ from estiblocks.graphs.topologies.two_state_mixtures import with_mixture
 from estiblocks.reading import Samples
 
 _USUAL_HARMONICS, _MOST_WAVES = 6, 30
+# The most variance that a fitted baseline gains in one sample, as a share of the noise's.
+_FASTEST_DRIFT = 0.1
+_PRIOR_VARIANCES = ("p0", "p0_slope", "p0_season")
 # For each option, the models that take it.
 OPTIONS = {
     "season": ("level", "trend"),
@@ -52,7 +65,7 @@ class Variant:
     noise_per_level: bool = False
 
     @classmethod
-    def of(cls, season: Any = (), **switches: bool) -> "Variant":
+    def of(cls, season: Any, **switches: bool) -> "Variant":
         listed = season if isinstance(season, list | tuple) else [] if season is None else [season]
         return cls(tuple(map(_season, listed)), **switches)
 
@@ -83,47 +96,42 @@ class Variant:
 
     def model(self, name: str, samples: Samples, given: Values) -> tuple[NamedModel, Values]:
         """The model for this record, and the values that are not to be fitted."""
-        plain, times, y = MODELS[name], samples.times, samples.values[:, 0]
+        plain = MODELS[name]
         if not self.chosen:
-            return plain.for_record(times), given
+            return plain.for_record(samples.times), given
+        y, spacing = samples.values[:, 0], starts.usual_spacing(samples.times)
         if name == "telegraph":
-            # The baseline's ramp may be as steep as the whole record's spread in 30 samples.
-            steepest = (float(np.nanstd(y)) or 1.0) / (30 * starts.usual_spacing(times))
-            return self._two_state(plain, {"p0_slope": steepest**2} if self.drift else {}), given
-        spacing, measured = starts.usual_spacing(times), times[~np.isnan(y)]
-        white = self.robust or "r_white" in given or bool((np.diff(measured) == 0).any())
+            return self._two_state(plain, y, spacing), given
+        white = self.robust or "r_white" in given or bool((np.diff(samples.times[~np.isnan(y)]) == 0).any())
         waves = _waves(self.season, samples, spacing)
         structure = Structure(spacing, name == "trend", waves, self.coloured, self.robust, white)
-        prior = (
-            starts.robust_prior(y, spacing)
-            if self.robust
-            else dict.fromkeys(("p0", "p0_slope", "p0_season"), math.inf)
+        prior = starts.robust_prior(y, spacing) if self.robust else dict.fromkeys(_PRIOR_VARIANCES, math.inf)
+        model = replace(
+            plain,
+            parameters=structure.parameters,
+            starts=partial(starts.structural, plain.starts, structure.parameters),
+            settings=partial(_structural_settings, prior),
+            estimator=structure.diagram,
+            likelihood=partial(_structural_likelihood, structure),
+            entries=plain.entries | ({"season": structure.season_at} if waves else {}),
         )
-        given = ({name: prior[name] for name in ("x0", "p0")} | given) if self.robust else given
-        settings = partial(_structural_settings, prior)
-        example = settings(**dict.fromkeys(structure.parameters, 0.5))
-        first = partial(starts.structural, plain.starts, structure.parameters)
-        model = NamedModel(
-            plain.summary,
-            structure.parameters,
-            first,
-            settings,
-            structure.diagram,
-            partial(structure.diagram, "filter", example),
-        )
-        entries = {"slope": 1} if structure.has_slope else {}
-        return replace(model, entries=entries | ({"season": structure.season_at} if waves else {})), given
+        if not self.robust:
+            return model, given
+        bounds = partial(_coarse_sensor_bounds, "r_white" if self.coloured else "r")
+        return replace(model, bounds=bounds), {"x0": prior["x0"], "p0": prior["p0"]} | given
 
-    def _two_state(self, plain: NamedModel, prior: Values) -> NamedModel:
+    def _two_state(self, plain: NamedModel, y: Array, spacing: float) -> NamedModel:
         added = self.parameters()
-        example = dict.fromkeys(added, 0.01) | prior
-        return NamedModel(
-            plain.summary,
-            (*plain.parameters, *added),
-            partial(starts.telegraph_variant, added),
-            partial(_two_state_settings, added, prior),
-            _two_state_estimator,
-            partial(_two_state_likelihood, example),
+        # The baseline's ramp may be as steep as the whole record's spread in 30 samples.
+        prior = {"p0_slope": ((float(np.nanstd(y)) or 1.0) / (30 * spacing)) ** 2} if self.drift else {}
+        return replace(
+            plain,
+            parameters=(*plain.parameters, *added),
+            starts=partial(starts.telegraph_variant, added),
+            settings=partial(_two_state_settings, added, prior),
+            estimator=_two_state_estimator,
+            likelihood=partial(_two_state_likelihood, *added, *prior),
+            bounds=partial(_drift_bounds, spacing) if self.drift else plain.bounds,
         )
 
 
@@ -169,13 +177,8 @@ def _waves(
         )
         for k in range(1, min(count or min(most, _USUAL_HARMONICS), _MOST_WAVES + 1) + 1):
             if not any(math.isclose(period / k, wave.period, rel_tol=1e-6) for wave in waves):
-                waves.append(
-                    Wave(
-                        period / k,
-                        _season_noise(number),
-                        not (is_even and math.isclose(period / k, 2 * spacing, rel_tol=1e-5)),
-                    )
-                )
+                has_sine = not (is_even and math.isclose(period / k, 2 * spacing, rel_tol=1e-5))
+                waves.append(Wave(period / k, _season_noise(number), has_sine))
     require(len(waves) <= _MOST_WAVES, f"The seasons have over {_MOST_WAVES} harmonics in all. Give fewer.")
     return tuple(waves)
 
@@ -183,6 +186,24 @@ def _waves(
 def _structural_settings(prior: Values, **values: float) -> Settings:
     white = {"r_white": max(values["r_white"], NEGLIGIBLE * values["r"])} if "r_white" in values else {}
     return {"x0": 0.0, **prior, **values, **white}
+
+
+@replayed
+def _structural_likelihood(structure: Structure) -> Diagram:
+    """The values only hold the parameters' places, since every run sets them all."""
+    prior = dict.fromkeys(_PRIOR_VARIANCES, 1.0 if structure.robust else math.inf)
+    return structure.diagram("filter", {"x0": 0.0} | prior | dict.fromkeys(structure.parameters, 0.5))
+
+
+def _coarse_sensor_bounds(white_noise: str, data: Outline) -> Bounds:
+    """Equal readings of a coarse sensor would otherwise pass for exact, and each of its steps for an outlier."""
+    return {white_noise: (starts.quantum(data.values) ** 2 / 12, math.inf)}
+
+
+def _drift_bounds(spacing: float, data: Outline) -> Bounds:
+    """A baseline that could follow each sample would take correlated noise, and then the switches, for drift."""
+    fastest = _FASTEST_DRIFT * starts.noise_scale(data.values) ** 2 / spacing
+    return MODELS["telegraph"].bounds(data) | {"q": (0.0, fastest)}
 
 
 def _two_state_settings(added: list[str], prior: Values, **values: float) -> Settings:
@@ -195,8 +216,9 @@ def _two_state_estimator(mode: str, settings: Settings) -> Diagram:
     return with_mixture(two_state_estimator(mode, spans_in(settings)), mode, settings)
 
 
-def _two_state_likelihood(example: Settings) -> Diagram:
-    diagram = _two_state_estimator("filter", example)
+@replayed
+def _two_state_likelihood(*added: str) -> Diagram:
+    diagram = _two_state_estimator("filter", dict.fromkeys(added, 0.01))
     diagram.output("log_likelihood", diagram["evidence"]["log_likelihood"])
     return diagram
 

@@ -142,6 +142,15 @@ def test_switches_and_dwell_times_of_a_clean_signal():
     }
 
 
+def test_a_huge_spike_takes_one_of_the_two_levels_and_is_named():
+    y = simulated("telegraph", 1000, 4)[1]
+    y[500] = 1e9
+    with pytest.warns(eb.EstiblocksWarning) as caught:
+        found = estimate(y, "telegraph")
+    assert np.flatnonzero(found["state"]).tolist() == [500]
+    assert "--missing 1000000000" in str(caught[-1].message)
+
+
 def test_rare_switches_in_little_noise_raise_no_false_alarm():
     x = simulated("telegraph", 1000, 4)[0]
     noise = 0.01 * np.random.default_rng(4).normal(size=30_000)

@@ -12,6 +12,8 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 import estiblocks as eb
+from estiblocks.fitting.variants import Variant
+from estiblocks.reading import samples_from
 
 MODES = [{"mode": "filter"}, {}, {"lag": 4}, {"mode": "predict", "horizon": 2.5}]
 UNEVEN = np.sort(np.random.default_rng(0).choice(90, 50, replace=False)) / 2
@@ -161,6 +163,13 @@ def test_a_robust_level_follows_a_jump_and_ignores_an_outlier_at_the_start():
 def test_the_plain_model_names_the_option_that_it_lacks(name, remedy):
     model, *_, y = record(name)
     assert f"try {remedy}" in quietly(y, model).warnings[-1]
+
+
+@pytest.mark.parametrize(("name", "option"), [("level", "robust"), ("telegraph", "drift")])
+def test_records_of_one_spacing_share_a_likelihood(name, option):
+    variant, records = Variant(**{option: True}), map(samples_from, ([1, 2, 4], [70, 10, 30, 20]))
+    first, second = (variant.model(name, each, {})[0].likelihood() for each in records)
+    assert first is second
 
 
 def test_spans_take_units_only_with_dates():
