@@ -106,10 +106,5 @@ class RunSetup:
 
     def records(self, interpolation: str) -> dict[str, Record]:
         return {
-            port: Record(
-                self.timeline.times(each),
-                each.values[:, 0] if len(each.columns) == 1 else each.values,
-                interpolation,
-            )
-            for port, each in self.samples.items()
+            port: Record(*self.timeline.record(each), interpolation) for port, each in self.samples.items()
         }

@@ -1,1 +1,1 @@
-"""From a record to a fitted and checked estimate: `estimate` and `fit`."""
+"""From a record to a fitted and checked estimate: `estimate`, `fit` and `consistency`."""

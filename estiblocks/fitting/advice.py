@@ -13,7 +13,9 @@ from estiblocks.fitting.durations import written
 from estiblocks.fitting.variants import OPTIONS
 from estiblocks.reading import Samples
 
-_MOST_NAMED, _SPIKE = 4, 8.0
+_MOST_NAMED = 4
+# A spike is this many standard deviations of the noise from its neighbours.
+_SPIKE = 8.0
 # Periods and slow correlations are looked for in this many samples at most.
 _LOOKED_AT = 2**17
 
@@ -152,10 +154,8 @@ def _two_state_remedy(check: Check, evidence: Evidence, correlations: Array, is_
     memory = int(np.argmax(correlations < 0.2))
     if evidence.offers("drift") and (is_slow or memory > max(10, len(correlations) / 100)):
         return "--drift"
-    present, flags = (
-        np.isfinite(evidence.innovations),
-        ["--robust"] * (evidence.offers("robust") and check.has_outliers),
-    )
+    present = np.isfinite(evidence.innovations)
+    flags = ["--robust"] * (evidence.offers("robust") and check.has_outliers)
     is_high = np.asarray(evidence.state)[present] > 0
     if evidence.offers("noise_per_level") and _differ(evidence.innovations[present], is_high):
         flags.append("--noise-per-level")

@@ -8,8 +8,10 @@ import numpy as np
 from estiblocks.blocks.symbolic.expression import Array
 
 # Each test raises a false alarm on one record in a thousand.
-_ALARM = 1e-3
-FAR, _MOST_LAGS, _FEWEST = 4.0, 40, 10
+ALARM = 1e-3
+# An innovation of more standard deviations counts as an outlier.
+FAR = 4.0
+_MOST_LAGS, _FEWEST = 40, 10
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,25 @@ class Check:
 
     @property
     def is_white(self) -> bool:
-        return not self.whiteness < _ALARM
+        return not self.whiteness < ALARM
+
+    @property
+    def bias(self) -> float:
+        """The p-value of the mean."""
+        return math.erfc(abs(self.mean) / math.sqrt(2 * max(self.variance, 1.0) / self.count))
 
     @property
     def is_biased(self) -> bool:
-        return math.erfc(abs(self.mean) / math.sqrt(2 * max(self.variance, 1.0) / self.count)) < _ALARM
+        return self.bias < ALARM
 
     @property
     def has_outliers(self) -> bool:
         from scipy.special import pdtrc
 
         expected = math.erfc(FAR / math.sqrt(2)) * self.count
-        are_many = self.outliers and self.variance < 1.5 and pdtrc(self.outliers - 1, expected) < _ALARM
+        are_many = self.outliers and self.variance < 1.5 and pdtrc(self.outliers - 1, expected) < ALARM
         is_extreme = (
-            self.count * math.erfc(self.largest / math.sqrt(2 * max(self.variance, 1.0))) < _ALARM / 10
+            self.count * math.erfc(self.largest / math.sqrt(2 * max(self.variance, 1.0))) < ALARM / 10
         )
         return bool(are_many or is_extreme)
 
@@ -91,7 +98,7 @@ def faults(check: Check) -> list[str]:
     if not check.is_white:
         found.append(f"the noise is not white (innovations correlate by up to {abs(check.correlation):.2g})")
     below = chdtr(check.count - 1, check.count * check.variance)
-    if min(below, 1 - below) < _ALARM / 2:
+    if min(below, 1 - below) < ALARM / 2:
         found.append(f"the innovations are {math.sqrt(check.variance):.3g} times the size that it expects")
     if check.is_biased:
         found.append(f"its predictions are biased (the innovations average {check.mean:.2g}, not 0)")

@@ -6,7 +6,7 @@ The tests are those of Bar-Shalom, Li and Kirubarajan (2001), section 5.4.
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.mixing import MixInnovations
 from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.fitting.checking import Check, autocorrelation, check_innovations
+from estiblocks.fitting.checking import ALARM, Check, autocorrelation, check_innovations
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.estimators.kalman import kalman_filter
 from estiblocks.graphs.model.diagram import Diagram
@@ -26,9 +26,6 @@ from estiblocks.graphs.model.names import dotted
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
-
-# Each test raises a false alarm on one record in a thousand.
-_ALARM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +64,18 @@ class SensorReport:
         return min(len(self.checks) * min((each.whiteness for each in self.checks), default=np.nan), 1.0)
 
     def complaints(self) -> Iterator[str]:
-        from scipy.special import ndtr, pdtrc
+        from scipy.special import pdtrc
 
         if size := self.nis.complaint():
             yield f"its innovations {size}"
-        if self.whiteness < _ALARM:
+        if self.whiteness < ALARM:
             largest = max(abs(each.correlation) for each in self.checks)
             yield f"its innovations correlate by up to {largest:.2g}. Fit Q, or add a state for a bias or a slow noise"
         for each in self.checks:
-            if (
-                2 * len(self.checks) * ndtr(-abs(each.mean) * np.sqrt(each.count / max(each.variance, 1.0)))
-                < _ALARM
-            ):
+            if len(self.checks) * each.bias < ALARM:
                 yield f"the innovations of {each.column} average {each.mean:.2g} standard deviations. Add a bias state"
         count = int(self.rejected.sum())
-        if count and pdtrc(count - 1, self.expected_rejections) < _ALARM:
+        if count and pdtrc(count - 1, self.expected_rejections) < ALARM:
             first = self.nis.t[self.rejected][0]
             yield (
                 f"its gate rejected {count} of {len(self.rejected)} samples, from t = {first:.12g} "
@@ -108,20 +102,10 @@ class Consistency:
     sensors: dict[str, SensorReport]
     nees: SquaredErrors | None
     problems: tuple[str, ...]
-    _result: Result = field(repr=False)
+    _title: str
 
     def __repr__(self) -> str:
-        return "\n".join([*self._table(), *(self.problems or ["The filter is consistent."])])
-
-    def _table(self) -> list[str]:
-        rows = [("sensor", "samples", "rejected", "mean NIS (bounds)", "whiteness p")]
-        rows += [
-            (name, str(len(each.rejected)), str(each.rejected.sum()), str(each.nis), f"{each.whiteness:.2g}")
-            for name, each in self.sensors.items()
-        ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return lines if self.nees is None else [*lines, f"mean NEES (bounds): {self.nees}"]
+        return "\n".join([*table_lines(self), *(self.problems or ["The filter is consistent."])])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Plot each sensor's NIS and autocorrelation, and the NEES, with their bounds.
@@ -138,7 +122,18 @@ class Consistency:
         """
         from estiblocks.fitting.consistency_plot import plot_consistency
 
-        return plot_consistency(self.sensors, self.nees, self._result.name, path)
+        return plot_consistency(self.sensors, self.nees, self._title, path)
+
+
+def table_lines(report: Consistency) -> list[str]:
+    rows = [("sensor", "samples", "rejected", "mean NIS (bounds)", "whiteness p")]
+    rows += [
+        (name, str(len(each.rejected)), str(each.rejected.sum()), str(each.nis), f"{each.whiteness:.2g}")
+        for name, each in report.sensors.items()
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return lines if report.nees is None else [*lines, f"mean NEES (bounds): {report.nees}"]
 
 
 def consistency(estimator: Any, truth: Any = None, **options: Any) -> Consistency:
@@ -174,18 +169,17 @@ def consistency(estimator: Any, truth: Any = None, **options: Any) -> Consistenc
         "The check needs every row. Leave out every, at, decimate and record.",
     )
     diagram = estimator if isinstance(estimator, Diagram) else kalman_filter(estimator)
-    truth = (
-        "signal"
-        if truth is None and {"signal", "estimate", "covariance"} <= diagram.outputs.keys()
-        else truth
-    )
-    return checked_run(diagram, (), truth, options)
+    if truth is None and {"signal", "estimate", "covariance"} <= diagram.outputs.keys():
+        truth = "signal"
+    return checked_run(diagram, (), truth, options)[0]
 
 
-def checked_run(diagram: Diagram, record: Sequence[Any], truth: Any, options: dict[str, Any]) -> Consistency:
-    """The report of one run, whose `_result` has the signals in `record` too."""
+def checked_run(
+    diagram: Diagram, record: Sequence[Any], truth: Any, options: dict[str, Any]
+) -> tuple[Consistency, Result]:
+    """The report of one run, and its result, which has the signals in `record` too."""
     flat = flatten(diagram, source_blocks(options.get("inputs")), options.get("parameters") or {})
-    sensors = sensor_blocks(flat)
+    sensors = _sensor_blocks(flat)
     require(
         sensors, f"{diagram.name!r} has no Innovation block to check. Give a Kalman estimator of samples."
     )
@@ -211,10 +205,10 @@ def checked_run(diagram: Diagram, record: Sequence[Any], truth: Any, options: di
     nees = None if truth is None else _nees(result.t, _errors(result, truth, flat), result["covariance"])
     if nees is not None and (size := nees.complaint()):
         problems.append(f"The state's errors {size}.")
-    return Consistency(reports, nees, tuple(problems), result)
+    return Consistency(reports, nees, tuple(problems), result.name), result
 
 
-def sensor_blocks(flat: Flat) -> dict[str, BlockPath]:
+def _sensor_blocks(flat: Flat) -> dict[str, BlockPath]:
     """The block that judges each sensor's samples, by the sensor's name."""
     mixing = [path for path, part in flat.parts.items() if isinstance(part.block, MixInnovations)]
     mixed = {source for path in mixing for source, _ in flat.parts[path].sources}
@@ -249,7 +243,7 @@ def _bounds(degrees: float, expected: float = 1.0) -> tuple[float, float]:
     from scipy.special import chdtri
 
     low, high = (
-        expected * chdtri(degrees, [1 - _ALARM / 2, _ALARM / 2]) / degrees if degrees else (np.nan, np.nan)
+        expected * chdtri(degrees, [1 - ALARM / 2, ALARM / 2]) / degrees if degrees else (np.nan, np.nan)
     )
     return float(low), float(high)
 

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -122,7 +122,7 @@ def estimate(
     variant = Variant.of(
         season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
     )
-    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, fit, method, variant)
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, variant, fit, method)
     columns = [columns] if isinstance(columns, str) else columns
     marks = np.atleast_1d(missing).tolist()
     if isinstance(request, SensorRequest):
@@ -158,8 +158,8 @@ class EstimateRequest:
     spans: dict[str, Duration]
     linear: bool
     given: dict[str, Any]
-    sensors: int = 1
-    variant: Variant = field(default_factory=Variant)
+    sensors: int
+    variant: Variant
 
     @classmethod
     def of(
@@ -170,9 +170,9 @@ class EstimateRequest:
         horizon: Any,
         linear: bool,
         given: Mapping[str, Any],
+        variant: Variant,
         free: Any = None,
         method: str | None = None,
-        variant: Variant | None = None,
     ) -> "EstimateRequest | SensorRequest":
         require_choice("mode", mode, SCHEMATICS)
         require(
@@ -189,7 +189,6 @@ class EstimateRequest:
             usable = span >= 0 and (name == "lag" or math.isfinite(span))
             require(usable, f"The {name} is {span}. Give a finite one that is zero or more.")
         free = None if free is None else checked("fit", "names", free)
-        variant = variant or Variant()
         variant.require_for(model if isinstance(model, str) else "", linear)
         if isinstance(model, Model):
             return SensorRequest("model", model, method or "extended", mode, spans, dict(given), free or ())
@@ -200,29 +199,16 @@ class EstimateRequest:
             table = read_toml(title)
         if table is not None and table.keys() & {"sensors", "f"}:
             model, own_method, own_free = sensor_model(title, table)
-            return SensorRequest(
-                title,
-                model,
-                method or own_method,
-                mode,
-                spans,
-                dict(given),
-                own_free if free is None else free,
-            )
+            free = own_free if free is None else free
+            return SensorRequest(title, model, method or own_method, mode, spans, dict(given), free)
         require(
             free is None and method is None, "fit and method are for a model with sensors. Leave them out."
         )
         if table is None:
-            return cls(
-                title,
-                mode,
-                spans,
-                linear,
-                checked_values(title, given, linear, variant.parameters()),
-                1,
-                variant,
-            )
-        return cls(title, mode, spans, linear, *linear_model(title, table | dict(given)))
+            values, sensors = checked_values(title, given, linear, variant.parameters()), 1
+        else:
+            values, sensors = linear_model(title, table | dict(given))
+        return cls(title, mode, spans, linear, values, sensors, variant)
 
     @property
     def _lengths(self) -> dict[str, float]:
@@ -287,9 +273,8 @@ class EstimateRequest:
         if "p_outlier" in found.columns and not two_state:
             found.warnings += followed_marker(y, found.columns["p_outlier"], samples)
         if two_state:
-            found.state = run(most_likely_levels(self.variant, settings), inputs=inputs, record=["state"])[
-                "state"
-            ]
+            viterbi = most_likely_levels(self.variant, settings)
+            found.state = run(viterbi, inputs=inputs, record=["state"])["state"]
             found.switches = Switches.of(times, samples.stamps, found.state)
             if self.linear:
                 share = (found.columns["estimate"] - values["low"]) / (values["high"] - values["low"])
@@ -300,23 +285,14 @@ class EstimateRequest:
 
     def _checked(self, samples: Samples, found: _Findings) -> Iterator[tuple[Check, str | None, Any]]:
         """For each column with enough samples: its check, any warning, and the rows that this names."""
-        fitted, innovations = (
-            list(found.fit.parameters if found.fit else ()),
-            found.innovations.reshape(samples.values.shape),
-        )
+        fitted, options = list(found.fit.parameters if found.fit else ()), self.variant.chosen
+        innovations = found.innovations.reshape(samples.values.shape)
         for name, y, errors in zip(samples.columns, samples.values.T, innovations.T, strict=True):
             if check := check_innovations(name, errors):
-                facts = (
-                    self.model,
-                    self.variant.chosen,
-                    samples,
-                    y,
-                    errors,
-                    found.parameters,
-                    fitted,
-                    found.state,
+                evidence = Evidence(
+                    self.model, options, samples, y, errors, found.parameters, fitted, found.state
                 )
-                yield check, *advice(check, Evidence(*facts))
+                yield check, *advice(check, evidence)
 
     def _from_file(self, samples: Samples, dt: float | None) -> _Findings:
         spacing, uneven = row_spacing(samples.times, dt) if self.given["time"] == "discrete" else (1.0, None)

@@ -167,25 +167,8 @@ def _assembled(numbers: Fit, correlation: Array, unknowns: dict[str, Unknown]) -
     for name, each in unknowns.items():
         value = values[name] = each.value(numbers.parameters)
         if each.is_covariance:
-            # The delta method. Each entry is at most quadratic in any one number, so these differences are exact.
-            keys = [key for key in each.entries if numbers.standard_errors[key] > 0]
-            ahead, behind = (
-                np.reshape(
-                    [
-                        each.value(
-                            numbers.parameters
-                            | {key: numbers.parameters[key] + side * numbers.standard_errors[key]}
-                        )
-                        for key in keys
-                    ],
-                    (len(keys), *value.shape),
-                )
-                for side in (1, -1)
-            )
-            at = [list(numbers.parameters).index(key) for key in keys]
-            slopes = (ahead - behind) / 2
-            error = np.sqrt(np.einsum("aij,ab,bij->ij", slopes, correlation[np.ix_(at, at)], slopes))
-            error = errors[name] = np.where(error > 0, error, math.nan)
+            error = errors[name] = _covariance_errors(each, numbers, correlation)
+            # A variance's interval is symmetric in the logarithm, and a covariance's in the value.
             with np.errstate(all="ignore"):
                 ends = [
                     (value * np.exp(side * error / value), value + side * error) for side in (-Z_95, Z_95)
@@ -198,6 +181,20 @@ def _assembled(numbers: Fit, correlation: Array, unknowns: dict[str, Unknown]) -
                 unfitted.value({key: numbers.intervals[key][end] for key in each.entries}) for end in (0, 1)
             )
     return replace(numbers, parameters=values, standard_errors=errors, intervals=intervals)
+
+
+def _covariance_errors(matrix: Unknown, numbers: Fit, correlation: Array) -> Array:
+    """By the delta method. Each entry is at most quadratic in any one number, so central differences are exact."""
+    found, errors = numbers.parameters, numbers.standard_errors
+
+    def moved(key: str, side: int) -> Any:
+        return matrix.value(found | {key: found[key] + side * errors[key]})
+
+    keys = [key for key in matrix.entries if errors[key] > 0]
+    slopes = np.reshape([(moved(key, 1) - moved(key, -1)) / 2 for key in keys], (-1, *matrix.start.shape))
+    at = [list(found).index(key) for key in keys]
+    error = np.sqrt(np.einsum("aij,ab,bij->ij", slopes, correlation[np.ix_(at, at)], slopes))
+    return np.where(error > 0, error, math.nan)
 
 
 def _guarded(likelihood: Likelihood, values: Values) -> float:

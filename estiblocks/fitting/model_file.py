@@ -40,10 +40,8 @@ def sensor_model(path: str, table: dict[str, Any]) -> tuple[Model, str, tuple[st
             **table,
             "sensors": {name: Sensor(**each) for name, each in table["sensors"].items()},
         }
-        method, free = (
-            checked("method", "str", options.pop("method", "extended")),
-            checked("fit", "names", options.pop("fit", ())),
-        )
+        method = checked("method", "str", options.pop("method", "extended"))
+        free = checked("fit", "names", options.pop("fit", ()))
         for key in options.keys() & {"time", "input_timing"}:
             checked(key, "str", options[key])
         model = Model(**options)

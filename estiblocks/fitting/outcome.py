@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ SUMMARY_FORMAT = 1
 class Estimate(Mapping[str, Any]):
     """What `estimate` returns: a mapping from column names, such as "estimate" and "std", to columns.
 
-    Columns are in order of time. They are Series if the data were pandas objects, and else arrays of shape (rows,).
+    Columns are in order of time. They are Series if the data were pandas objects and the model has no `sensors`, and
+    else arrays of shape (rows,).
 
     Attributes
     ----------
@@ -70,7 +71,7 @@ class Estimate(Mapping[str, Any]):
     consistency: Consistency | None = None
     _samples: Samples
     _columns: Result
-    _index: Any = field(default=None)
+    _index: Any = None
     # The count of missing samples, where the rows of `_samples` join several records.
     _missing: int | None = None
     # The rows that a failed check points to.

@@ -95,19 +95,14 @@ class SensorRequest:
         timeline, spans = Timeline(sampled), {name: each.length for name, each in self.spans.items()}
         for span, each in product(self.spans.values(), sampled.values()):
             span.require_fitting(each.stamps)
-        inputs = records | {
-            port: (timeline.times(each), each.values if len(each.columns) > 1 else each.values[:, 0])
-            for port, each in sampled.items()
-        }
+        inputs = records | {port: timeline.record(each) for port, each in sampled.items()}
         found, free = None, [name for name in self.free if name not in self.given]
         if free:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EstiblocksWarning)
                 found = fit(self._filter(), free, parameters=self.given, inputs=inputs)
-        diagram, values = (
-            estimator_for(self.model, self.mode, spans, self.method),
-            self.given | (found.parameters if found else {}),
-        )
+        diagram = estimator_for(self.model, self.mode, spans, self.method)
+        values = self.given | (found.parameters if found else {})
         diagram.parameters |= {
             name: checked(name, "Parameter", each)
             for name, each in parameter_values(diagram.parameters | values, {}).items()
@@ -121,8 +116,7 @@ class SensorRequest:
             *verdicts,
             *((name, "y") for name in self.model.sensors),
         ]
-        report = checked_run(diagram, record, None, {"inputs": inputs})
-        result = report._result
+        report, result = checked_run(diagram, record, None, {"inputs": inputs})
         samples, innovations = _on_rows(result, list(report.sensors), timeline)
         return Estimate(
             model=self.title,
@@ -161,6 +155,5 @@ def _on_rows(result: Result, sensors: Sequence[str], timeline: Timeline) -> tupl
             for label, held in columns_of(name, result[name, "y"]).items()
         }
     values = np.column_stack(list(columns.values()))
-    return Samples(result.t, values, list(columns), timeline.stamps(result.t), slice(None), ""), np.hstack(
-        innovations
-    )
+    samples = Samples(result.t, values, list(columns), timeline.stamps(result.t), slice(None), "")
+    return samples, np.hstack(innovations)

@@ -19,7 +19,8 @@ def noise_scale(values: Array) -> float:
     steps = abs(np.diff(values))
     if not steps.any():
         return 0.0
-    # Coarsely quantised samples are mostly equal, and then the usual step that is not zero sets the scale.
+    # In normal noise the median step is 0.954 standard deviations. Coarsely quantised samples are mostly equal, and
+    # then the usual step that is not zero sets the scale.
     return float(np.median(steps)) / 0.954 or float(np.median(steps[steps > 0])) / 2
 
 

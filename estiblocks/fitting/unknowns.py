@@ -98,10 +98,8 @@ def unknown(name: str, given: Any, bounds: Any, is_refused: Callable[[Any], bool
         )
         key = _entry(name, index)
         require(lower < value < upper, f"{key} starts at {value}. Start it between {lower} and {upper}.")
-        found.entries[key], found.ranges[key] = (
-            index,
-            Range(value, float(lower), float(upper), abs(value) or 1.0),
-        )
+        found.entries[key] = index
+        found.ranges[key] = Range(value, float(lower), float(upper), abs(value) or 1.0)
     require(found.entries, f"{name} is a variance that starts at 0 throughout. Start it above zero.")
     return found
 

@@ -30,6 +30,10 @@ class Timeline:
         elapsed = samples.stamps - self._origin
         return np.asarray(elapsed / np.timedelta64(1, "s") if self._dated else elapsed, dtype=float)
 
+    def record(self, samples: Samples) -> tuple[Array, Array]:
+        """The times and values that feed a port. One column gives a scalar signal."""
+        return self.times(samples), samples.values[:, 0] if len(samples.columns) == 1 else samples.values
+
     def stamps(self, times: Array) -> Any:
         """Times of a run as the records would write them."""
         if self._origin is None:

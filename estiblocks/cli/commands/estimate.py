@@ -16,6 +16,7 @@ from estiblocks.cli import arguments, reading_options, run_options
 from estiblocks.cli.arguments import OutOption, PlotOption, SetOption
 from estiblocks.cli.reading_options import with_reading_flags
 from estiblocks.cli.tables import write_csv
+from estiblocks.fitting.consistency import table_lines
 from estiblocks.fitting.estimation import EstimateRequest
 from estiblocks.fitting.models import MODELS
 from estiblocks.fitting.outcome import Estimate
@@ -75,7 +76,7 @@ def command(
         season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
     )
     given = arguments.parameter_settings(settings)
-    request = EstimateRequest.of(model, mode, lag, horizon, linear, given, variant=variant)
+    request = EstimateRequest.of(model, mode, lag, horizon, linear, given, variant)
     files = run_options.input_files("--input", inputs)
     require(
         file or files, "No record is given. Name a FILE, or for a model with sensors give --input PORT=FILE."
@@ -127,7 +128,7 @@ def _report(found: Estimate) -> Iterator[str]:
                 yield f"  {entry:<8} {_with_error(number, errors[entry][0])}"
     yield f"Log-likelihood: {found.log_likelihood:.4f}"
     if found.consistency is not None:
-        yield from found.consistency._table()
+        yield from table_lines(found.consistency)
     if found.switches is not None:
         stays = [
             f"{level} {each.mean():.4g}" for level, each in found.switches.dwell_times.items() if len(each)
