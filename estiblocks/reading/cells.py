@@ -38,9 +38,9 @@ _TIME_WORDS += "|время|дата|时间|日期|時間|日付"
 _SPAN_WORDS = (
     "t|years?|months?|weeks?|days?|hours?|minutes?|seconds?|secs?|millis|micros|uptime|elapsed|jahr|год"
 )
-_SUFFIX = "s|ms|us|μs|ns|secs?|seconds?|min|h|d|days?|utc|gmt|local|unix|stamp|time"
+_TIME_SUFFIX = "s|ms|us|μs|ns|secs?|seconds?|min|h|d|days?|utc|gmt|local|unix|stamp|time"
 _TIME_NAME = re.compile(
-    rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_SUFFIX}))*"
+    rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_TIME_SUFFIX}))*"
     "|x axis|x value"
 )
 _SERIES_NAME = re.compile(
@@ -62,8 +62,8 @@ _PARTS = {
     "nanosecond": "ns|nsecs?|nanos(?:ec|econds?)?",
     "clock": "(?:(?:utc|gps|local) ?)?(?:time|hh ?mm(?: ?ss)?|hr ?mn|hour minute|utc|zeit|uhrzeit)(?: utc| lst| gmt)?",
 }
-SUFFIX = r"(?![eEdD]$)(?:[°º*%]|[^\W\d_²³])(?:[°%/^·]|[^\W\d_]){0,9}(?:(?<=[ms^])[23])?"
-_QUANTITY = re.compile(rf"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)( *)({SUFFIX})")
+UNIT_SUFFIX = r"(?![eEdD]$)(?:[°º*%]|[^\W\d_²³])(?:[°%/^·]|[^\W\d_]){0,9}(?:(?<=[ms^])[23])?"
+_QUANTITY = re.compile(rf"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)( *)({UNIT_SUFFIX})")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnuμmckMG]?(?:s|V|A|W|m|g|N|Pa|Hz|Ω|K|bar)(?:/\S+)?|°.?|%|-"
     r"|(?i:sec|seconds?|min|volts?|amps?|amperes?|ohms?|deg ?[cf]?|db.?|ppm|rpm|oz|lbs?|ct|counts?|units?|sequence)"

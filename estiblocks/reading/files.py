@@ -10,10 +10,9 @@ import numpy as np
 
 from estiblocks.blocks.errors import FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.reading import timing
+from estiblocks.reading import neighbours, timing
 from estiblocks.reading.cells import common_unit
 from estiblocks.reading.choice import Columns
-from estiblocks.reading.formats import neighbours
 from estiblocks.reading.formats.recognising import open_table
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order

@@ -9,11 +9,13 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
-from estiblocks.blocks.errors import FileError, LimitError, ParameterError
+from estiblocks.blocks.errors import EstiblocksError, FileError, LimitError, ParameterError
 
 MOST_UNPACKED = 2**30
 # Measurements do not pack to a hundredth of their size, so a large file that does is refused sooner.
@@ -52,6 +54,17 @@ def file_bytes(path: str, source: str) -> bytes:
         raise FileError(
             f"Cannot unpack {source}: it is damaged, encrypted or cut short. Copy it again."
         ) from None
+
+
+@contextmanager
+def failing_as(message: str) -> Iterator[None]:
+    """The libraries meet a damaged file with errors of every type."""
+    try:
+        yield
+    except (EstiblocksError, MemoryError):
+        raise
+    except Exception:
+        raise FileError(message) from None
 
 
 def require_size(unpacked: int, source: str, packed: int = MOST_UNPACKED) -> None:

@@ -1,11 +1,11 @@
-"""A Table from a serial monitor's log: stamps before an arrow, name:value pairs, messages, and cut lines."""
+"""A Table from a serial monitor's log: stamps before an arrow, name:value pairs, and messages."""
 
 import io
 import re
 import sys
 from array import array
 from collections import Counter
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
 from estiblocks.reading.table import Table, require_width
 
-_STAMP = re.compile(
+STAMP = re.compile(
     rf" *(?P<bracket>\[)?(?:(?P<date>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|(?P<yearless>{cells.YEARLESS}))[T ]+)?"
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\.\d+|,\d{3}(?=[] ]))?(?: ?[AP]M| ?[ap]m(?! ?[:=]))?(?:Z|[-+]\d\d:?\d\d)?)"
     rf"(?: (?P<zone>{ZONE_NAMES}|(?(date)[-+][01]\d:?(?:00|30|45)|Z))(?(bracket)|(?= +[^\s:=])))?"
@@ -33,19 +33,18 @@ _NAME = (
 _KNOWN_UNIT = (
     r"(?:[°º*%]\S{0,3}?|[pnuµμmckhMG]?(?:[sVAWmgNKCFT]|Pa|Hz|Ω|bar)(?:/\S+)?|deg\w*|dB\w?|lux|lx|[pr]pm)"
 )
-_UNIT = rf"(?:(?<=\d) (?:{_KNOWN_UNIT}(?=\s(?! *[:=]))|{cells.SUFFIX}(?= *(?:[,;|\t]|$)|  )))?"
+_UNIT = rf"(?:(?<=\d) (?:{_KNOWN_UNIT}(?=\s(?! *[:=]))|{cells.UNIT_SUFFIX}(?= *(?:[,;|\t]|$)|  )))?"
 _FIELD = {
     "point": re.compile(rf"{_NAME}([^\s,;|]+{_UNIT})"),
     "comma": re.compile(rf"{_NAME}((?:[^\s,;|]|(?<=\d),(?=\d))+{_UNIT})"),
 }
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 # Marks that only set cells apart: JSON's, and an arrow or brackets after a count of milliseconds.
 _DECORATION = re.compile(r'["{}]|->|^[\[(](?= *[\d.]+[])])|(?<=\d)[])](?!\S*:)')
 # A comma between digits may be a decimal mark if the number has a name or a unit, or other marks part the cells.
 _MAYBE_DECIMAL = re.compile(
     r"[:=] ?-?\d+,\d+(?!\d|,\d)|^-?\d+,\d+ ?[^\d\s,]|\d,\d+[;,]? -?\d|\d(?:[;\t ]|, )-?\d+,\d"
 )
-_NEIGHBOURS = 50
 _BLOCK = 500
 
 
@@ -67,7 +66,7 @@ def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Tabl
     sample = [line for line in leading if re.search(r"\d", line) and len(line) < 10_000][-40:]
     if not _is_log(sample, leading[0] if leading else ""):
         return None
-    payloads = {line: _STAMP.sub("", line, 1) if _STAMP.match(line) else line for line in sample}
+    payloads = {line: STAMP.sub("", line, 1) if STAMP.match(line) else line for line in sample}
     doubtful = [line for line, rest in payloads.items() if "." not in rest and _MAYBE_DECIMAL.search(rest)]
     if doubtful and options.decimal is None:
         raise FileError(
@@ -85,7 +84,7 @@ def log_table(data: bytes, source: str, options: ReadOptions, skip: int) -> Tabl
 
 
 def _parse(number: int, line: str, field: re.Pattern[str]) -> _Line:
-    stamp = _STAMP.match(line)
+    stamp = STAMP.match(line)
     found = field.findall(_DECORATION.sub(" ", line[stamp.end() if stamp else 0 : 100_000]).rstrip())
     names, values = zip(*found, strict=True) if found else ((), ())
     date, clock, zone = (stamp[part] or "" for part in ("date", "clock", "zone")) if stamp else ("", "", "")
@@ -95,7 +94,7 @@ def _parse(number: int, line: str, field: re.Pattern[str]) -> _Line:
 def _template(text: str, line: _Line, field: re.Pattern[str]) -> re.Pattern[str] | None:
     """Matches the lines that differ from this one only in their numbers. Its groups are date, clock and values."""
     text = text.rstrip("\n")
-    stamp = _STAMP.match(text)
+    stamp = STAMP.match(text)
     start = stamp.end() if stamp else 0
     spans = [stamp.span(part) if stamp and stamp[part] else (0, 0) for part in ("date", "clock")]
     blanked = _DECORATION.sub(lambda mark: " " * len(mark[0]), text[start:]).rstrip()
@@ -125,7 +124,7 @@ def _is_log(sample: list[str], first: str) -> bool:
     """Whether most lines set a stamp apart from their cells, or name their numbers as other lines do."""
     marked, names = 0, []
     for text in sample:
-        stamp, line = _STAMP.match(text), _parse(0, text, _FIELD["point"])
+        stamp, line = STAMP.match(text), _parse(0, text, _FIELD["point"])
         readings = [name for name, value in zip(line.names, line.values, strict=True) if _is_reading(value)]
         # As in "12:00:01 1.5, 2.5", where no one separator serves.
         mixed = (
@@ -210,7 +209,7 @@ class _Log:
             elif not rows and len(line.values) >= len(self.usual) and not any(map(_is_reading, line.values)):
                 self.header = line.values
             return
-        keys = self.keys.get(line.names) or self._keys_of(line.names, columns)
+        keys = self.keys.get(line.names) or self._keys_of(line.names)
         # Lines that each name other values, at one time, make one row.
         if (
             not rows
@@ -229,22 +228,15 @@ class _Log:
                 column.append(value)
 
     def table(self) -> Table:
-        numbers, dates, clocks, unused, damaged = (
-            self.numbers,
-            self.dates,
-            self.clocks,
-            self.unused,
-            self.damaged,
-        )
-        if not numbers:
+        unused, damaged = self.unused, self.damaged
+        if not self.numbers:
             raise FileError(
                 f"{self.source} has no rows of data. Give a log with at least one line of numbers."
             )
         if damaged:
             more = f" and {len(damaged) - 1} more" * (len(damaged) > 1)
             warn(f"{self.source}, line {damaged[0]}{more}: cut short or unlike the other lines, so left out.")
-        stamps = [dates, clocks] if any(dates) else [clocks] if self.stamped else []
-        table = self._assembled(stamps, self.columns, numbers)
+        table = self._assembled()
         if unused:
             table.note += f" Lines without data skipped: {len(unused)}, from line {unused[0]}."
         return table
@@ -260,11 +252,9 @@ class _Log:
         return line.names == self.usual and any(self._is_value(line.values[k]) for k in self.numeric)
 
     def _is_value(self, value: str) -> bool:
-        return bool(_NUMBER.match(value)) or value.lower() in self.missing
+        return bool(PLAIN_NUMBER.match(value)) or value.lower() in self.missing
 
-    def _keys_of(
-        self, names: tuple[str, ...], columns: dict[tuple[str, int], list[str]]
-    ) -> list[tuple[str, int]]:
+    def _keys_of(self, names: tuple[str, ...]) -> list[tuple[str, int]]:
         """Each value's name, or the last name before it, and its count under that name. Adds new columns."""
         keys, owner = [], ""
         counts: Counter[str] = Counter()
@@ -273,14 +263,14 @@ class _Log:
             counts[owner] += 1
             keys.append((owner, counts[owner]))
             if owner not in self.once:
-                columns.setdefault(keys[-1], [])
-        require_width(len(columns), self.source)
+                self.columns.setdefault(keys[-1], [])
+        require_width(len(self.columns), self.source)
         self.keys[names] = keys
         return keys
 
-    def _assembled(
-        self, stamps: list[list[str]], columns: dict[tuple[str, int], list[str]], numbers: "array[int]"
-    ) -> Table:
+    def _assembled(self) -> Table:
+        columns, numbers = self.columns, self.numbers
+        stamps = [self.dates, self.clocks] if any(self.dates) else [self.clocks] if self.stamped else []
         names = [f"{name} {count}" if name and count > 1 else name for name, count in columns]
         if not self.named and 0 <= len(self.header) - len(names) <= len(stamps) * (
             not self.header or cells.is_time_name(self.header[0])
@@ -307,88 +297,6 @@ class _Log:
         )
         if day and self.options.dates is None and len(set(stamps[0])) == 1:
             # Within one day the order of day and month changes no estimate, so it need not be guessed.
-            table.times, table.note = (
-                [1],
-                f" The date {day[0]} is left out; --dates dmy or --dates mdy keeps it.",
-            )
+            table.times = [1]
+            table.note = f" The date {day[0]} is left out; --dates dmy or --dates mdy keeps it."
         return table
-
-
-def without_cut_ends(data: bytes, source: str, skip: int) -> tuple[bytes, int]:
-    """The text and the lines to skip, less a first or last line that lacks cells, as when a port opens or closes.
-
-    A line that has its cells, but seems to lack digits, may be right. It stays, with a warning.
-    """
-    start = line_start(data, skip)
-    first, *below = data[start : start + 20_000].decode(errors="ignore").split("\n")[: _NEIGHBOURS + 2]
-    below = [line for line in below[:-1] if line.strip()]
-    if _STAMP.match(first) and "->" in first:
-        first, *below = (line.partition("->")[2] for line in (first, *below))
-    if _is_fragment(first, below, at_start=True):
-        skip += 1
-        warn(f"{source}, line {skip} is cut short, so it was left out.")
-    elif _lacks_digits(first, below, at_start=True):
-        warn(
-            f"{source}, line {skip + 1} may be cut: {first.strip()!r} is unlike the rest. "
-            f"If so, give --skip {skip + 1}."
-        )
-
-    ended = data.endswith(b"\n")
-    tail = data[max(start, len(data) - 20_000) : len(data) - ended].decode(errors="ignore").split("\n")
-    last, *above = tail[:0:-1][: _NEIGHBOURS + 1] or [""]
-    # A table's last row may end early, in missing values, but it has a line end.
-    if ended and not re.search(r"->|[^\W\d] ?[:=]", above[0] if above else ""):
-        return data, skip
-    fragment = _is_fragment(last, above, at_start=False)
-    if fragment or _lacks_digits(last, above, at_start=False):
-        number = data.count(b"\n") + (not ended)
-        if fragment:
-            warn(f"{source}, line {number} is cut short, so it was left out.")
-            return data[: data.rfind(b"\n", 0, len(data) - ended) + 1], skip
-        warn(
-            f"{source}, line {number} may be cut: {last.strip()!r} is unlike the rest. If so, give --skip-footer 1."
-        )
-    return data, skip
-
-
-def _shape(line: str) -> str:
-    return " ".join(_NUMBER.sub("0", line).split())
-
-
-def _is_fragment(line: str, others: list[str], at_start: bool) -> bool:
-    """Whether the other lines are all alike but for their numbers, and this is only one end of such a line."""
-    shapes, shape = set(map(_shape, others)), _shape(line)
-    if (
-        len(others) < 3
-        or len(shapes) > 1
-        or not shape
-        or "0" not in (whole := shapes.pop())
-        or shape == whole
-    ):
-        return False
-    if not at_start:
-        # A row that lacks only its last number has a gap there.
-        gap = re.fullmatch(r"[,;]? ?0", whole.removeprefix(shape)) and line.rstrip(" ")[-1] in ",;\t"
-        return whole.startswith(shape) and not gap
-    gap = whole == "0" + shape and not all(
-        a < b for a, b in pairwise(float(_NUMBER.findall(each)[0]) for each in others)
-    )
-    # A header may end as the lines do: in a unit, or in a digit.
-    return whole.endswith(shape) and "0" in shape and not gap
-
-
-def _lacks_digits(line: str, others: list[str], at_start: bool) -> bool:
-    """Whether the number at this end of the line is shorter than all its neighbours, and stands out."""
-    line = line.strip()
-    if (
-        len(others) < 5
-        or {_shape(line)} != set(map(_shape, others))
-        or not line[-(not at_start) :][:1].isdigit()
-    ):
-        return False
-    own, *rest = (_NUMBER.findall(each)[0 if at_start else -1] for each in (line, *others))
-    decimals = [len(each.partition(".")[2]) for each in (own, *rest)]
-    if not at_start and len(rest) >= 15 and len(set(decimals[1:])) == 1 and decimals[0] < decimals[1]:
-        return True
-    step = max(abs(float(a) - float(b)) for a, b in pairwise(rest))
-    return len(own) < min(map(len, rest)) and abs(float(own) - float(rest[0])) > 5 * step > 0

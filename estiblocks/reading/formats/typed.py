@@ -8,7 +8,6 @@ import zlib
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 from xml.parsers import expat
@@ -16,10 +15,10 @@ from xml.parsers import expat
 import numpy as np
 import orjson
 
-from estiblocks.blocks.errors import EstiblocksError, FileError, warn
+from estiblocks.blocks.errors import FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading.cells import folded
-from estiblocks.reading.formats.decoding import require_size
+from estiblocks.reading.formats.decoding import failing_as, require_size
 from estiblocks.reading.formats.sniffing import COMMENT
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Places
@@ -31,7 +30,7 @@ _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
 
 
 def npy_table(data: bytes, source: str, options: ReadOptions) -> Table:
-    with _failing_as(f"{source} is damaged or holds Python objects. Save a plain array of numbers."):
+    with failing_as(f"{source} is damaged or holds Python objects. Save a plain array of numbers."):
         stored = np.load(io.BytesIO(data), allow_pickle=False)
     require_width(stored.shape[1] if stored.ndim == 2 else 1, source)
     names = list(stored.dtype.names or ())
@@ -48,7 +47,7 @@ def parquet_table(data: bytes, source: str, options: ReadOptions) -> Table:
     import pandas as pd
     import pyarrow.parquet as parquet
 
-    with _failing_as(f"{source} is not a readable Parquet file. Copy it again, or export it as CSV."):
+    with failing_as(f"{source} is not a readable Parquet file. Copy it again, or export it as CSV."):
         file = parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
         require_width(about.num_columns, source)
@@ -67,7 +66,7 @@ def wav_table(data: bytes, source: str, options: ReadOptions) -> Table:
     from scipy.io import wavfile
 
     with (
-        _failing_as(f"{source} is damaged or compressed sound. Save it as PCM or floating-point WAV."),
+        failing_as(f"{source} is damaged or compressed sound. Save it as PCM or floating-point WAV."),
         warnings.catch_warnings(record=True, action="always") as remarks,
     ):
         rate, sound = wavfile.read(io.BytesIO(data))
@@ -86,7 +85,7 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
     """The vectors and matrices as long as the variable that is asked for, or else as the longest."""
     from scipy.io import loadmat
 
-    with _failing_as(f"{source} is damaged, or a .mat file of version 7.3. Save it again with save -v7."):
+    with failing_as(f"{source} is damaged, or a .mat file of version 7.3. Save it again with save -v7."):
         require_size(_unpacked_size(data), source)
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
     numeric = {
@@ -134,7 +133,7 @@ def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[s
 
     lines, note = array("q"), ""
     if data.lstrip().startswith(b"["):
-        with _failing_as(f"{source} is not valid JSON. Correct it, or export it as CSV."):
+        with failing_as(f"{source} is not valid JSON. Correct it, or export it as CSV."):
             objects = iter([dict(each) for each in orjson.loads(data)])
     elif arrays := _json_arrays(data):
         arrays, note = _equally_long(arrays, asked)
@@ -252,17 +251,6 @@ def _east_and_north(lat: Array, lon: Array) -> tuple[Array, Array]:
     polar = normal * (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(phi)
     north = np.cos(phi[0]) * (polar - polar[0]) - np.sin(phi[0]) * (outward - outward[0])
     return normal * np.cos(phi) * np.sin(turn), north
-
-
-@contextmanager
-def _failing_as(message: str) -> Iterator[None]:
-    """The libraries meet a damaged file with errors of every type."""
-    try:
-        yield
-    except (EstiblocksError, MemoryError):
-        raise
-    except Exception:
-        raise FileError(message) from None
 
 
 def _table(source: str, names: list[str], columns: list[Any], options: ReadOptions) -> Table:

@@ -2,8 +2,6 @@
 
 import re
 import shlex
-from collections import Counter
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,44 +10,15 @@ from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
 from estiblocks.reading.dates import AMBIGUOUS_ZONES, zone_minutes
-from estiblocks.reading.formats.delimited import leading_lines, line_start
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.stamps import Stamps, in_zone
 from estiblocks.reading.table import Table
 
-_SIGN = "([-+]|−) +(?=[.,]?[0-9])"
-_LOOSE = re.compile(rf"(?<!\S){_SIGN}".encode())
-_OPENING_A_CELL = re.compile(rf'((?:[,;|:=\t"]|->) *){_SIGN}'.encode())
 _SIGN_NAME = re.compile("(.* )?(sign|sgn|vorzeichen|signe|signo)")
 _ZONE_NAME = re.compile("(tz|time ?zone|zeitzone)( .*)?|(utc|gmt) ?offset( .*)?")
 _HALF = re.compile(r"[ap]\.? ?m\.?", re.I)
 _PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+")
 _MOST_MARKS = 40
-
-
-def with_signs_attached(data: bytes, skip: int, options: ReadOptions) -> bytes:
-    """Closes up "-   0.36" where the sign opens a cell, or where that makes its line like those without one.
-
-    Otherwise the mark is a cell: a gap, a dash, or one of a column of signs.
-    """
-    if "-" in options.missing or not any(f"{sign} ".encode() in data for sign in "-+−"):
-        return data
-
-    def shape(line: bytes) -> bytes:
-        line = re.sub(rb"[-+]?[0-9.]*[0-9]", b"0", _LOOSE.sub(b"", line))
-        return b" ".join(re.sub(rb"[A-Za-z]+", b"a", line).split())
-
-    data = _OPENING_A_CELL.sub(rb"\1\2", data)
-    start = line_start(data, skip)
-    lines = (line.encode() for line in leading_lines(data[start : start + 2**19]) if re.search(r"\d", line))
-    usual = Counter(shape(line) for line in lines if not _LOOSE.search(line)).most_common(1)
-    loose = [
-        data[data.rfind(b"\n", 0, found.end()) + 1 : found.end() + 1000].partition(b"\n")[0]
-        for found in islice(_LOOSE.finditer(data, start), 200)
-    ]
-    if usual and usual[0][1] > 1 and 2 * sum(shape(line) == usual[0][0] for line in loose) > len(loose):
-        return _LOOSE.sub(rb"\1", data)
-    return data
 
 
 def _marks(table: Table, k: int) -> set[str]:
