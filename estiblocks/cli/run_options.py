@@ -2,14 +2,12 @@
 
 import os
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from estiblocks.blocks.core.parameters import require
-from estiblocks.blocks.errors import EstiblocksError
 from estiblocks.blocks.library.sources import Record
 from estiblocks.cli import arguments, reading_options
 from estiblocks.cli.reading_options import FLAG_NAMES
@@ -60,19 +58,11 @@ def _split(given: str) -> tuple[str, list[str]]:
 
 
 def read_inputs(files: Files, reading: ReadOptions) -> dict[str, Samples]:
-    """Each port's record. Where no column has the name "a,b", that stands for the columns a and b."""
-    reading, records = replace(reading, column_flag="FILE:COLUMN"), {}
-    for port, (file, columns) in files.items():
-        read = partial(
-            reading_options.read_record, file, options=reading, wanted=None, label=f"Input {port}. "
-        )
-        try:
-            records[port] = read(columns=columns)
-        except EstiblocksError:
-            if file == "-" or not any("," in each for each in columns):
-                raise
-            records[port] = read(columns=columns[0].split(","))
-    return records
+    reading = replace(reading, column_flag="FILE:COLUMN")
+    return {
+        port: reading_options.read_record(file, columns, reading, None, f"Input {port}. ")
+        for port, (file, columns) in files.items()
+    }
 
 
 class RunSetup:

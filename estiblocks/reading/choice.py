@@ -59,9 +59,7 @@ class Columns:
         if self.kinds[k] == "date":
             return not any(":" in cells.MIDNIGHT.sub("", cell) for cell in self.table.text(k)[:1000])
         values = self.table.numbers(k)[0]
-        return self.kinds[k] == "number" and bool(
-            18000101 <= np.nanmin(values) <= np.nanmax(values) < 22000000
-        )
+        return bool(18000101 <= np.nanmin(values) <= np.nanmax(values) < 22000000)
 
     def times(self) -> list[int]:
         """The columns that together give the time; none if the rows are only counted."""

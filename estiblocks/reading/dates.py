@@ -2,14 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError, ParameterError
-
-Fault = Callable[[int, str], FileError]
+from estiblocks.blocks.errors import ParameterError
+from estiblocks.reading.table import Fault
 
 _NUMERIC = re.compile(r"(\d{1,4})([-/.])\d\d?\2(\d{1,4})(?!\d)")
 _CLOCK = re.compile(r"(\D+?)\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?( ?(?:Z|[-+]\d\d:?\d\d))?", re.I)
@@ -19,20 +17,9 @@ _ZONE = re.compile(
 )
 _END_OF_DAY = re.compile(r"24(?<=[T _]24)(?=:00(?::00)?(?:[.,]0+)?(?![\d:.,]))")
 AMBIGUOUS_ZONES = ("CST", "CDT", "IST", "BST", "AST", "ADT")
-_HOURS = {
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "WEST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "JST": 9,
-}
+_HOURS = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3}
 _HOURS |= {"KST": 9, "AEST": 10, "AEDT": 11, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10, "NZST": 12, "NZDT": 13, "MEZ": 1, "MESZ": 2}
+_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10, "NZST": 12, "NZDT": 13, "MEZ": 1, "MESZ": 2, "JST": 9}
 ZONE_NAMES = "|".join((*_HOURS, *AMBIGUOUS_ZONES))
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZEROS = str.maketrans("123456789", "0" * 9)

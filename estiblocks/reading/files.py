@@ -77,11 +77,11 @@ def read_samples(
     in_utc = any(re.search("utc|gmt", table.names[k], re.I) for k in time_columns)
     if "zone" in marks and options.timezone is None and (marks["zone"] in given or not in_utc):
         stamps = neighbours.with_zones(stamps, table, marks["zone"], marks["zone"] in given)
-    refuse_several_series(table, labels, _ticks(stamps), values)
+    refuse_several_series(table, labels, stamps.ticks, values)
     for column, k in zip(values.T, chosen, strict=True):
         neighbours.refuse_other_meanings(table, k, column, labels)
     if options.timezone is not None:
-        stamps = in_zone(stamps, options.timezone, lambda row, text: table.fault(row, time_columns[0], text))
+        stamps = in_zone(stamps, options.timezone, table.fault_in(time_columns[0]))
     pooled = len(options.where) > len(spent)
     if not counted and not pooled:
         stamps = past_midnight(stamps)
@@ -107,17 +107,13 @@ def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Sta
     if columns := choice.times():
         return columns, None
     return [], Stamps(
-        evenly_spaced(table.rows, None), "no column, so steps of 1 (--dt or --time gives others)"
+        evenly_spaced(table.rows, 1.0), "no column, so steps of 1 (--dt or --time gives others)"
     )
-
-
-def _ticks(stamps: Stamps) -> Any:
-    return stamps.values if isinstance(stamps.values, np.ndarray) else stamps.values.asi8
 
 
 def _check_order(table: Table, k: int, stamps: Stamps, values: Array, options: ReadOptions) -> None:
     """Stops where sorting would shuffle two stretches of time together, and warns of copied rows."""
-    ticks, dated = _ticks(stamps), not isinstance(stamps.values, np.ndarray)
+    ticks, dated = stamps.ticks, stamps.are_dates
     copies = timing.copied_rows(ticks, values)
     kept = np.delete(np.arange(len(ticks)), copies) if len(copies) else slice(None)
     places, ticks = table.place, ticks[kept]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
 from estiblocks.reading.dates import AMBIGUOUS_ZONES, zone_minutes
@@ -109,10 +108,8 @@ def refuse_other_meanings(table: Table, k: int, values: Array, free: list[int]) 
             column = _cells(table, j)
             stated = present & (column != "") & (column != "-")
             usual = column[stated.argmax()]
-            odd, complaint = (
-                stated & (column != usual),
-                f"gives {table.label(k)} another meaning than {usual!r}",
-            )
+            odd = stated & (column != usual)
+            complaint = f"gives {table.label(k)} another meaning than {usual!r}"
         else:
             continue
         if odd.any():
@@ -152,7 +149,7 @@ def _is_zone(mark: str) -> bool:
 
 def with_halves(stamps: Stamps, table: Table, k: int) -> Stamps:
     """Times on a clock of 12 hours, with AM or PM from column k."""
-    values, dated = stamps.values, not isinstance(stamps.values, np.ndarray)
+    values, dated = stamps.values, stamps.are_dates
     if not (values.tz is None if dated else stamps.of_day):
         return stamps
     hours = np.asarray(values.hour if dated else values // 3600)
@@ -175,14 +172,11 @@ def with_zones(stamps: Stamps, table: Table, k: int, asked: bool) -> Stamps:
     """Dates in UTC, by the zones in column k. One offset throughout changes no step, so it applies only if `asked`."""
     import pandas as pd
 
-    values, dated = stamps.values, not isinstance(stamps.values, np.ndarray)
+    values, dated = stamps.values, stamps.are_dates
     if not (values.tz is None if dated else stamps.of_day):
         return stamps
     codes, zones = pd.factorize(np.array(table.text(k), object))
-
-    def fault(row: int, complaint: str) -> FileError:
-        return table.fault(row, k, complaint)
-
+    fault = table.fault_in(k)
     if dated and len(zones) == 1 and _PLACE.fullmatch(zones[0]):
         zoned = in_zone(stamps, zones[0], fault)
         return zoned if asked or (zoned.values.tz_localize(None) - values).nunique() > 1 else stamps

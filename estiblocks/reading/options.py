@@ -57,8 +57,9 @@ class ReadOptions:
             require_choice("--decimal", self.decimal, ("point", "comma"))
         if self.dates is not None and "%" not in self.dates:
             require_choice("--dates", self.dates, _DATE_FORMS)
-        if isinstance(self.where, str):
-            object.__setattr__(self, "where", [self.where])
+        for name in ("missing", "where"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, [getattr(self, name)])
         for each in self.where:
             require(
                 "=" in each[1:], f"Cannot use --where {each}. Write COLUMN=VALUE, as in --where sensor=A."

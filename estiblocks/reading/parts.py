@@ -9,8 +9,7 @@ import numpy as np
 from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
-from estiblocks.reading.dates import Fault
-from estiblocks.reading.table import Table
+from estiblocks.reading.table import Fault, Table
 
 CALENDAR = ("year", "quarter", "month", "week", "day", "day of year")
 # For each part of fixed length: its nanoseconds, and the count that it stays below. 24:00 and leap seconds exist.

@@ -104,11 +104,10 @@ def in_time_order(
     return replace(samples, description=description + long_gap(steps, samples.place))
 
 
-def evenly_spaced(count: int, dt: float | None) -> Array:
-    spacing = 1.0 if dt is None else dt
-    if not 0 < spacing * count < np.inf:
+def evenly_spaced(count: int, dt: float) -> Array:
+    if not 0 < dt * count < np.inf:
         raise ParameterError(f"The spacing dt is {dt}. Give a finite number above zero.")
-    return on_grid(np.arange(count, dtype=float), 0.0, spacing)
+    return on_grid(np.arange(count, dtype=float), 0.0, dt)
 
 
 def on_grid(steps: Array, start: float, spacing: float) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from estiblocks.blocks.errors import FileError, ParameterError
 from estiblocks.reading import cells, parts
-from estiblocks.reading.dates import Fault, parse_dates
+from estiblocks.reading.dates import parse_dates
 from estiblocks.reading.samples import on_grid
-from estiblocks.reading.table import Table
+from estiblocks.reading.table import Fault, Table
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CLOCK_FORMS = ("hhmm", "hhmmss")
@@ -24,6 +24,15 @@ class Stamps(NamedTuple):
     of_day: bool = False
     first_day: str | None = None
 
+    @property
+    def are_dates(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    @property
+    def ticks(self) -> Any:
+        """The values as numbers, in any unit."""
+        return self.values.asi8 if self.are_dates else self.values
+
 
 def read_stamps(table: Table, columns: list[int], form: str | None) -> Stamps:
     stamps = _from_column(table, columns[0], form) if len(columns) == 1 else _joined(table, columns, form)
@@ -36,7 +45,7 @@ def in_zone(stamps: Stamps, zone: str, fault: Fault) -> Stamps:
     from zoneinfo import ZoneInfo
 
     dates = stamps.values
-    if isinstance(dates, np.ndarray) or dates.tz is not None:
+    if not stamps.are_dates or dates.tz is not None:
         raise ParameterError(
             "--timezone is for dates that have no zone, and these times are not. Leave it out."
         )
@@ -91,19 +100,15 @@ def _without_year(table: Table, date: int, clock: int) -> Stamps:
             date,
             "has no year to tell whether February had 29 days. Add it, or read one part with --skip or --skip-footer.",
         )
-    seconds = _from_clock(table.text(clock), _fault_in(table, clock))[0] + 86400 * (days - days.min())
+    seconds = _from_clock(table.text(clock), table.fault_in(clock))[0] + 86400 * (days - days.min())
     first = " ".join(table.text(date)[int(days.argmin())].split())
     return Stamps(np.round(seconds, 9), f"no year, so seconds from the start of {first}", first_day=first)
-
-
-def _fault_in(table: Table, k: int) -> Fault:
-    return lambda row, complaint: table.fault(row, k, complaint)
 
 
 def _from_column(table: Table, k: int, form: str | None) -> Stamps:
     import pandas as pd
 
-    kind, fault = table.kind(k), _fault_in(table, k)
+    kind, fault = table.kind(k), table.fault_in(k)
     if k in table.dates and form is None:
         dates = pd.DatetimeIndex(table.dates[k]).rename(None)
         return (
@@ -158,7 +163,7 @@ def _joined(table: Table, columns: list[int], form: str | None) -> Stamps:
         if ":" in text[0][0] and not timed_form:
             text[0] = [cells.MIDNIGHT.sub("", cell) for cell in text[0]]
         whole = list(map(" ".join, zip(*text, strict=True)))
-        return Stamps(*parse_dates(whole, form, _fault_in(table, columns[0])))
+        return Stamps(*parse_dates(whole, form, table.fault_in(columns[0])))
     at = dict(zip(parts.roles(table, columns), columns, strict=True))
     days, notes = _days(table, at, None if form in _CLOCK_FORMS else form)
     within = {part: k for part, k in at.items() if days is None or part not in ("date", *parts.CALENDAR)}
@@ -177,7 +182,7 @@ def _days(table: Table, at: dict[str, int], form: str | None) -> tuple[Any, list
     calendar = {part: k for part, k in at.items() if part in parts.CALENDAR}
     if "date" in at:
         days = _from_column(table, at["date"], form)
-        if isinstance(days.values, np.ndarray) or calendar:
+        if not days.are_dates or calendar:
             raise table.fault(
                 0, at["date"], "is no whole date. Give its format, as in --dates %d%m%y, or another --time."
             )
@@ -185,7 +190,7 @@ def _days(table: Table, at: dict[str, int], form: str | None) -> tuple[Any, list
     if "year" in at:
         if len(calendar) < len(at) and not calendar.keys() & {"day", "day of year"}:
             raise table.fault(0, at["year"], "has a time of day but no day. Add the day's column to --time.")
-        faults = {part: _fault_in(table, k) for part, k in calendar.items()}
+        faults = {part: table.fault_in(k) for part, k in calendar.items()}
         numbers = {
             part: parts.month_numbers(table.text(k), faults[part])
             if part == "month" and table.kind(k) == "text"
@@ -205,11 +210,11 @@ def _nanoseconds(table: Table, at: dict[str, int], form: str | None) -> tuple[An
     for part in filter(at.__contains__, parts.UNITS):
         k, (unit, bound) = at[part], parts.UNITS[part]
         if part == "clock" and table.kind(k) == "clock":
-            values = _from_clock(table.text(k), _fault_in(table, k))[0]
+            values = _from_clock(table.text(k), table.fault_in(k))[0]
         elif part == "clock":
             values = _finite(table, k)
             part = form if form in _CLOCK_FORMS else _clock_form(table, k, values)
-            values = _compact_clock(values, part, _fault_in(table, k))
+            values = _compact_clock(values, part, table.fault_in(k))
         else:
             values = _finite(table, k)
         if (wrong := (values < 0) | (values >= min(bound if notes else np.inf, 8e18 / unit))).any():

@@ -13,6 +13,8 @@ from estiblocks.reading import cells
 from estiblocks.reading.samples import Places
 
 MOST_COLUMNS = 2000
+# Makes the error for a row of one column, from a complaint about its cell.
+Fault = Callable[[int, str], FileError]
 
 
 def require_width(columns: int, source: str) -> None:
@@ -194,6 +196,9 @@ class Table:
             k,
             "may have a decimal mark or a thousands separator. Give --decimal point or --decimal comma.",
         )
+
+    def fault_in(self, k: int) -> Fault:
+        return lambda row, complaint: self.fault(row, k, complaint)
 
     def fault(self, row: int, k: int, complaint: str) -> FileError:
         cell = self.raw(k)[row].strip()

@@ -95,6 +95,8 @@ def test_a_mat_variable_of_another_length(read):
     content = saved(savemat, {"long": np.arange(5.0), "short": [7, 8]})
     assert "another length: 'short'" in read(content).description
     assert read(content, "short").values[:, 0].tolist() == [7, 8]
+    content = saved(savemat, {"long": np.arange(5.0), "x1": [7, 8], "x2": [9, 3]})
+    assert read(content, "x1,x2", wanted=2).values.tolist() == [[7, 9], [8, 3]]
 
 
 @pytest.mark.parametrize("kind", ["i2", "i4", "f4", "u1"])

@@ -150,8 +150,9 @@ def test_a_fault_is_named(read, content, message):
         ("t,y\n2,1\n1,2\n1,3\n0,4\n", {}, [4, 3, 2, 1]),
         ("t,y\n5,7\n6,8\n", {"dt": 2}, [7, 8]),
         ("5", {}, [5]),
+        ("t,y\n0,9\n1,-99\n", {"missing": "-99"}, [9, np.nan]),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_values(read, content, options, expected):
     assert_array_equal(read(content, **options).values[:, 0], expected)

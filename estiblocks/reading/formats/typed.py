@@ -107,8 +107,9 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
 
 def _equally_long(arrays: dict[str, Any], asked: Sequence[str]) -> tuple[dict[str, Any], str]:
     """The arrays as long as the one that is asked for, or else as the longest, and a note on the others."""
-    wanted = {folded(part).rstrip("0123456789") for name in asked for part in (name, *name.split(","))}
-    exact = [name for name in arrays if {name, name.rpartition(".")[2]} & set(asked)]
+    names = {part.strip() for name in asked for part in (name, *name.split(","))}
+    wanted = {folded(name).rstrip("0123456789") for name in names}
+    exact = [name for name in arrays if {name, name.rpartition(".")[2]} & names]
     like = [name for name in arrays if {folded(name), folded(name).rpartition(".")[2]} & wanted]
     rows = max(len(arrays[name]) for name in exact or like or arrays)
     others = [repr(name) for name, value in arrays.items() if len(value) != rows]
