@@ -27,7 +27,7 @@ def demo(folder: Path) -> Iterator[str]:
     """Writes the plots and schematics into `folder`, and yields the lines of its report as they come."""
     yield from _nile(folder / "nile.png")
     yield "\nTwo-state signal, " + ", ".join(f"{name} = {_SIGNAL[name]}" for name in ("mu", "nu", "N"))
-    results = measured_errors.simulate(**_SIGNAL, until=_LENGTH, seed=0)
+    results = measured_errors.simulate(**_SIGNAL, until=_LENGTH)
     theory = measured_errors.stationary_errors(**_SIGNAL)
     yield f"  mean-square error over {_LENGTH:,.0f} time units, with 95% intervals"
     yield f"  {'schematic':<20}{'measured':<20}theory"

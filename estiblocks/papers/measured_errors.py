@@ -1,7 +1,6 @@
 """The errors of schematics I, II and III on the two-state signal: in theory, and measured."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,8 @@ from estiblocks.graphs.topologies.catalogue import topology
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
 
-TOPOLOGY_OF = {"interval": "smoother", "lag": "lag-smoother", "filter": "filter", "predict": "predictor"}
-_BATCHES = 40
+_TOPOLOGY_OF = {"interval": "smoother", "lag": "lag-smoother", "filter": "filter", "predict": "predictor"}
+BATCHES = 40
 # Student's t for a 95% interval from that many batches.
 _T_95 = 2.0227
 
@@ -28,8 +27,14 @@ class Measured:
     @classmethod
     def of(cls, series: Array) -> "Measured":
         """By batch means, which stay honest for a correlated series if each batch is long."""
-        means = series[: len(series) // _BATCHES * _BATCHES].reshape(_BATCHES, -1).mean(axis=1)
-        return cls(float(means.mean()), _T_95 * float(means.std(ddof=1)) / math.sqrt(_BATCHES))
+        means = series[: len(series) // BATCHES * BATCHES].reshape(BATCHES, -1).mean(axis=1)
+        return cls(float(means.mean()), _T_95 * float(means.std(ddof=1)) / math.sqrt(BATCHES))
+
+
+def mean_square_error(result: Result, margin: int, ahead: int = 0) -> Measured:
+    """Of the estimate against the signal `ahead` rows later, without `margin` rows at each end."""
+    errors = result["estimate"] - np.roll(result["signal"], -ahead)
+    return Measured.of(errors[margin:-margin] ** 2)
 
 
 def stationary_errors(mu: float, nu: float, N: float, tau: float) -> dict[str, float]:
@@ -43,27 +48,14 @@ def stationary_errors(mu: float, nu: float, N: float, tau: float) -> dict[str, f
     }
 
 
-def simulate(
-    mu: float,
-    nu: float,
-    N: float,
-    tau: float,
-    until: float,
-    seed: int = 0,
-    *,
-    nonlinear: bool = False,
-    kinds: Iterable[str] = tuple(TOPOLOGY_OF),
-) -> dict[str, Result]:
-    """The linear or the nonlinear estimators on one signal and one noise, with ten rows to each tau."""
-    spans = {"lag": {"lag": tau}, "predict": {"horizon": tau}}
-    # The nonlinear equations grow stiff as the noise falls, and mistake held noise for a signal.
-    step = tau / 20 / (math.ceil(tau / N) if nonlinear else 1)
+def simulate(mu: float, nu: float, N: float, tau: float, until: float) -> dict[str, Result]:
+    """The four estimators on one signal and one noise, with ten rows to each tau."""
+    spans, step = {"lag": {"lag": tau}, "predict": {"horizon": tau}}, tau / 20
     results = {}
-    for kind in kinds:
-        name = "nonlinear-" * nonlinear + TOPOLOGY_OF[kind]
+    for kind, name in _TOPOLOGY_OF.items():
         diagram = topology(name, simulated=True, mu=mu, nu=nu, N=N, period=step, **spans.get(kind, {}))
         record = ["estimate", "variance", "signal", "y"]
-        results[kind] = run(diagram, until, step=step, every=tau / 10, seed=seed, record=record)
+        results[kind] = run(diagram, until, step=step, every=tau / 10, record=record)
     return results
 
 

@@ -18,7 +18,7 @@ from estiblocks.error_analysis.moments import steady_moments
 from estiblocks.error_analysis.responses import frequency_response
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import topology
-from estiblocks.papers.measured_errors import Measured
+from estiblocks.papers.measured_errors import Measured, mean_square_error
 from estiblocks.runner.simulation import run
 
 # mu, nu and N of the figure's five curves, from its caption.
@@ -91,26 +91,30 @@ def _estimator(tau: float, nonlinear: bool, **model: float) -> Diagram:
     return topology("nonlinear-" * nonlinear + name, simulated=True, **model, **span)
 
 
-def curve(
-    mu: float, nu: float, N: float, nonlinear: bool, until: float = 10_000, seed: int = 0
-) -> list[Point]:
+def _simulated_error(diagram: Diagram, tau: float, until: float, step: float, seed: int) -> Measured:
+    """Theory is the check on the step here, so the runner's own, which repeats each run, is left out."""
+    record = ["estimate", "signal"]
+    result = run(diagram, until, step=step, every=_EVERY, seed=seed, record=record, check_step=False)
+    return mean_square_error(result, _MARGIN, round(max(-tau, 0.0) / _EVERY))
+
+
+def _exact_error(diagram: Diagram, tau: float) -> float:
+    return float(steady_moments(diagram, "estimate", truth="signal", ahead=max(-tau, 0.0)).mean_square)
+
+
+def curve(mu: float, nu: float, N: float, nonlinear: bool, until: float, seed: int) -> list[Point]:
     """A point for each of SPANS. A linear estimator's theory is the exact error analysis of its diagram."""
     # The equations grow stiff as the noise falls, the nonlinear ones the sooner.
     step = _EVERY / 10 / math.ceil((0.8 if nonlinear else 0.4) / N)
-    # Theory is the check on the step here, so the runner's own, which repeats each run, is left out.
-    options: dict[str, Any] = {"every": _EVERY, "record": ["estimate", "signal"], "check_step": False}
     closed = (nonlinear_errors if nonlinear else printed_errors)(mu, nu, N, np.array(SPANS))
     points = []
     for tau, value in zip(SPANS, closed.tolist(), strict=True):
-        diagram, ahead = _estimator(tau, nonlinear, mu=mu, nu=nu, N=N, period=step), max(-tau, 0.0)
-        result = run(diagram, until, step=step, seed=seed, **options)
-        errors = result["estimate"] - np.roll(result["signal"], -round(ahead / _EVERY))
-        simulated = Measured.of(errors[_MARGIN:-_MARGIN] ** 2)
+        diagram = _estimator(tau, nonlinear, mu=mu, nu=nu, N=N, period=step)
+        simulated = _simulated_error(diagram, tau, until, step, seed)
         if nonlinear:
             points.append(Point(tau, None, value, simulated))
         else:
-            exact = steady_moments(diagram, "estimate", truth="signal", ahead=ahead).mean_square
-            points.append(Point(tau, value, float(exact), simulated))
+            points.append(Point(tau, value, _exact_error(diagram, tau), simulated))
     return points
 
 
@@ -157,14 +161,9 @@ def spectral_error(mu: float, nu: float, N: float, tau: float) -> float:
     return float(variance - quad(power, 0, math.inf, epsabs=1e-7, limit=500)[0])
 
 
-def wiener_error(mu: float, nu: float, N: float, tau: float, until: float = 10_000, seed: int = 0) -> Point:
+def wiener_error(mu: float, nu: float, N: float, tau: float, until: float, seed: int) -> Point:
     """The printed value is (37) or (38), and theory is the exact error analysis of the diagram."""
-    step, ahead = _EVERY / 20, max(-tau, 0.0)
+    step = _EVERY / 20
     diagram = _wiener(tau, mu, nu, N, simulated=True, period=step)
-    result = run(
-        diagram, until, step=step, every=_EVERY, seed=seed, record=["estimate", "signal"], check_step=False
-    )
-    errors = result["estimate"] - np.roll(result["signal"], -round(ahead / _EVERY))
-    exact = steady_moments(diagram, "estimate", truth="signal", ahead=ahead).mean_square
     printed = float(printed_errors(mu, nu, N, np.array(tau)))
-    return Point(tau, printed, float(exact), Measured.of(errors[_MARGIN:-_MARGIN] ** 2))
+    return Point(tau, printed, _exact_error(diagram, tau), _simulated_error(diagram, tau, until, step, seed))

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from estiblocks.blocks.library.noise import Diffusion
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES, topology
-from estiblocks.papers.measured_errors import Measured
+from estiblocks.papers.measured_errors import Measured, mean_square_error
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
 
@@ -44,10 +44,6 @@ def _run(diagram: Diagram, until: float, step: float = _STEP, **options: Any) ->
 
 def _first(values: Any) -> Any:
     return values if values.ndim == 1 else values[:, 0]
-
-
-def _error(result: Result) -> Measured:
-    return Measured.of(_first(result["estimate"] - result["signal"])[_MARGIN:-_MARGIN] ** 2)
 
 
 def simulate(name: str, until: float, seed: int = 0) -> Result:
@@ -92,12 +88,12 @@ def stationary_error(name: str, result: Result) -> Values:
         return signal * noise / (signal + noise) / (2 * math.pi)
 
     half = quad(spectrum, 0, math.inf)[0]
-    return Values(half, 2 * half, _error(result))
+    return Values(half, 2 * half, mean_square_error(result, _MARGIN))
 
 
-def double_well_level(y: float = 1.0) -> Values:
-    """Where example 1b's estimate comes to rest for a constant y, which is to be 1 or more."""
-    given = EXAMPLES["double-well-path"]
+def double_well_level() -> Values:
+    """Where example 1b's estimate comes to rest for the constant y = 1."""
+    given, y = EXAMPLES["double-well-path"], 1.0
     mu, alpha, N = given["mu"], given["alpha"], given["N"]
 
     def printed(m: float) -> Any:
@@ -111,7 +107,7 @@ def double_well_level(y: float = 1.0) -> Values:
     return Values(brentq(printed, 0, 2 * y), brentq(corrected, 0, 2 * y), Measured(float(found[0]), 0.0))
 
 
-def double_well_power(corrected: bool, until: float, seed: int = 0) -> Values:
+def double_well_power(corrected: bool, until: float) -> Values:
     """The mean of x² under example 1b's printed density, and under its printed or its corrected drift."""
     mu, alpha = (EXAMPLES["double-well-path"][name] for name in ("mu", "alpha"))
 
@@ -125,7 +121,7 @@ def double_well_power(corrected: bool, until: float, seed: int = 0) -> Values:
 
     diagram = Diagram("Example 1b's signal")
     diagram.output("x", diagram.add("signal", Diffusion(drift, 1.0, _STEP / 5)))
-    x = _run(diagram, until, _STEP / 5, every=_EVERY, seed=seed)["x"][_MARGIN:]
+    x = _run(diagram, until, _STEP / 5, every=_EVERY)["x"][_MARGIN:]
     printed = power(lambda x: mu * (2 * alpha**2 * x**2 - x**4))
     return Values(printed, power(lambda x: 2 * quad(drift, 0, x)[0]), Measured.of(x**2))
 
@@ -135,9 +131,9 @@ def walk_errors(lag: Any) -> tuple[Any, Any]:
     return 1 / (1.5 - np.exp(-2 * lag) / 2), (1 + np.exp(-2 * lag)) / 2
 
 
-def walk_error(lag: float, until: float, seed: int = 0) -> Values:
+def walk_error(lag: float, until: float) -> Values:
     """By schematic I, which with alpha = 0 smooths a random walk."""
     diagram = topology("smoother", simulated=True, alpha=0.0, intensity=1.0, N=1.0, lag=lag, period=_STEP)
     diagram.nodes["y"].content = TOPOLOGIES["ou-path"].source()
     printed, corrected = walk_errors(lag)
-    return Values(printed, corrected, _error(_run(diagram, until, every=0.5, seed=seed)))
+    return Values(printed, corrected, mean_square_error(_run(diagram, until, every=0.5), _MARGIN))

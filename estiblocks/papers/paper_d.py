@@ -12,7 +12,7 @@ import numpy as np
 from estiblocks.blocks.library.splines import LinearInterpolation
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.topologies.catalogue import topology
-from estiblocks.papers.measured_errors import Measured
+from estiblocks.papers.measured_errors import Measured, mean_square_error
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
 
@@ -36,7 +36,6 @@ class Row:
 
     step: float
     r: float
-    printed: dict[str, float]
     theory: dict[str, float]
     simulated: dict[str, Measured]
     printed_gain: float
@@ -44,10 +43,12 @@ class Row:
     simulated_gain: Measured
 
 
-def kalman_bucy_error(alpha: float, variance: float, N: float, horizon: float = 0.0) -> float:
-    """The stationary error of the filter (4), or with a horizon of the extrapolator (8), as corrected."""
-    filtered = 2 * variance / (1 + math.sqrt(1 + 2 * variance / (alpha * N)))
-    return variance + math.exp(-2 * alpha * horizon) * (filtered - variance)
+def extrapolation_error(N: float, horizon: float, until: float) -> tuple[float, Measured]:
+    """The error of the extrapolator (8) by its own Riccati equation, and simulated. Horizon 0 is the filter (4)."""
+    step, every, record = 0.025, 0.25, ["estimate", "signal", "variance"]
+    diagram = topology("extrapolator", simulated=True, F=-1.0, Q=2.0, R=N, horizon=horizon, period=step)
+    result = run(diagram, until, step=step, every=every, record=record, check_step=False)
+    return result["variance"][-1], mean_square_error(result, margin=40, ahead=round(horizon / every))
 
 
 def stationary_errors(step: float, r: float) -> dict[str, float]:
@@ -83,39 +84,37 @@ def stationary_errors(step: float, r: float) -> dict[str, float]:
     return {"knots": filtered, "smoother_at_knots": smoothed, **errors, "smoother": smoother}
 
 
-def simulate(step: float, r: float, samples: int, seed: int = 0) -> Result:
-    """The signal, its samples y (NaN between them), and each method's path."""
+def simulate(step: float, r: float, samples: int) -> Result:
+    """The signal and each method's path."""
     diagram = topology("kalman-spline", simulated=True, period=step, r=r)
     diagram.output("linear", diagram.add("lines", LinearInterpolation(), diagram["kalman"]))
     record = ["signal", "y", "knots", "linear", "estimate"]
-    result = run(diagram, samples * step, every=step / _POINTS, seed=seed, record=record)
+    result = run(diagram, samples * step, every=step / _POINTS, record=record)
     y = np.where(np.arange(len(result.t)) % _POINTS, np.nan, result["y"])
     best = run(
         topology("sampled-smoother", alpha=1.0, mean=0.0, variance=1.0, r=r), inputs={"y": (result.t, y)}
     )
     paths = {"hold": result["knots"], "linear": result["linear"], "hermite": result["estimate"]}
-    return Result(result.t, {"signal": result["signal"], "y": y, **paths, "smoother": best["estimate"]})
+    return Result(result.t, {"signal": result["signal"], **paths, "smoother": best["estimate"]})
 
 
-def figure(number: int, r: float = NOISES[0], samples: int = 100, seed: int = 0) -> dict[str, Array]:
+def figure(number: int) -> dict[str, Array]:
     """Figure 1 or 2, with the paper's 100 samples. Names that start with "knot" go with "knot_t"."""
-    result = simulate(FIGURE_STEPS[number], r, samples, seed)
+    result = simulate(FIGURE_STEPS[number], NOISES[0], 100)
     signal, knots = result["signal"], slice(None, None, _POINTS)
     return {
         "t": result.t,
         "signal": signal,
         "spline": result["hermite"],
         "spline_error": result["hermite"] - signal,
-        "smoother": result["smoother"],
         "knot_t": result.t[knots],
-        "knot_sample": result["y"][knots],
         "knot_estimate": result["hold"][knots],
         "knot_error": (result["hold"] - signal)[knots],
     }
 
 
-def table_row(step: float, r: float, samples: int = 50_000, seed: int = 0) -> Row:
-    result, inner = simulate(step, r, samples + 2 * _MARGIN, seed), slice(_MARGIN, -_MARGIN)
+def _table_row(step: float, r: float, samples: int) -> Row:
+    result, inner = simulate(step, r, samples + 2 * _MARGIN), slice(_MARGIN, -_MARGIN)
     squares = {
         name: ((result[name] - result["signal"])[:-1] ** 2).reshape(-1, _POINTS)[inner]
         for name in ("hold", "linear", "hermite", "smoother")
@@ -127,9 +126,9 @@ def table_row(step: float, r: float, samples: int = 50_000, seed: int = 0) -> Ro
     gain = measured["knots"].value / measured["hermite"].value
     spread = Measured.of((series["knots"] - gain * series["hermite"]) / measured["hermite"].value).half_width
     gains = (each["knots"] / each["hermite"] for each in (PRINTED[step], theory))
-    return Row(step, r, PRINTED[step], theory, measured, next(gains), next(gains), Measured(gain, spread))
+    return Row(step, r, theory, measured, next(gains), next(gains), Measured(gain, spread))
 
 
-def table(samples: int = 50_000, seed: int = 0) -> list[Row]:
+def table(samples: int = 50_000) -> list[Row]:
     """A row for each of the paper's steps, at a low and a high noise."""
-    return [table_row(step, r, samples, seed) for step in PRINTED for r in NOISES]
+    return [_table_row(step, r, samples) for step in PRINTED for r in NOISES]

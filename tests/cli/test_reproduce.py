@@ -43,8 +43,8 @@ def test_the_report_is_whole_and_needs_nothing_else(cli):
 def test_a_run_with_twice_the_noise_fails_the_report(cli, monkeypatch):
     right = paper_c.run
 
-    def noisier(diagram, until, parameters, seed):
-        return right(diagram, until, parameters=parameters | {"y.r": 2.0}, seed=seed)
+    def noisier(diagram, until, parameters):
+        return right(diagram, until, parameters=parameters | {"y.r": 2.0})
 
     monkeypatch.setattr(paper_c, "run", noisier)
     monkeypatch.setattr(making, "_PAPERS", {"C": about_c.paper})

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import estiblocks as eb
 from estiblocks.papers import measured_errors
 
 # mu, nu, N, then the errors of the filter, the lag 0.5, the whole interval and the horizon 0.5.
@@ -38,6 +39,14 @@ NONLINEAR = [
 ]
 
 
+def simulate_nonlinear(kind, mu, nu, N):
+    """The equations grow stiff as the noise falls, so the step falls with it."""
+    name = {"filter": "filter", "interval": "smoother", "predict": "predictor"}[kind]
+    step, span = 0.025 / math.ceil(0.5 / N), {"horizon": 0.5} if kind == "predict" else {}
+    diagram = eb.topology(f"nonlinear-{name}", simulated=True, mu=mu, nu=nu, N=N, period=step, **span)
+    return eb.run(diagram, 10_000, step=step, every=0.05, record=["estimate", "variance", "signal"])
+
+
 @pytest.mark.parametrize("row", NONLINEAR)
 @pytest.mark.slow
 def test_simulated_nonlinear_errors_agree_with_theory(row):
@@ -47,7 +56,7 @@ def test_simulated_nonlinear_errors_agree_with_theory(row):
     theory = {"filter": filtered, "interval": smoothed} | (
         {"predict": predicted} if row == NONLINEAR[-1] else {}
     )
-    results = measured_errors.simulate(*row[:3], tau=0.5, until=10_000, nonlinear=True, kinds=theory)
+    results = {kind: simulate_nonlinear(kind, *row[:3]) for kind in theory}
     errors = measured_errors.measured_errors(results, tau=0.5, margin=10)
     for kind, expected in theory.items():
         # The mean of the posterior variance is a second, less noisy measure of the same error.

@@ -45,14 +45,15 @@ def test_a_figures_spline_passes_through_the_estimates(number, step):
     figure = paper_d.figure(number)
     np.testing.assert_allclose(figure["knot_t"], step * np.arange(101))
     np.testing.assert_allclose(figure["spline_error"][::10], figure["knot_error"], atol=1e-12)
-    assert np.isfinite(figure["knot_sample"]).all()
 
 
 @pytest.mark.parametrize("horizon", [0.0, 0.7])
 def test_the_extrapolator_has_the_closed_form_error(horizon):
     diagram = eb.topology("extrapolator", F=-2.0, Q=12.0, R=0.3, horizon=horizon)
     result = eb.run(diagram, 10, inputs={"y": np.sin}, record=["estimate", "variance", "x"])
-    assert result["variance"][-1] == pytest.approx(paper_d.kalman_bucy_error(2.0, 3.0, 0.3, horizon))
+    # The signal has the variance 3, and the filter's error V solves 12 − 4V − V²/0.3 = 0.
+    filtered = 6 / (1 + np.sqrt(11))
+    assert result["variance"][-1] == pytest.approx(3 + np.exp(-4 * horizon) * (filtered - 3))
     np.testing.assert_allclose(result["estimate"], np.exp(-2 * horizon) * result["x"])
 
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.papers import paper_c
+from estiblocks.papers.measured_errors import BATCHES
 from estiblocks.papers.paper_c import Curve, Pair
 from estiblocks.papers.report.content import Paper, Part
 from estiblocks.papers.report.plots import COLOURS, intervals
@@ -71,7 +72,7 @@ def _shown(
 
 
 def paper(size: float) -> Paper:
-    runs, samples = max(40, round(4000 * size)), max(_TABULATED)
+    runs, samples = max(BATCHES, round(4000 * size)), max(_TABULATED)
     growing = paper_c.figure_1(_Q, _R, samples, runs)
     sliding = paper_c.figure_2(_Q, _R, _WINDOW, samples, runs)
     coloured = paper_c.colour_losses(_BETA, _Q, _R, samples, runs)

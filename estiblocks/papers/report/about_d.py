@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from estiblocks.graphs.topologies.catalogue import topology
+from estiblocks.error_analysis.closed_forms import ClosedForms
 from estiblocks.papers import paper_d
-from estiblocks.papers.measured_errors import Measured
 from estiblocks.papers.report.content import Paper, Part
 from estiblocks.papers.report.plots import BLUE, GREEN, ORANGE, RED, intervals
 from estiblocks.papers.report.verdicts import Check
 from estiblocks.runner.plotting import add_legend, new_panels
-from estiblocks.runner.simulation import run
 
 _METHODS = {
     "knots": "Kalman, at the samples",
@@ -20,17 +18,12 @@ _METHODS = {
     "linear": "straight lines",
     "smoother": "optimal smoother",
 }
-# Each ratio's errors, and its look in the plot.
+# For each ratio of two errors, its colour and its label in the plot.
 _GAINS = {
-    ("knots", "hermite"): BLUE,
-    ("knots", "smoother"): GREEN,
-    ("hold", "hermite"): ORANGE,
+    ("knots", "hermite"): (BLUE, "Kalman at the samples ÷ spline"),
+    ("knots", "smoother"): (GREEN, "Kalman at the samples ÷ optimal smoother"),
+    ("hold", "hermite"): (ORANGE, "Kalman held ÷ spline"),
 }
-_GAIN_LABELS = (
-    "Kalman at the samples ÷ spline",
-    "Kalman at the samples ÷ optimal smoother",
-    "Kalman held ÷ spline",
-)
 
 
 def _figure(number: int, rows: list[paper_d.Row]) -> Part:
@@ -66,12 +59,10 @@ def _table(rows: list[paper_d.Row]) -> Part:
     figure, pair = new_panels(3.8, columns=2, sharey=True)
     noises, most = np.logspace(-4, 3, 57), dict.fromkeys(_GAINS, 0.0)
     for axes, step in zip(pair, paper_d.PRINTED, strict=True):
-        errors, own = (
-            [paper_d.stationary_errors(step, r) for r in noises],
-            [r for r in rows if r.step == step],
-        )
+        errors = [paper_d.stationary_errors(step, r) for r in noises]
+        own = [row for row in rows if row.step == step]
         axes.axhline(own[0].printed_gain, color=RED, linestyle="--", label="printed gain")
-        for ((above, below), colour), label in zip(_GAINS.items(), _GAIN_LABELS, strict=True):
+        for (above, below), (colour, label) in _GAINS.items():
             gains = [each[above] / each[below] for each in errors]
             most[above, below] = max(most[above, below], *gains)
             axes.semilogx(noises, gains, color=colour, label=label)
@@ -113,32 +104,21 @@ def _table(rows: list[paper_d.Row]) -> Part:
 
 
 def _extrapolation(until: float) -> Part:
-    N, step, every, horizons = 0.2, 0.025, 0.25, (0.0, 0.5, 1.0)
-    filtered = paper_d.kalman_bucy_error(1.0, 1.0, N)
+    N, horizons = 0.2, (0.0, 0.5, 1.0)
+    forms = ClosedForms(alpha=1.0, variance=1.0, N=N)
+    filtered = float(forms.smoothing_error(lag=0))
 
     def printed(horizon: float) -> float:
         return 1 + math.exp(-horizon) * (filtered - 1)
 
     checks = []
     for horizon in horizons:
-        diagram = topology("extrapolator", simulated=True, F=-1.0, Q=2.0, R=N, horizon=horizon, period=step)
-        result = run(
-            diagram,
-            until,
-            step=step,
-            every=every,
-            record=["estimate", "signal", "variance"],
-            check_step=False,
-        )
-        errors = result["estimate"] - np.roll(result["signal"], -round(horizon / every))
         name = f"Error at the horizon {horizon:g}, by (8)" if horizon else "Error of the filter, by (4)"
-        checks.append(Check(name, printed(horizon), result["variance"][-1], Measured.of(errors[40:-40] ** 2)))
+        checks.append(Check(name, printed(horizon), *paper_d.extrapolation_error(N, horizon, until)))
     figure, axes = new_panels(3)
     fine = np.linspace(0, 3, 61)
     axes.plot(fine, [printed(each) for each in fine], "--", color=RED, label="(8) as printed")
-    axes.plot(
-        fine, [paper_d.kalman_bucy_error(1.0, 1.0, N, each) for each in fine], color=BLUE, label="theory"
-    )
+    axes.plot(fine, forms.prediction_error(horizon=fine), color=BLUE, label="theory")
     intervals(axes, horizons, [check.simulated for check in checks], BLUE, label="simulated")
     axes.set(xlabel="horizon τ, in correlation times", ylabel="mean-square error")
     return Part(

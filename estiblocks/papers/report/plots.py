@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from estiblocks.papers.measured_errors import Measured
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, RED, GREEN, ORANGE, PINK = COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7")
+BLUE, RED, GREEN, ORANGE = COLOURS[:4]
 
 
 def intervals(axes: Any, x: Any, measured: Sequence[Measured], colour: str, **style: Any) -> None:

@@ -6,7 +6,7 @@ from enum import Enum
 
 from scipy.special import stdtrit
 
-from estiblocks.papers.measured_errors import Measured
+from estiblocks.papers.measured_errors import BATCHES, Measured
 
 # The chance that sampling error alone fails any comparison in a report.
 FALSE_ALARM = 0.01
@@ -14,8 +14,6 @@ FALSE_ALARM = 0.01
 TOLERANCE = 1e-5
 # A simulation that would pass an error above this share of the value confirms nothing.
 WIDEST = 0.25
-# Of the 40 batch means behind each Measured.
-_DEGREES = 39
 
 
 class Verdict(Enum):
@@ -65,7 +63,7 @@ def random_count(checks: Iterable[Check]) -> int:
 
 def widening_for(count: int) -> float:
     """Bonferroni's factor on `count` 95% intervals, which holds however they depend on one another."""
-    return float(stdtrit(_DEGREES, 1 - FALSE_ALARM / 2 / max(count, 1)) / stdtrit(_DEGREES, 0.975))
+    return float(stdtrit(BATCHES - 1, 1 - FALSE_ALARM / 2 / max(count, 1)) / stdtrit(BATCHES - 1, 0.975))
 
 
 def gravest(verdicts: Iterable[Verdict]) -> Verdict:
