@@ -2,54 +2,22 @@
 
 import re
 import shlex
-from collections import Counter
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
 from estiblocks.reading.dates import AMBIGUOUS_ZONES, zone_minutes
-from estiblocks.reading.formats.delimited import leading_lines, line_start
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.stamps import Stamps, in_zone
 from estiblocks.reading.table import Table
 
-_SIGN = "([-+]|−) +(?=[.,]?[0-9])"
-_LOOSE = re.compile(rf"(?<!\S){_SIGN}".encode())
-_OPENING_A_CELL = re.compile(rf'((?:[,;|:=\t"]|->) *){_SIGN}'.encode())
 _SIGN_NAME = re.compile("(.* )?(sign|sgn|vorzeichen|signe|signo)")
 _ZONE_NAME = re.compile("(tz|time ?zone|zeitzone)( .*)?|(utc|gmt) ?offset( .*)?")
 _HALF = re.compile(r"[ap]\.? ?m\.?", re.I)
 _PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+")
 _MOST_MARKS = 40
-
-
-def with_signs_attached(data: bytes, skip: int, options: ReadOptions) -> bytes:
-    """Closes up "-   0.36" where the sign opens a cell, or where that makes its line like those without one.
-
-    Otherwise the mark is a cell: a gap, a dash, or one of a column of signs.
-    """
-    if "-" in options.missing or not any(f"{sign} ".encode() in data for sign in "-+−"):
-        return data
-
-    def shape(line: bytes) -> bytes:
-        line = re.sub(rb"[-+]?[0-9.]*[0-9]", b"0", _LOOSE.sub(b"", line))
-        return b" ".join(re.sub(rb"[A-Za-z]+", b"a", line).split())
-
-    data = _OPENING_A_CELL.sub(rb"\1\2", data)
-    start = line_start(data, skip)
-    lines = (line.encode() for line in leading_lines(data[start : start + 2**19]) if re.search(r"\d", line))
-    usual = Counter(shape(line) for line in lines if not _LOOSE.search(line)).most_common(1)
-    loose = [
-        data[data.rfind(b"\n", 0, found.end()) + 1 : found.end() + 1000].partition(b"\n")[0]
-        for found in islice(_LOOSE.finditer(data, start), 200)
-    ]
-    if usual and usual[0][1] > 1 and 2 * sum(shape(line) == usual[0][0] for line in loose) > len(loose):
-        return _LOOSE.sub(rb"\1", data)
-    return data
 
 
 def _marks(table: Table, k: int) -> set[str]:
@@ -140,10 +108,8 @@ def refuse_other_meanings(table: Table, k: int, values: Array, free: list[int]) 
             column = _cells(table, j)
             stated = present & (column != "") & (column != "-")
             usual = column[stated.argmax()]
-            odd, complaint = (
-                stated & (column != usual),
-                f"gives {table.label(k)} another meaning than {usual!r}",
-            )
+            odd = stated & (column != usual)
+            complaint = f"gives {table.label(k)} another meaning than {usual!r}"
         else:
             continue
         if odd.any():
@@ -183,7 +149,7 @@ def _is_zone(mark: str) -> bool:
 
 def with_halves(stamps: Stamps, table: Table, k: int) -> Stamps:
     """Times on a clock of 12 hours, with AM or PM from column k."""
-    values, dated = stamps.values, not isinstance(stamps.values, np.ndarray)
+    values, dated = stamps.values, stamps.are_dates
     if not (values.tz is None if dated else stamps.of_day):
         return stamps
     hours = np.asarray(values.hour if dated else values // 3600)
@@ -206,14 +172,11 @@ def with_zones(stamps: Stamps, table: Table, k: int, asked: bool) -> Stamps:
     """Dates in UTC, by the zones in column k. One offset throughout changes no step, so it applies only if `asked`."""
     import pandas as pd
 
-    values, dated = stamps.values, not isinstance(stamps.values, np.ndarray)
+    values, dated = stamps.values, stamps.are_dates
     if not (values.tz is None if dated else stamps.of_day):
         return stamps
     codes, zones = pd.factorize(np.array(table.text(k), object))
-
-    def fault(row: int, complaint: str) -> FileError:
-        return table.fault(row, k, complaint)
-
+    fault = table.fault_in(k)
     if dated and len(zones) == 1 and _PLACE.fullmatch(zones[0]):
         zoned = in_zone(stamps, zones[0], fault)
         return zoned if asked or (zoned.values.tz_localize(None) - values).nunique() > 1 else stamps
