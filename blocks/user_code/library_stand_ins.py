@@ -148,6 +148,8 @@ def _math(name: str) -> Callable[..., Any]:
 
 def _logsumexp(a: Any, axis: Any = None) -> Any:
     top = np.max(as_traced(a), axis, keepdims=True)
+    # Taking off an infinite top would leave NaN.
+    top = np.where(np.isfinite(top), top, 0.0)
     return np.log(np.sum(np.exp(a - top), axis)) + np.max(top, axis)
 
 

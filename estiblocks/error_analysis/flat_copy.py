@@ -49,7 +49,7 @@ def copy_upstream(
     copy, renamed = Diagram(flat.name), {}
     for path, part in flat.parts.items():
         if path in needed:
-            renamed[path] = free_name(copy, dotted(path))
+            renamed[path] = primed_name(copy, dotted(path))
             copy.nodes[renamed[path]] = Node(part.block, origin=part.origin)
     for path, name in renamed.items():
         wire(copy, name, [((renamed[feeder],), k) for feeder, k in flat.parts[path].sources])
@@ -59,7 +59,8 @@ def copy_upstream(
     return copy, [((renamed[path],), k) for path, k in ports]
 
 
-def free_name(diagram: Diagram, name: str) -> str:
+def primed_name(diagram: Diagram, name: str) -> str:
+    """`name`, with as many primes as make it new. Messages can then still show it."""
     while name in diagram.nodes:
         name += "'"
     return name
@@ -85,7 +86,7 @@ def join_excursion(diagram: Diagram, member: BlockPath, *names: str) -> None:
 
 
 def place(diagram: Diagram, name: str, block: Block, *ports: Port) -> BlockPath:
-    name = free_name(diagram, name)
+    name = primed_name(diagram, name)
     diagram.nodes[name] = Node(block)
     wire(diagram, name, ports)
     return (name,)

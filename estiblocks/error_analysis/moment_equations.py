@@ -21,9 +21,9 @@ from estiblocks.error_analysis.flat_copy import (
     Flowing,
     Ticking,
     check_portable,
-    free_name,
     join_excursion,
     needs_simulation,
+    primed_name,
     refusal,
     source,
     write_block,
@@ -170,7 +170,7 @@ class MomentEquations:
 
     def _add_forward(self) -> list[Expr]:
         weights, memories, z = self._weights, self._memories, self._z
-        name = free_name(self.diagram, "covariance")
+        name = primed_name(self.diagram, "covariance")
         P = leaf(StateKey((name,), 0), (len(z), len(z)))
         first = slopes = jumps = lift(np.zeros((1, weights.width)))
         if memories:
@@ -200,7 +200,7 @@ class MomentEquations:
     def _add_later(self, pass_: Pass, states: list[Expr]) -> list[Expr]:
         """Add the blocks that carry M and S. Each is a continuous part plus a part that jumps at ticks."""
         weights, z, w = self._weights, self._z, self._weights.columns(states)
-        names = [free_name(self.diagram, name) for name in ("later flow", "later jumps")]
+        names = [primed_name(self.diagram, name) for name in ("later flow", "later jumps")]
         shapes = (len(w), len(z)), (len(w), len(w))
         flowed, jumped = ([signal_leaf(((name,), k), shapes[k]) for k in (0, 1)] for name in names)
         own = [[leaf(StateKey((name,), k), shapes[k]) for k in (0, 1)] for name in names]

@@ -1,6 +1,7 @@
 """A linear Gaussian model, and its coefficients as a diagram's named parameters or inputs."""
 
 import math
+import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -95,7 +96,7 @@ class ModelDiagram:
     @property
     def is_diffuse(self) -> bool:
         P0 = self.diagram.parameters["P0"]
-        return "inf" in P0.text if isinstance(P0, Formula) else bool(np.isinf(P0).any())
+        return bool(re.search(r"\binf\b", P0.text) if isinstance(P0, Formula) else np.isinf(P0).any())
 
     def add(
         self,

@@ -184,7 +184,7 @@ def test_a_block_is_dropped_into_a_wire_and_the_plots_are_made_taller(hand):
     hand.open("doubled")
     hand.place("Input", (400, 250))
     hand.press("o")
-    hand.place("Gain", hand.at("wire", "estimate.u"), gain="2")
+    hand.place("Gain", hand.at("wire", "estimate."), gain="2")
     assert hand.plotted("estimate")[1][-1] == pytest.approx(2 * np.sin(10), abs=1e-6)
     border = hand.page.get_by_label("Height of the plots").bounding_box()
     hand.drag((600, border["y"] + 3), (600, 300))

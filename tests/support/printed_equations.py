@@ -184,7 +184,7 @@ class Parser:
             assert found, f"nothing defines {self.text!r}"
             return lambda at: float(found[0].replace("∞", "1e10"))
         self.text = self.text[len(name) :]
-        if found := self.take(r"\[k((?:[+−]\w+)*)\]|\(t_\(?k((?:[+−]\w+)*)\)?\)"):
+        if found := self.take(r"\[k((?:[+−]\w+)*)\]|\(t_k\)|\(t_\(k((?:[+−]\w+)+)\)\)"):
             steps = re.findall(r"([+−])(\w+)", found[1] or found[2] or "")
 
             def tick(at):

@@ -11,7 +11,7 @@ from estiblocks.cli.arguments import make_folder
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the pictures.")] = Path("demo"),
 ) -> None:
-    """Smooth the Nile record, and measure schematics I, II and III against theory."""
+    """Smooth the Nile record, and check three schematics by theory."""
     from estiblocks.demo import demo
 
     make_folder(out)

@@ -71,7 +71,7 @@ def command(
     ] = None,
     out: OutOption = None,
 ) -> None:
-    """Estimate the signal in a record, and write t, estimate and std as CSV. What is not set is fitted."""
+    """Estimate the signal in a record. Writes t, estimate and std as CSV. What is not set is fitted."""
     variant = Variant.of(
         season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
     )

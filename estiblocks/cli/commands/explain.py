@@ -45,7 +45,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Write here instead of standard output.")
     ] = None,
 ) -> None:
-    """Tell a diagram's passes, equations, order, clocks, states and loops."""
+    """Tell a diagram's equations, passes, clocks, states and loops."""
     latex = latex or fragment or (out is not None and out.suffix.lower() == ".tex")
     require(not (latex and traced), "A trace is plain text, not LaTeX. Ask for them one at a time.")
     require(

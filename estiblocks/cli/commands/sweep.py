@@ -63,7 +63,7 @@ def command(
     plot: PlotOption = None,
     out: OutOption = None,
 ) -> None:
-    """Run a diagram for many seeds, records or parameter values, and write means and confidence intervals as CSV."""
+    """Run a diagram for many seeds, records or parameter values. Writes means and confidence intervals as CSV."""
     shared, own = run_options.input_files("--input", inputs), run_options.input_files("--records", records)
     cases = {name: _values(name, text) for name, text in arguments.pairs("--vary", _VALUES, vary).items()}
     parameters = arguments.parameter_settings(settings)

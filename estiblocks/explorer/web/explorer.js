@@ -165,8 +165,11 @@ function breakUp(math) {
 }
 
 function fitEquations() {
-  const isTooWide = math => math.getBoundingClientRect().width > math.parentElement.clientWidth + 1;
-  [...$("told").querySelectorAll("math")].filter(isTooWide).forEach(breakUp);
+  const share = math => (math.parentElement.clientWidth + 1) / math.getBoundingClientRect().width;
+  const tooWide = () => [...$("told").querySelectorAll("math")].filter(math => share(math) < 1);
+  tooWide().forEach(breakUp);
+  // A matrix or a list of cases has no place to break. It shrinks as far as stays legible, and then scrolls.
+  for (const math of tooWide()) math.style.fontSize = `${Math.max(0.7, 0.97 * share(math)) * parseFloat(getComputedStyle(math).fontSize)}px`;
   const isEnlarged = document.documentElement.classList.contains("enlarged");
   const isCut = $("told").scrollHeight > $("told").clientHeight + 1;
   Object.assign($("enlarge"), { textContent: isEnlarged ? "Show the schematic" : "More equations ↕", hidden: !isEnlarged && !isCut, ariaExpanded: isEnlarged });

@@ -207,6 +207,7 @@ FAST |= {
     ),
     "scipy's solves": lambda u: scipy.linalg.cho_solve(scipy.linalg.cho_factor(np.diag(u * u) + 1), u),
     "scipy's sums": lambda u: scipy.special.logsumexp(u) + scipy.special.erf(u) + scipy.special.ndtr(u),
+    "logsumexp of nothing": lambda u: np.exp(scipy.special.logsumexp(np.where(u > 1e9, u, -np.inf))),
     "scipy on constants": lambda u: scipy.linalg.toeplitz(TABLE) @ u * scipy.special.gamma(TABLE),
 }
 
