@@ -39,13 +39,13 @@ class Ensemble:
         name: str,
         plan: EnsemblePlan,
         t: Array,
-        tallies: dict[str, Tally],
+        moments: dict[str, Tally],
         paths: dict[str, Array],
         averaged_from: float | None,
     ) -> None:
         self.name, self.t, self.cases, self.runs = name, t, plan.cases, plan.runs
-        self.signals, self._averaged_from = tuple(tallies or paths), averaged_from
-        self._case_count, self._tallies, self._paths = plan.case_count, tallies, paths
+        self.signals, self._averaged_from = tuple(moments or paths), averaged_from
+        self._case_count, self._tallies, self._paths = plan.case_count, moments, paths
 
     def __repr__(self) -> str:
         cases = f"{self._case_count} cases × " if self.cases else ""
