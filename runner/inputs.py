@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.block import Block
+from estiblocks.blocks.core.parameters import unmasked
 from estiblocks.blocks.errors import ParameterError
 from estiblocks.blocks.library.functions import TimeFunction
 from estiblocks.blocks.library.sources import Constant, Record
@@ -26,18 +27,23 @@ def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
     return {name: _source(name, given, origins) for name, given in inputs.items()}
 
 
+def are_dates(times: Any) -> bool:
+    """Durations count too."""
+    return getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m")
+
+
 def _dated(given: Any) -> Any:
     """A pair whose times are dates or durations, as a pandas object."""
     if not (isinstance(given, tuple) and len(given) == 2):
         return given
     times, values = given
-    if getattr(getattr(times, "dtype", None), "kind", "") not in ("M", "m") or np.shape(values)[:1] != (
-        len(times),
-    ):
+    if not are_dates(times) or np.shape(values)[:1] != (len(times),):
         return given
     import pandas as pd
 
-    return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(np.asarray(values), pd.Index(times))
+    return (pd.Series if np.ndim(values) == 1 else pd.DataFrame)(
+        np.asarray(unmasked(values)), pd.Index(times)
+    )
 
 
 def _is_pandas(given: Any) -> bool:

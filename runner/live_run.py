@@ -63,7 +63,12 @@ class LiveRun:
         require(self._settings.solver != "rk4" or self._settings.step, "Live, RK4 needs its step. Give step.")
         require_diagram(diagram)
         check_extent(diagram)
-        self._diagram, self._fed, self._parameters = diagram, source_blocks(inputs), dict(parameters or {})
+        self._diagram, self._parameters = diagram, dict(parameters or {})
+        # A Record may be a view of the caller's arrays, which can change between pushes.
+        self._fed = {
+            name: copy.deepcopy(each) if isinstance(each, Record) else each
+            for name, each in source_blocks(inputs).items()
+        }
         self._options: dict[str, Any] = {
             "interpolation": interpolation,
             "record": record,
@@ -144,6 +149,8 @@ class LiveRun:
         if self._execution is not None:
             for name, (times, values) in chunks.items():
                 self._ticks(name).add(times, values.reshape(len(times), math.prod(self._shapes[name])))
+            if not self._execution.calendar.count:
+                self._pass_over_early_samples(self._execution)
             return
         records = {name: Record(*each, self._options["interpolation"]) for name, each in chunks.items()}
         if absent := [name for name in self._live if name not in records]:
@@ -151,6 +158,13 @@ class LiveRun:
             first = min(times[0] for times, _ in chunks.values())
             records |= {name: Record([first], np.full((1, *self._shapes[name]), np.nan)) for name in absent}
         self._start(records)
+
+    def _pass_over_early_samples(self, execution: Execution) -> None:
+        """Samples from before the start may come in several pushes. They make no instants."""
+        for name in self._live:
+            self._ticks(name).begin_at(execution.settings.start)
+        for run in execution.passes:
+            run.restart()
 
     def _push_or_refuse(self, history: SampleHistory, chunks: Chunks) -> Result:
         """Samples on which the run fails are taken back, so that one bad reading does not end a live run."""
@@ -215,15 +229,23 @@ class LiveRun:
         return placeholder_shapes(self._diagram, {**self._fed, **records}, self._parameters)
 
     def _as_text(self, with_history: bool = True) -> str:
-        header = {"options": self._options, "parameters": self._parameters, "shapes": self._shapes}
+        header: dict[str, Any] = {
+            "options": self._options,
+            "parameters": self._parameters,
+            "shapes": self._shapes,
+        }
         if with_history and self._history is not None:
             header["history"] = self._history.as_data()
+            header["starts_with_samples"] = self._settings.start is None
         return saved_state.as_text(self._started(), {**header, "known": self._known, "time": self._time})
 
     def _restore(self, saved: dict[str, Any]) -> None:
         start, interpolation = [saved["settings"]["start"]], saved["options"]["interpolation"]
-        self._settings = replace(self._settings, start=start[0], every=saved["settings"]["every"])
-        self._start({n: Record(start, np.zeros((1, *s)), interpolation) for n, s in saved["shapes"].items()})
+        self._start(
+            {n: Record(start, np.zeros((1, *s)), interpolation) for n, s in saved["shapes"].items()},
+            start=start[0],
+            every=saved["settings"]["every"],
+        )
         saved_state.restore(self._started(), saved, {(name,) for name in self._live})
         self._known, self._time = saved["known"], saved["time"]
         if "history" in saved:
@@ -312,7 +334,8 @@ class LiveRun:
     def _ticks(self, name: str) -> StampTicks:
         return self._started().stamp_ticks(self._started().own_clocks[name,][0])
 
-    def _start(self, records: dict[str, Record]) -> None:
+    def _start(self, records: dict[str, Record], **settled: Any) -> None:
+        """`settled` are the settings that a saved run had worked out from its first samples."""
         flat = flatten(self._diagram, {**self._fed, **records}, self._parameters)
         if self._compiled is None or not self._compiled.fits(flat):
             self._compiled = compiled_for(
@@ -334,7 +357,7 @@ class LiveRun:
         stamps = [
             float(part.block.times[0]) for part in flat.parts.values() if isinstance(part.block, Record)
         ]
-        settings = replace(self._settings)
+        settings = replace(self._settings, **settled)
         settings.start = min(stamps, default=0.0) if settings.start is None else settings.start
         if settings.every is None and not stamps and not compiled.is_sampled:
             require(settings.step, "The stepper has no samples or ticks to put its rows at. Give every.")

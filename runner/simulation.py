@@ -83,7 +83,12 @@ class Simulation:
             else None
         )
         flat = again or flatten(self._diagram, sources, parameters)
-        if latest and latest.compiled.fits(flat, [(name,) for name in sources] if again else None):
+        changed: list[BlockPath] | None = [(name,) for name in sources] if again else None
+        if (
+            latest
+            and latest.compiled.fits(flat, changed)
+            and (again or latest.compiled.records(flat, self._options[0]))
+        ):
             compiled = latest.compiled
         else:
             compiled = compiled_for(flat, *self._options)

@@ -196,12 +196,14 @@ class Stepper(LiveRun):
             is_older_than_kit = any(
                 each.get("type") == "KalmanCovariance" for each in saved["blocks"].values()
             )
+            # A late sample may yet move the start.
+            settings = saved["settings"] | ({"start": None} if saved.get("starts_with_samples") else {})
             stepper = cls(
                 with_retired_blocks(diagram) if is_older_than_kit else diagram,
                 inputs=inputs,
                 parameters=saved["parameters"],
                 **saved["options"],
-                **saved["settings"],
+                **settings,
             )
             stepper._restore(saved)
         return stepper

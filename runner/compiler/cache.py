@@ -6,7 +6,7 @@ from typing import Any
 from estiblocks.blocks.core.block import field_kinds, is_from_library, with_values
 from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.analysis.flatten import Flat, Part
-from estiblocks.runner.compiler.compiled import Compiled, Names, recorded_ports
+from estiblocks.runner.compiler.compiled import Compiled, Names
 
 # The most recently used comes last.
 kept: list[Compiled] = []
@@ -16,10 +16,12 @@ MOST_KEPT, _MOST_BLOCKS = 24, 300
 def compiled_for(flat: Flat, record: Names, engine: str, events: bool) -> Compiled:
     if not MOST_KEPT or len(flat.parts) > _MOST_BLOCKS or any(map(_holds_users_code, flat.parts.values())):
         return Compiled(flat, record, engine, events)
-    wanted = engine, events, list(recorded_ports(flat, record).items()), flat.scalars
     for each in kept[::-1]:
-        made_for = each.engine, each.logs_events, list(each.recorded.items()), each.analysis.flat.scalars
-        if made_for == wanted and each.fits(flat):
+        if (
+            (each.engine, each.logs_events) == (engine, events)
+            and each.fits(flat)
+            and each.records(flat, record)
+        ):
             each.give_warnings(flat)
             break
     else:

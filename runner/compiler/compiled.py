@@ -9,7 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from estiblocks.blocks.core.block import field_kinds
+from estiblocks.blocks.core.block import field_kinds, is_from_library
+from estiblocks.blocks.core.clocks import Periodic
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.core.parameters import TRACED_KINDS, require_choice
 from estiblocks.blocks.errors import ParameterError, SlowBlockWarning, WiringError, warn
@@ -143,6 +144,11 @@ class Compiled:
             self._fused_loops[key] = library, library and _UNIT(library.get_function_address("fused_loop"))
         return self._fused_loops[key][1]
 
+    def records(self, flat: Flat, record: Names) -> bool:
+        """Whether `record` names the same signals in `flat` as were compiled."""
+        same_ports = list(recorded_ports(flat, record).items()) == list(self.recorded.items())
+        return same_ports and flat.scalars == self.analysis.flat.scalars
+
     def fits(self, flat: Flat, changed: list[BlockPath] | None = None) -> bool:
         """Whether `flat` differs from the compiled diagram in run-time data alone.
 
@@ -161,6 +167,9 @@ class Compiled:
         structure: list[Any] = [type(block), flat.parts[path].sources, named, block._structure()]
         if isinstance(block, Record):
             return [*structure, block.values.shape[1:], block.interpolation]
+        if not is_from_library(block):
+            # A user's block may declare its period as a plain number, which would pass for run-time data.
+            structure.append([each for each in block._clocks() if isinstance(each, Periodic)])
         for name, kind in field_kinds(type(block)).items():
             value = getattr(block, name)
             if kind in TRACED_KINDS and value is not None and not baked:

@@ -1,7 +1,7 @@
 """Merges all the instants that are known in advance into one calendar, which every pass walks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -68,7 +68,11 @@ class StampTicks:
         self.stamps.append(clock.times)
         if clock.rows is not None:
             self.values.append(clock.rows)
-        self.before_start = self.taken = int(np.searchsorted(clock.times, start - time_tolerance(start)))
+        self.begin_at(start)
+
+    def begin_at(self, start: float) -> None:
+        earlier = int(np.searchsorted(self.stamps.rows, start - time_tolerance(start)))
+        self.before_start = self.taken = self.stamps.low + earlier
 
     def time(self, k: int) -> float:
         return float(self.stamps[k]) if k < self.stamps.high else math.inf
@@ -132,6 +136,10 @@ class Calendar:
         """Whether every clock ticks in every instant that it holds."""
         return bool(self.fired.rows.all())
 
+    def tolerance(self, t: Any) -> Any:
+        """Times near 0 that were counted up from a negative start carry that start's rounding."""
+        return COINCIDENCE * np.maximum(abs(t), -self._start) if self._start < 0 else time_tolerance(t)
+
     def reach(self, instants: int) -> float:
         """A time up to which no clock adds more than so many instants."""
         return min((each.time(each.taken + instants) for each, _ in self._active()), default=math.inf)
@@ -139,7 +147,7 @@ class Calendar:
     def most_instants(self, until: float, mark: int) -> int:
         """A bound on the instants with this mark, up to `until`."""
         counts = [
-            each.count_to(until + time_tolerance(until)) - each.before_start
+            each.count_to(until + self.tolerance(until)) - each.before_start
             for each, m in self._active()
             if m & mark
         ]
@@ -152,9 +160,10 @@ class Calendar:
         """Add the instants up to `limit`, and return the times of the new rows."""
         sources: dict[int, Array] = {}
         for k, each in enumerate(self.ticks):
-            if self._marks[k] and (count := each.count_to(limit + time_tolerance(limit))) > each.taken:
+            if self._marks[k] and (count := each.count_to(limit + self.tolerance(limit))) > each.taken:
                 sources[k], each.taken = each.times(count), count
-        times, places = _merged(sources, {k for k in sources if isinstance(self.ticks[k], StampTicks)})
+        stamped = {k for k in sources if isinstance(self.ticks[k], StampTicks)}
+        times, places = _merged(sources, stamped, self.tolerance)
         fired, marks = np.zeros((len(times), self._clocks), np.uint8), np.zeros(len(times), np.uint8)
         for k, place in places.items():
             marks[place] |= self._marks[k]
@@ -185,7 +194,7 @@ class Calendar:
     def _with_end(self, instants: _Instants, t: float) -> _Instants:
         """Add the run's last instant. Its row is a separate instant, as a live run is already past the last tick."""
         times, _, marks = instants if len(instants[0]) else (self.times.rows, None, self.marks.rows)
-        if times[-1] >= t - time_tolerance(t):
+        if times[-1] >= t - self.tolerance(t):
             t = times[-1]
             if not self._end_mark or (marks[np.searchsorted(times, t) :] & (IS_ROW | _SKIPPED)).any():
                 return instants
@@ -211,13 +220,15 @@ def _joined(first: _Instants, second: _Instants) -> _Instants:
     return times, fired, marks
 
 
-def _merged(sources: dict[int, Array], stamped: set[int]) -> tuple[Array, dict[int, Any]]:
+def _merged(
+    sources: dict[int, Array], stamped: set[int], tolerance: Callable[[Array], Array]
+) -> tuple[Array, dict[int, Any]]:
     """The instants' times, and for each source the instants in which its ticks fall."""
     lists = list(sources.values())
     if all(np.array_equal(each, lists[0]) for each in lists[1:]):
         return (lists[0] if lists else np.empty(0)), dict.fromkeys(sources, slice(None))
     everything = np.sort(np.concatenate(lists), kind="stable")
-    apart = np.diff(everything) > COINCIDENCE * np.abs(everything[1:])
+    apart = np.diff(everything) > tolerance(everything[1:])
     firsts = everything[np.concatenate([[True], apart])]
     # Ticks of different sources that coincide share an instant, but each repeat within one source takes the next.
     groups = {k: np.searchsorted(firsts, times, side="right") - 1 for k, times in sources.items()}

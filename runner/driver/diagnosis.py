@@ -4,6 +4,7 @@ import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError, LoopError, SimulationError, warn
+from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.calling import FUNCTION
 from estiblocks.runner.compiler.memory_map import span_of
@@ -38,10 +39,15 @@ def _code_error(state: PassState, path: BlockPath, error: Exception) -> Simulati
 
 def give_warnings(state: PassState) -> None:
     """Give each of the blocks' warnings that has come up since the last call."""
+    warn_from(state.memory, state, state.warned)
+
+
+def warn_from(memory: Array, state: PassState, given: set[int]) -> None:
+    """Give the warnings that are noted in a memory of this pass, unless they are among those `given`, and add them."""
     for k, (path, warning) in enumerate(state.program.warnings):
-        came_up, time = state.memory[state.program.memory.span(("warning", k))]
-        if came_up and k not in state.warned:
-            state.warned.add(k)
+        came_up, time = memory[state.program.memory.span(("warning", k))]
+        if came_up and k not in given:
+            given.add(k)
             message = str(warning).replace("{when}", f"at t = {time:.12g}")
             warn(f"{state.flat.title(path)}: {message}", type(warning))  # type: ignore[arg-type]
 

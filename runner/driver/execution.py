@@ -152,7 +152,7 @@ class Execution:
         """Run as far as the instants up to `until` allow."""
         while True:
             limit = until if self.needs_whole_record else min(until, self.calendar.reach(_PIECE))
-            last_piece = limit + 2 * time_tolerance(limit) >= until
+            last_piece = limit + 2 * self.calendar.tolerance(limit) >= until
             first_instant, first_row = self.calendar.count, self.calendar.rows - self.rows_taken
             times = self.calendar.extend(until if last_piece else limit, is_end and last_piece)
             self._reserve_rows(first_row + len(times))
@@ -239,13 +239,14 @@ class Execution:
             require_memory(
                 16.0 * ahead, self.settings.memory_limit, "The ticks of a horizon", "Shorten the horizon"
             )
-            run.state.calendar.extend(latest + span + time_tolerance(latest + span), is_end=False)
+            run.state.calendar.extend(latest + span + self.calendar.tolerance(latest + span), is_end=False)
             known = run.state.calendar.count
         elif is_end:
             excursions.run_end = latest
         else:
             starts = times.rows[: ready - times.low]
-            complete = starts + span <= latest + kernel.COINCIDENCE * np.maximum(np.abs(starts), abs(latest))
+            size = np.maximum(np.abs(starts), max(abs(latest), excursions.below_zero))
+            complete = starts + span <= latest + kernel.COINCIDENCE * size
             ready = times.low + int(np.count_nonzero(complete))
         excursions.outer_times_at, excursions.outer_marks_at = times.origin, self.calendar.marks.origin
         excursions.outer_first, excursions.outer_last = times.low, ready - 1
@@ -261,7 +262,9 @@ class Execution:
             run.tapes.drop_old_delayed()
             if run.plan.looks_ahead:
                 ahead = run.state.calendar.times
-                passed = ahead.low + int(np.searchsorted(ahead.rows, oldest - 2 * time_tolerance(oldest)))
+                passed = ahead.low + int(
+                    np.searchsorted(ahead.rows, oldest - 2 * self.calendar.tolerance(oldest))
+                )
                 run.state.calendar.drop_before(min(passed, run.context.excursions.counted))
             elif run.plan.pass_.excursion is not None:
                 keep = min(keep, run.context.excursions.counted)

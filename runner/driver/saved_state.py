@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, astuple
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from estiblocks.blocks.core.block import field_kinds
 from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.keys import BlockPath, StateKey
+from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import EstiblocksError, FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import Flat
@@ -84,7 +86,19 @@ def as_text(execution: Execution, header: dict[str, Any]) -> str:
             _pass_state(run, done) for run, done in zip(execution.passes, execution.done, strict=True)
         ],
     }
-    return json.dumps(state, default=lambda each: each.text if isinstance(each, Formula) else each.tolist())
+    return json.dumps(state, default=_as_json)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Formula):
+        return value.text
+    if isinstance(value, Fraction):
+        return float(value)
+    require(
+        hasattr(value, "tolist"),
+        f"A stepper's state cannot hold a parameter of type {type(value).__name__}. Set it in the diagram itself.",
+    )
+    return value.tolist()
 
 
 def write(path: str | os.PathLike[str], text: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import Flat
@@ -20,6 +20,8 @@ from estiblocks.runner.simulation import Simulation
 Report = Callable[[float], None]
 # The rows' times, and each signal as an array of run, row and the signal's shape.
 Paths = tuple[Array, dict[str, Array]]
+OTHER_ROWS = "The runs have rows at different times. Give `every` or `at`."
+OTHER_SHAPES = "The cases' signals differ in shape. Run them as separate ensembles."
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,9 @@ class Batches:
         for k in range(count):
             own_report(0.0)
             results.append(self._simulation.run(**self._options_of(members, k), progress=own_report))
-        if not all(np.array_equal(each.t, results[0].t) for each in results):
-            raise ParameterError("The runs have rows at different times. Give `every` or `at`.")
+        for each in results:
+            require(np.array_equal(each.t, results[0].t), OTHER_ROWS)
+            require(all(each[name].shape == results[0][name].shape for name in each), OTHER_SHAPES)
         return results[0].t, {name: np.stack([each[name] for each in results]) for name in results[0]}
 
     def _options_of(self, members: Members, k: int) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.runner.compiler.compiled import Names
+from estiblocks.runner.ensemble.batches import OTHER_ROWS, OTHER_SHAPES
 from estiblocks.runner.ensemble.ensemble_result import Ensemble
 from estiblocks.runner.ensemble.jobs import BatchOutcome, EnsembleJob
-from estiblocks.runner.ensemble.plan import EnsemblePlan, Vary
+from estiblocks.runner.ensemble.plan import EnsemblePlan, Vary, on_one_clock
 from estiblocks.runner.ensemble.statistics import RunningTally, Tally, branches
 from estiblocks.runner.ensemble.workers import Cluster, Threads
 from estiblocks.runner.kernel.constants import LANES
@@ -77,7 +78,7 @@ def ensemble(
         Whether to show a progress bar, or a function of the share that is done. By default a terminal gets a bar
         after a second.
     **options
-        Further options of `run`.
+        Further options of `run`, except `events`, `engine` and `run_number`. For another engine, give a Simulation.
 
     Returns
     -------
@@ -92,7 +93,8 @@ def ensemble(
     array([[ 2.],
            [10.]])
     """
-    plan, options = EnsemblePlan(runs, vary, records), {**options, "until": until}
+    inputs, records = on_one_clock(options.get("inputs"), records)
+    plan, options = EnsemblePlan(runs, vary, records), {**options, "until": until, "inputs": inputs}
     require("run_number" not in options, "An ensemble numbers its own runs. For other noise, give a seed.")
     settings = Settings.of(**{name: value for name, value in options.items() if name not in _OWN_OPTIONS})
     for shared, own, names in (("parameters", "vary", plan.cases), ("inputs", "records", plan.records)):
@@ -199,14 +201,8 @@ class _Totals:
     def add(self, first: int, last: int, outcome: BatchOutcome) -> None:
         if not first:
             self._begin(outcome)
-        require(
-            outcome.rows_digest == self._rows_digest,
-            "The runs have rows at different times. Give `every` or `at`.",
-        )
-        require(
-            outcome.shapes == self._shapes,
-            "The cases' signals differ in shape. Run them as separate ensembles.",
-        )
+        require(outcome.rows_digest == self._rows_digest, OTHER_ROWS)
+        require(outcome.shapes == self._shapes, OTHER_SHAPES)
         self.warnings |= {str(each): each for each in outcome.warnings}
         for name, values in outcome.paths.items():
             # If the batch wrote straight into this buffer, NumPy sees that and copies nothing.

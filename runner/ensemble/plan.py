@@ -10,7 +10,7 @@ from estiblocks.blocks.core.parameters import checked, require, require_positive
 from estiblocks.blocks.errors import LimitError, ParameterError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.runner.ensemble.batches import Members
-from estiblocks.runner.inputs import source_blocks
+from estiblocks.runner.inputs import are_dates, source_blocks
 
 Vary = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 MOST_CASES = 10**7
@@ -19,12 +19,11 @@ MOST_CASES = 10**7
 class EnsemblePlan:
     """`cases` has each varied parameter's value in each case, and `runs` counts the runs of one case."""
 
-    def __init__(self, runs: int, vary: Vary, records: Mapping[str, Any] | None) -> None:
+    def __init__(self, runs: int, vary: Vary, records: Mapping[str, Any]) -> None:
         self._repeats = checked("runs", "int", runs)
         require_positive("runs", self._repeats)
         self.cases = _cases(vary)
-        require(isinstance(records, Mapping | None), 'records must name an input: {"y": (times, values)}.')
-        self.records = {name: _records(name, given) for name, given in (records or {}).items()}
+        self.records = {name: _records(name, given) for name, given in records.items()}
         counts = {name: len(values) for name, (_, values) in self.records.items()}
         require(
             len(set(counts.values())) < 2,
@@ -43,6 +42,25 @@ class EnsemblePlan:
             {name: values[case] for name, values in self.cases.items()},
             {name: (times, values[chosen]) for name, (times, values) in self.records.items()},
         )
+
+
+def on_one_clock(inputs: Mapping[str, Any] | None, records: Any) -> tuple[Any, dict[str, Any]]:
+    """The shared inputs, and the records as pairs. Dates in either become seconds from the earliest of all."""
+    require(isinstance(records, Mapping | None), 'records must name an input: {"y": (times, values)}.')
+    pairs = {
+        name: (each.index, each.to_numpy(na_value=np.nan).T) if hasattr(each, "columns") else each
+        for name, each in (records or {}).items()
+    }
+    dated = {
+        name: (each[0], np.zeros(len(each[0])))
+        for name, each in pairs.items()
+        if isinstance(each, tuple) and len(each) == 2 and are_dates(each[0])
+    }
+    if not dated:
+        return inputs, pairs
+    sources: dict[str, Any] = source_blocks({**(inputs or {}), **dated})
+    pairs |= {name: (sources[name].times, pairs[name][1]) for name in dated}
+    return {name: sources[name] for name in inputs or ()}, pairs
 
 
 def describe(values: Mapping[str, Any], k: int) -> str:
@@ -89,9 +107,6 @@ def _values(name: str, given: Any) -> Any:
 
 
 def _records(name: str, given: Any) -> tuple[Array, Array]:
-    if hasattr(given, "columns"):
-        table: Any = source_blocks({name: given})[name]
-        given = table.times, np.transpose(table.values)
     form = "Give (times, values) with a row of values for each record, or a DataFrame with a column for each."
     require(isinstance(given, tuple) and len(given) == 2, f"Cannot read the records of {name!r}. {form}")
     try:

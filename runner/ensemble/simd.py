@@ -12,6 +12,7 @@ from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.runner.compiler.calling import address_of
 from estiblocks.runner.compiler.memory_map import span_of
 from estiblocks.runner.driver.aliasing import aliased_state
+from estiblocks.runner.driver.diagnosis import warn_from
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.fixed_values import fixed_values
 from estiblocks.runner.driver.linking import load_unit
@@ -83,7 +84,10 @@ class SimdSetup:
         batch = _Batch(self.execution, flats, numbers)
         batch.feed(records)
         batch.keep(paths)
-        return {name: paths[port] for name, port in compiled.recorded.items()} if batch.run(report) else None
+        if not batch.run(report):
+            return None
+        batch.give_warnings()
+        return {name: paths[port] for name, port in compiled.recorded.items()}
 
 
 class _Batch:
@@ -152,6 +156,12 @@ class _Batch:
                 own["at"] = self._addresses(paths[port])[self._runs][:, None] + 8 * np.arange(size)[:, None]
                 own["stride"] = size
             contexts["rows"]["at"] = self._addresses(targets)
+
+    def give_warnings(self) -> None:
+        for run, memories in zip(self._execution.passes, self._memories, strict=True):
+            flags = [run.program.memory.offset(("warning", k)) for k in range(len(run.program.warnings))]
+            for k in np.unique(self._runs[memories[:, flags].any(axis=1)]):
+                warn_from(memories[k // LANES, :, k % LANES], run.state, set())
 
     def _is_aliased(self) -> bool:
         span = self._execution.settings.start, self._execution.settings.until

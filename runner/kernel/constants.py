@@ -75,3 +75,5 @@ LANES = 8
 EPSILON = float(np.finfo(float).eps)
 # Times closer than this share of their size are one instant.
 COINCIDENCE = 4 * EPSILON
+# Jumps that set each other off more often than this in one instant are taken to be endless.
+MAX_MICROSTEPS = 1000

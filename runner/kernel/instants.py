@@ -9,14 +9,13 @@ from estiblocks.runner.kernel.constants import (
     FULL,
     IS_EVENT,
     IS_ROW,
+    MAX_MICROSTEPS,
     NOT_FINITE,
     QUIET,
 )
 from estiblocks.runner.kernel.context import Context
 from estiblocks.runner.kernel.intrinsics import bytes_at, call, floats, inlined, inlined_by_numba, kernel
 from estiblocks.runner.kernel.tapes import append, meet, read, reader_of, tape_at, tape_of
-
-MAX_MICROSTEPS = 1000
 
 
 @inlined

@@ -101,9 +101,8 @@ def sliding_windows(ctx: Context) -> int:
         is_row = bytes_at(ctx.excursions.outer_marks_at)[ctx.excursions.outer_next] & IS_ROW != 0
         if is_row or ctx.excursions.outer_next == 0:
             ctx.t = times[ctx.excursions.outer_next]
-            far = (
-                ctx.t + ctx.excursions.span + COINCIDENCE * max(abs(ctx.t), abs(ctx.t + ctx.excursions.span))
-            )
+            far = ctx.t + ctx.excursions.span
+            far += COINCIDENCE * max(abs(ctx.t), abs(far), ctx.excursions.below_zero)
             last = max(last, ctx.excursions.outer_next)
             while last < ctx.excursions.known_last and times[last + 1] <= far:
                 last += 1

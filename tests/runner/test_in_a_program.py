@@ -25,6 +25,7 @@ def test_masked_is_missing(masked):
     d, t = eb.topology("sampled-filter"), np.arange(4.0)
     expected = eb.run(d, inputs={"y": (t, [1, np.nan, 1, 2])})["estimate"]
     assert_array_equal(eb.run(d, inputs={"y": (t, masked)})["estimate"], expected)
+    assert_array_equal(eb.run(d, inputs={"y": (t.astype("M8[s]"), masked)})["estimate"], expected)
     assert_array_equal(eb.Stepper(d).push(t, y=masked)["estimate"], expected)
     stepper = eb.Stepper(d)
     assert_array_equal([stepper.push(k, y=masked[k])["estimate"][0] for k in range(4)], expected)

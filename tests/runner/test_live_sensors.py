@@ -1,4 +1,5 @@
 import copy
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -81,10 +82,17 @@ def test_any_live_diagram_can_take_late_samples():
     assert stepper.push(2, u=5)["area"] == pytest.approx([2, 7])
 
 
-def test_a_late_sample_may_come_before_the_first():
+@pytest.mark.parametrize("way", ["itself", "a copy", "a file"])
+def test_a_late_sample_may_come_before_the_first(way, tmp_path):
     sensors = {"a": eb.Sensor(1, 1), "b": eb.Sensor(1, 1)}
-    stepper = eb.Stepper(eb.kalman_filter(eb.Model(1, 0, sensors=sensors)), late=1)
+    diagram = eb.kalman_filter(eb.Model(1, 0, sensors=sensors))
+    stepper = eb.Stepper(diagram, late=1)
     stepper.push(1, a=0.0)
+    if way == "a copy":
+        stepper = copy.deepcopy(stepper)
+    if way == "a file":
+        stepper.save(tmp_path / "state.json")
+        stepper = eb.Stepper.resume(tmp_path / "state.json", diagram)
     rows = stepper.push(0.5, b=10.0)
     assert (rows.t.tolist(), rows["estimate"].ravel().round(9).tolist()) == ([0.5, 1], [10, 5])
 
@@ -100,3 +108,26 @@ def test_a_push_that_fails_is_taken_back(bad):
         rows = stepper.push(k, y=value, r=1.0)
         assert rows.t.tolist() == [k]
         assert rows["estimate"][0, 0] == pytest.approx(y[: k + 1].mean())
+
+
+@pytest.mark.parametrize("late", [None, 1])
+def test_samples_before_the_start_are_passed_over_however_they_are_pushed(late):
+    stepper = eb.Stepper(eb.kalman_filter(eb.LinearModel(F=1, H=1, Q=0, R=1)), start=5, late=late)
+    rows = [stepper.push(k, y=float(k)) for k in range(8)]
+    assert np.concatenate([each.t for each in rows]).tolist() == [5, 6, 7]
+    assert np.concatenate([each["estimate"] for each in rows]).ravel() == pytest.approx([5, 5.5, 6])
+
+
+def test_a_stepper_has_its_own_copy_of_its_records():
+    d, values = eb.Diagram(), np.ones(4)
+    d.output("sum", d.input("y") + d.input("u"))
+    stepper = eb.Stepper(d, inputs={"u": (np.arange(4.0), values)})
+    values[:] = 7
+    assert stepper.push(0, y=0.0)["sum"].tolist() == [1]
+
+
+def test_a_fraction_as_a_parameter_outlasts_the_saved_states():
+    d = eb.Diagram()
+    d.output("y", d.add("held", eb.SampleHold(d.parameter("period", 0.5)), d.input("u")))
+    stepper = eb.Stepper(d, parameters={"period": Fraction(1, 3)}, late=1)
+    assert [stepper.push(k, u=float(k))["y"][0] for k in range(100)] == list(range(100))

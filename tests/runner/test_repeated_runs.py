@@ -78,3 +78,38 @@ def test_the_garbage_collector_is_left_as_it_was():
         assert not gc.isenabled()
     finally:
         gc.enable()
+
+
+def test_a_subsystems_output_is_recorded_from_its_new_source():
+    d, box = eb.Diagram(), eb.Diagram()
+    box.add("two", eb.Constant(2))
+    box.output("y", box.add("one", eb.Constant(1)))
+    d.add("box", box)
+    simulation, inner = eb.Simulation(d), d.nodes["box"].content
+    assert simulation.run(0)["box"].tolist() == [1]
+    inner.rewire("y", inner["two"], output=True)
+    assert simulation.run(0)["box"].tolist() == [2]
+
+
+class Counter(eb.Sampled):
+    inputs = ()
+    period: float = 1.0
+
+    def start(self, t):
+        return 0.0
+
+    def output(self, t, x):
+        return x
+
+    def update(self, t, x):
+        return x + 1
+
+
+def test_a_users_block_gets_its_new_period():
+    d = eb.Diagram()
+    for name in "ab":
+        d.output(name, d.add(name, Counter()))
+    simulation = eb.Simulation(d)
+    simulation.run(at=[8])
+    found = simulation.run(at=[8], parameters={"b.period": 0.5})
+    assert (found["a"][0], found["b"][0]) == (8, 16)

@@ -92,3 +92,22 @@ def test_a_record_that_ends_early_warns_only_if_its_last_value_is_held():
     eb.run(eb.kalman_filter(model), inputs={"y": short, "push": long})
     with pytest.warns(eb.EstiblocksWarning, match="'push'.* ends at t = 1"):
         eb.run(eb.kalman_filter(model), inputs={"y": long, "push": short})
+
+
+@pytest.mark.parametrize("t", [np.linspace(-10, 10, 201), -3 + 0.1 * np.arange(61)])
+def test_stamps_from_a_negative_start_meet_their_ticks_near_zero(t):
+    d, count = eb.Diagram(), np.arange(len(t))
+    d.output("y", d.add("held", eb.SampleHold(0.1), d.input("u")))
+    assert eb.run(d, inputs={"u": (t, count)})["y"].tolist() == count.tolist()
+    stepper = eb.Stepper(d)
+    assert [stepper.push(t[k], u=k)["y"][0] for k in count] == count.tolist()
+
+
+@pytest.mark.parametrize("name", ["sampled-lag-smoother", "sampled-vector-lag-smoother"])
+def test_a_lag_from_a_negative_start_keeps_its_last_sample_near_zero(name):
+    d, y, t = eb.topology(name, lag=0.2), np.sin(np.arange(201.0)), np.linspace(-10, 10, 201)
+    expected = eb.run(d, inputs={"y": (np.arange(201) / 10, y)})["estimate"]
+    assert eb.run(d, inputs={"y": (t, y)})["estimate"] == pytest.approx(expected, abs=1e-9)
+    stepper = eb.Stepper(d)
+    rows = [*(stepper.push(t[k], y=y[k]) for k in range(201)), stepper.finish()]
+    assert np.concatenate([each["estimate"] for each in rows]) == pytest.approx(expected, abs=1e-9)

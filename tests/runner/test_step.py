@@ -105,7 +105,7 @@ def test_a_lag_holds_rows_back():
         (np.nan, {"y": 1.0}, "finite time"),
         (3, {"y": np.inf}, "infinite"),
         (3, {"y": [1.0, 2.0]}, "shape"),
-        (3, {"y": "many"}, "y"),
+        (3, {"y": "many"}, "Give a real number"),
         (3, {"z": 1.0}, "no live input"),
         (3, {}, "No samples"),
         ([3, 4], {"y": [1.0, 2.0]}, "chunk"),

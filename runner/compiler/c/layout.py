@@ -7,7 +7,7 @@ from estiblocks.blocks.core.keys import Port
 from estiblocks.blocks.symbolic.expression import Expr, Shape
 from estiblocks.graphs.analysis.analyse import Analysis
 from estiblocks.runner.compiler.c.lowering import stored
-from estiblocks.runner.compiler.c.text import Names, comment
+from estiblocks.runner.compiler.c.text import Identifiers, comment
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Struct:
     """`access` is the text before a member's name, such as "state->blocks.". No member gets a `taken` name."""
 
     def __init__(self, access: str, taken: Iterable[str]) -> None:
-        self.access, self.names = access, Names(taken)
+        self.access, self.names = access, Identifiers(taken)
         self.members: dict[Hashable, Member] = {}
 
     def member(self, key: Hashable, text: str, like: Expr, remark: str = "", kind: str = "real") -> Member:

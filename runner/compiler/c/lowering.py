@@ -11,7 +11,7 @@ from estiblocks.blocks.symbolic.expression import ONE, Expr, Shape, leaf
 from estiblocks.runner.compiler.c.refusals import ExportError
 from estiblocks.runner.compiler.c.schedule import ENTRYWISE, Guard, Schedule, is_view, shared_length
 from estiblocks.runner.compiler.c.statements import Statements
-from estiblocks.runner.compiler.c.text import Names, comment, literal
+from estiblocks.runner.compiler.c.text import Identifiers, comment, literal
 
 # How tightly a piece of C binds.
 _CHOICE, _COMPARISON, _SUM, _PRODUCT, _UNARY, _ATOM = range(6)
@@ -94,7 +94,7 @@ class Marks:
 
 def function_body(unit: Unit, actions: Sequence[Action], marks: Marks) -> str:
     """The statements that carry out the actions. Every value is read before any is stored."""
-    code = Statements(Names(unit.reserved))
+    code = Statements(Identifiers(unit.reserved))
     _Lowering(unit, code, marks, {}).carry_out(actions)
     text = code.text()
     unit.work = max(unit.work, code.work)

@@ -57,7 +57,7 @@ class Shared:
         self.derived, self.derived_marks = Struct("state->derived.", self.types), Marks()
 
 
-class PassCode:
+class PassSource:
     """`bodies` has the statements of each function. Its other attributes are what the templates ask of a pass."""
 
     def __init__(self, program: Program, number: int, shared: Shared) -> None:

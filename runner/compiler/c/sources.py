@@ -24,12 +24,13 @@ from estiblocks.runner.compiler.c import clocks, text
 from estiblocks.runner.compiler.c.layout import Struct, signal_name
 from estiblocks.runner.compiler.c.lowering import Action, Unit, function_body
 from estiblocks.runner.compiler.c.parameters import Parameters, Variant
-from estiblocks.runner.compiler.c.passes import PassCode, Shared
+from estiblocks.runner.compiler.c.passes import PassSource, Shared
 from estiblocks.runner.compiler.c.refusals import ExportError, require_bounded_history, require_live
 from estiblocks.runner.compiler.c.simplify import Simplifier
+from estiblocks.runner.compiler.c.text import Identifiers
 from estiblocks.runner.compiler.program import Program
 from estiblocks.runner.compiler.tape_plan import TapePlan, plan_passes
-from estiblocks.runner.kernel.constants import QUIET
+from estiblocks.runner.kernel.constants import MAX_MICROSTEPS, QUIET
 from estiblocks.runner.result import columns_of, text_cell
 
 # Every exported file starts with this. One that does not is never replaced.
@@ -70,14 +71,18 @@ class Sources:
         roots = [value for program in programs for each in program.functions.values() for _, value in each]
         # In C++ a member would hide a type of the same name.
         self._types = [f"{name}_real", f"{name}_time"]
+        # Names that differ only in case would give one macro.
+        self._delay_names = Identifiers()
         self._lay_out_ports(ports)
         self._shared = shared = self._share(Parameters(self._flat, roots, variant), roots, seed_of)
-        self.passes = [PassCode(program, k, shared) for k, program in enumerate(programs)]
+        self.passes = [PassSource(program, k, shared) for k, program in enumerate(programs)]
         derived = [Action(member.leaf, each) for each, member in shared.derived.members.items()]  # type: ignore[arg-type]
         context = self._timing() | {
             "derive": function_body(self.unit, derived, shared.derived_marks),
             "defaults": self._defaults(),
             "shared": shared,
+            "quiet": QUIET,
+            "most_microsteps": MAX_MICROSTEPS,
         }
         self.files = {
             f"{name}.h": self._rendered("header.h", context),
@@ -161,7 +166,7 @@ class Sources:
             "flows": any(each.program.flows for each in self.passes),
         }
 
-    def _own_clocks(self, code: PassCode, schedules: Mapping[int, Any]) -> list[int]:
+    def _own_clocks(self, code: PassSource, schedules: Mapping[int, Any]) -> list[int]:
         """The clocks that a pass makes tick itself, rather than learning of their ticks from the first."""
         timing, paths = self._analysis.timing, code.program.plan.pass_.paths
         own = {k for path in paths for k in (*timing.own[path], *timing.ticks.get(path, ()))}
@@ -175,7 +180,7 @@ class Sources:
         return members | {
             "number": program.plan.reads.index(tape) + 1,
             "name": name,
-            "macro": f"{self.name}_{name}_ROWS".upper(),
+            "macro": f"{self.name}_{self._delay_names.new(name.lower()).rstrip('_')}_ROWS".upper(),
             "title": self._title(path),
             "time": time,
             "flows": bool(tape.flowing),

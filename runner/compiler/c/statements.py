@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from textwrap import wrap
 
-from estiblocks.runner.compiler.c.text import Names, comment, identifiers
+from estiblocks.runner.compiler.c.text import Identifiers, comment, identifiers
 
 
 @dataclass
@@ -20,7 +20,7 @@ class _Variable:
 
 
 class Statements:
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Identifiers) -> None:
         self._names, self._depth = names, 1
         self._lines: list[tuple[int, str]] = []
         self._variables: dict[str, _Variable] = {}

@@ -41,7 +41,7 @@ def plain_word(text: str) -> str:
     return word if word[:1].isalpha() else f"n{word}"
 
 
-class Names:
+class Identifiers:
     """Hands out the identifiers of one scope, each as near to the wanted text as is safe."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:

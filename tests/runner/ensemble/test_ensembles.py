@@ -196,3 +196,28 @@ def test_mistakes_in_reading_are_explained():
     ]:
         with pytest.raises(eb.ParameterError, match=message):
             read()
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_dated_records_and_inputs_share_one_clock(as_table):
+    d, dates = eb.Diagram(), pd.date_range("2020", periods=6, freq="s")
+    d.output("sum", d.input("y") + d.input("u"))
+    y = pd.DataFrame({"a": [1, 2, 3]}, dates[3:]) if as_table else (dates[3:].to_numpy(), [[1, 2, 3]])
+    found = ensemble(d, inputs={"u": pd.Series(10.0 * np.arange(6), dates)}, records={"y": y}, paths=True)
+    assert found.t.tolist() == [0, 1, 2, 3, 4, 5]
+    np.testing.assert_array_equal(found.paths("sum").ravel(), [np.nan, np.nan, np.nan, 31, 42, 53])
+
+
+def test_cases_of_other_shapes_within_a_batch_are_refused():
+    d = eb.Diagram()
+    d.output("c", d.add("c", eb.Constant([0, 0])))
+    with pytest.raises(eb.ParameterError, match="differ in shape"):
+        ensemble(d, 1, vary={"c.value": [[1, 2], [1, 2], [1, 2], [3, 4, 5]]}, threads=1)
+
+
+def test_one_diverging_run_among_many_gives_its_warning():
+    diagram = eb.kalman_filter(eb.Model(1, 0, P0=1e-6, sensors={"y": eb.Sensor(1, 1)}))
+    values = np.random.default_rng(0).normal(size=(60, 20))
+    values[45] += 100
+    with pytest.warns(eb.EstiblocksWarning, match="diverg"):
+        ensemble(diagram, records={"y": (np.arange(20.0), values)}, threads=1)

@@ -123,9 +123,15 @@ def test_a_large_state_does_not_wreck_a_small_one(small, large):
 
 @pytest.mark.parametrize(("hertz", "step"), [(200, 0.01), (199, 0.01), (1000, 0.004)])
 @pytest.mark.parametrize("own", [False, True])
+@pytest.mark.filterwarnings("ignore::estiblocks.SlowBlockWarning")
 def test_a_wave_in_time_with_the_step_is_noticed(hertz, step, own):
     omega = 2 * math.pi * hertz
-    wave = eb.TimeFunction(lambda t: math.cos(omega * t)) if own else eb.Sine(omega=omega, phase=math.pi / 2)
+    # Going through text keeps the function from being traced, so that it runs in Python.
+    wave = (
+        eb.TimeFunction(lambda t: math.cos(omega * float(str(t))))
+        if own
+        else eb.Sine(omega=omega, phase=math.pi / 2)
+    )
     with pytest.raises(eb.StepSizeError):
         eb.run(chain(wave, eb.TransferFunction([1], [1, 1])), 3, step=step)
 

@@ -47,7 +47,7 @@ def cache(shared, tmp_path):
     return shutil.copytree(shared, tmp_path / "cache")
 
 
-def test_a_cache_that_two_processes_filled_serves_even_when_read_only(cache):
+def test_a_read_only_cache_costs_only_time(cache):
     for each in [cache, *cache.rglob("*")]:
         each.chmod(0o555)
     try:

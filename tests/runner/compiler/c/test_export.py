@@ -56,6 +56,16 @@ def test_it_matches_the_runner(name, tmp_path):
         assert difference(output(build(tmp_path), as_csv(diagram, records, times)), expected) <= bound
 
 
+def test_delays_whose_names_differ_in_case_have_their_own_room(tmp_path):
+    d = eb.Diagram()
+    held = d.add("held", eb.SampleHold(1), d.add("clock", eb.Time()))
+    d.output("long", d.add("d", eb.Delay(20), held))
+    d.output("short", d.add("D", eb.Delay(1), held))
+    d.export(tmp_path, "model")
+    times = np.arange(30.0)
+    assert difference(output(build(tmp_path), as_csv(d, {}, times)), reference(d, {}, times)) == 0
+
+
 def test_every_operation_and_routine_has_a_form_in_c(tmp_path):
     rewritten = {"constant", "gather", "rarely", "cached"}
     assert [op for op in evaluate._RULES if op not in rewritten and not hasattr(_Lowering, f"_{op}")] == []
