@@ -162,6 +162,12 @@ def leaves(roots: Iterable[Expr], kind: type | UnionType = object) -> list[Expr]
     return [each for each in walk(roots) if each.op == "leaf" and isinstance(each.data, kind)]
 
 
+def value_leaves(roots: list[Expr]) -> list[Expr]:
+    """The leaves that are read for more than whether they are missing."""
+    tests = {each for each in walk(roots) if each.op == "isnan"}
+    return [each for each in walk(roots, skip=tests) if each.op == "leaf"]
+
+
 def rebuilt(original: Expr, replaced: dict[Expr, Expr]) -> Expr:
     """A node like `original`, with each argument swapped for its entry in `replaced`."""
     if not original.args:

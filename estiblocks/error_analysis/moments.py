@@ -9,12 +9,20 @@ import numpy as np
 
 from estiblocks.blocks.core.clocks import Periodic, Stamps, exact
 from estiblocks.blocks.core.parameters import checked, require, require_choice
-from estiblocks.blocks.errors import warn
+from estiblocks.blocks.errors import SimulationError, warn
 from estiblocks.blocks.library.arithmetic import Sum
 from estiblocks.blocks.library.memory import Delay, Integrator
 from estiblocks.blocks.library.sources import Constant, Record
-from estiblocks.error_analysis.flat_copy import AnalysisError, Name, copy_upstream, place, refusal
+from estiblocks.error_analysis.flat_copy import (
+    AnalysisError,
+    Name,
+    copy_upstream,
+    place,
+    record_times,
+    refusal,
+)
 from estiblocks.error_analysis.moment_equations import MomentEquations
+from estiblocks.graphs.analysis.passes import direction_of
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.runner.result import Result
 from estiblocks.runner.settings import Settings
@@ -23,6 +31,7 @@ _SETTLED = 1e-8
 _MOST_CANCELLED = 1e10
 _MOST_STEPS = 200_000
 _MOST_DOUBLINGS = 100
+_CARRIER = "truth ahead"
 
 
 class Moments(NamedTuple):
@@ -53,7 +62,7 @@ def _equations(
     if ahead:
         # To get the truth at t + ahead: a reverse integrator of 0 starts from it there, and runs back to t.
         carrier = Integrator(wired=("initial",), direction="reverse")
-        ports[1] = place(copy, "truth ahead", carrier, (place(copy, "zero", Constant(0.0)), 0), ports[1]), 0
+        ports[1] = place(copy, _CARRIER, carrier, (place(copy, "zero", Constant(0.0)), 0), ports[1]), 0
         copy.excursion(ports[1][0][0], lag=ahead)
     port = ports[0] if truth is None else (place(copy, "signal − truth", Sum("+-"), *ports), 0)
     return MomentEquations(copy, port, noise == "ideal")
@@ -141,9 +150,14 @@ def moments(
         every = _own_period(equations)
     last = math.inf
     if ahead:
+        flat = equations.original.flat
+        for path in flat.parts:
+            if direction_of(flat, path) == "reverse" and path != (_CARRIER,):
+                raise refusal(
+                    flat, path, "it runs in reverse, and `ahead` would move its start. Leave out ahead."
+                )
         span = Settings(start=start, until=until, at=at)
-        parts = equations.original.flat.parts.values()
-        span.settle_span([part.block.times for part in parts if isinstance(part.block, Record)])
+        span.settle_span(record_times(flat))
         last, until = span.until, span.until + ahead
     options: dict[str, Any] = {"every": every, "at": at, "start": start, "solver": solver}
     result = equations.run(until, tolerance=tolerance, **options)
@@ -229,13 +243,20 @@ def steady_moments(
         rate = float(equations.run(0.0, start=0.0, at=[0.0])["rate"][0])
         unit = exact(1 / rate if 0 < rate < math.inf else 1.0)
     first, count = math.ceil(max(last_events, default=0.0) / unit), 8
-    for _ in range(_MOST_DOUBLINGS):
-        # Uneven spacing, so that an oscillation does not pass for a constant.
-        times = [float(unit * (first + k)) for k in (count, 2 * count + 1, 4 * count + 3)]
+    # The times are unevenly spaced, so that an oscillation does not pass for a constant. Any ticks must still be met.
+    uneven = 1 if periods else (math.sqrt(5) - 1) / 2
+    for doublings in range(_MOST_DOUBLINGS):
+        times = [float(unit * (first + k)) for k in (count, 2 * count + uneven, 4 * count + 3 * uneven)]
         until = times[-1] * (2 if looks_ahead else 1) + ahead
         if periods and until / min(periods) > 10 * _MOST_STEPS:
             break
-        result = equations.run(until, start=0.0, at=times, solver=solver, tolerance=1e-11)
+        try:
+            result = equations.run(until, start=0.0, at=times, solver=solver, tolerance=1e-11)
+        except SimulationError:
+            # Later runs fail on their sheer length, in blocks that are not the user's.
+            if not doublings:
+                raise
+            break
         found = _summary(result, slice(None))
         if _has_settled(found["mean"], found["variance"]):
             return Moments(

@@ -90,18 +90,24 @@ def ideal_sources(analysis: Analysis, ideal: bool) -> dict[BlockPath, Block]:
         white = flows and (path, 0) not in at_instants
         if getattr(block, "direction", "forward") != "forward":
             continue
-        if isinstance(block, JumpProcess):
+        if isinstance(block, JumpProcess) and _jumps_as_its_model_says(block):
             rates, levels, first = block._model()
             weights = stationary_distribution(lift(rates)) if first is None else np.eye(len(levels))[first]
             found[path] = _IdealChain(*evaluate(map(lift, (rates, levels, weights)), {}))
         elif (white and type(block) is WhiteNoise) or (ideal and type(block) is Diffusion):
             found[path] = with_values(block, {"period": 1.0, "_clocks": tuple})
-        elif flows and type(block) is RandomWalk and not block.wired:
+        elif flows and type(block) is RandomWalk and not (block.wired or block.offset):
             found[path] = _IdealProcess(0.0, 0.0, block.intensity, block.initial, 0.0)
-        elif flows and type(block) is OrnsteinUhlenbeck and not block.wired:
+        elif flows and type(block) is OrnsteinUhlenbeck and not (block.wired or block.offset):
             start = (block.mean, block.variance) if block.initial is None else (block.initial, 0.0)
             found[path] = _IdealProcess(block.alpha, block.mean, 2 * block.alpha * block.variance, *start)
     return found
+
+
+def _jumps_as_its_model_says(block: JumpProcess) -> bool:
+    """A user's subclass may have changed that."""
+    methods = ("start", "output", "next_event", "update")
+    return all(getattr(type(block), name).__module__.startswith("estiblocks.") for name in methods)
 
 
 def _reaching(analysis: Analysis, ports: list[Port]) -> set[Port]:

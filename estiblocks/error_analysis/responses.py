@@ -4,6 +4,7 @@ A small change is added to the source signal, with every loop closed. The gains 
 without noise, frozen at one time.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,6 @@ class _Model:
         self, diagram: Diagram, source: Name, target: Name, at: float, inputs: Given, parameters: Given
     ):
         at = checked("at", "float", at)
-        require(0 <= at < np.inf, f"at is {at}. Give a time, zero or more.")
         fed = {**dict.fromkeys(getattr(diagram, "inputs", ()), 0.0), **(inputs or {})}
         copy, (start, end) = flat_copy.copy_upstream(diagram, [source, target], fed, parameters)
         plain, readers = flat_copy.source(copy, start), list(copy.nodes.values())
@@ -95,6 +95,12 @@ class _Model:
         shown = analysis.signal((change, 0) if end == start else end)
         change_itself = leaves(analysis.equations[change].outputs, DrawKey)
         self.flat = analysis.flat
+        records = flat_copy.record_times(self.flat)
+        began = min((float(times[0]) for times in records), default=math.inf)
+        began = began if began <= at else 0.0
+        require(
+            began <= at < math.inf, f"at is {at}. Give a time that is zero or more, or within the records."
+        )
         moved = list(dict.fromkeys([*random_leaves(analysis, shown), *change_itself]))
         slopes = _Slopes(analysis, moved, {})
         self.states = {each: slopes.columns([each]) for each in slopes.memories}
@@ -121,9 +127,11 @@ class _Model:
             else None
         )
         flat_copy.write_outputs(copy, {name: row[:, :-1] for name, row in rows.items()}, probe)
-        until = 2 * at + sum(excursion.span for excursion in self.flat.excursions) if looks_ahead else at
+        until = max((float(times[-1]) for times in records), default=-math.inf) if looks_ahead else at
+        if until < at:
+            until = 2 * at - began + sum(excursion.span for excursion in self.flat.excursions)
         self.rows = {
-            name: value[0] for name, value in run(copy, until, start=0.0, at=[at], tolerance=1e-11).items()
+            name: value[0] for name, value in run(copy, until, start=began, at=[at], tolerance=1e-11).items()
         }
         if not all(np.isfinite(each).all() for each in self.rows.values()):
             raise AnalysisError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.keys import BlockKey, BlockPath, FiresKey, SignalKey, StateKey
-from estiblocks.blocks.symbolic.expression import Expr, constant, leaf, leaves, substitute, walk
+from estiblocks.blocks.symbolic.expression import Expr, constant, leaf, leaves, substitute, value_leaves, walk
 from estiblocks.blocks.symbolic.operations import lift, solve
 from estiblocks.error_analysis.flat_copy import needs_simulation, refusal
 from estiblocks.error_analysis.randomness import DrawKey
@@ -40,8 +40,7 @@ class _NonlinearKey(BlockKey):
 
 def _sources(expression: Expr) -> list[Expr]:
     """The leaves that can make a value random. Whether a sample is missing does not depend on its noise."""
-    tests = {each for each in walk([expression]) if each.op == "isnan"}
-    return [each for each in walk([expression], skip=tests) if each.op == "leaf"]
+    return value_leaves([expression])
 
 
 def random_leaves(analysis: Analysis, asked: Expr) -> list[Expr]:

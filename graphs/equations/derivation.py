@@ -240,6 +240,13 @@ class Derivation:
                 return self._fold_delay(member, kept)
             if self.hierarchy.uses[source] == 1 and not isinstance(before.content, Stateful):
                 return False
+        # A block whose state is its own last output has said already what that was before the first tick.
+        own = analysis.written.get(source[0])
+        if own and any(
+            update is own.outputs[source[1]] and first is not start
+            for update, first in zip(own.updates, own.starts, strict=False)
+        ):
+            return False
         if self._before.setdefault(source, (start, member.path))[0] is not start:
             return False
         kept.add(source)

@@ -160,7 +160,7 @@ class Writer:
                     return words("first tick")
             return self.letters[value.data]
 
-        write = ExpressionPrinter(name_of)
+        write = ExpressionPrinter(name_of, e_is_taken=not self.letters.is_free(symbol("e")))
         return lambda value: write(self.tidied(value))
 
     def _state(self, state: Expr) -> Markup:

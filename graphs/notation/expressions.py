@@ -170,6 +170,17 @@ def _arrangement(value: Expr) -> str:
     return "entry" if value.size == 1 and source.ndim <= 2 else ""
 
 
+def _is_spread(value: Expr) -> bool:
+    """Whether an array is made of scalars alone, and so prints as one."""
+    if value.op == "gather":
+        return value.size > 1 == value.args[0].size
+    return (
+        value.size > 1
+        and value.op in ELEMENTWISE
+        and all(each.size == 1 or _is_spread(each) for each in value.args)
+    )
+
+
 def _multiple_of_identity(value: Expr) -> Expr | None:
     if value.op != "gather" or _arrangement(value) != "diagonal":
         return None
@@ -205,10 +216,13 @@ class _Term:
 
 
 class ExpressionPrinter:
-    """Turns an expression into Markup. `name_of` gives the symbol for each leaf."""
+    """Turns an expression into Markup. `name_of` gives the symbol for each leaf.
 
-    def __init__(self, name_of: Callable[[Expr], Markup]) -> None:
-        self._name_of = name_of
+    If `e_is_taken` by a signal or a parameter, the exponential is written exp(x).
+    """
+
+    def __init__(self, name_of: Callable[[Expr], Markup], e_is_taken: bool) -> None:
+        self._name_of, self._e_is_taken = name_of, e_is_taken
         self._sums: dict[Expr, list[_Term]] = {}
 
     def __call__(self, value: Expr) -> Markup:
@@ -278,7 +292,7 @@ class ExpressionPrinter:
             term.scalars[value] += exponent
         elif op == "matmul" and args[0].ndim == 2:
             for each in [each for each in args if not _is_identity(each)] or args[:1]:
-                self._factored(each, 1, term)
+                self._operand(each, term)
         elif op == "matmul":
             self._factored(args[1].T @ args[0], 1, term)
         elif op == "solve" and (scale := _multiple_of_identity(args[0])) is not None:
@@ -286,9 +300,15 @@ class ExpressionPrinter:
         elif op == "solve":
             term.chain.append(power(self(args[0]), number(-1)))
             if not _is_identity(args[1]):
-                self._factored(args[1], 1, term)
+                self._operand(args[1], term)
         else:
             term.chain.append(self._whole(value))
+        return term
+
+    def _operand(self, value: Expr, term: _Term) -> _Term:
+        """In a matrix product an array's size matters, so one that prints as a scalar multiplies an array of ones."""
+        self._factored(value, 1, term)
+        term.chain += [literal(np.ones(value.shape))] * _is_spread(value)
         return term
 
     def _written(self, term: _Term) -> tuple[bool, Markup]:
@@ -331,6 +351,11 @@ class ExpressionPrinter:
         if op == "gather":
             return self._arranged(value)
         args = [self(each) for each in value.args]
+        if op == "matmul":
+            args = [
+                markup.product([piece, literal(np.ones(each.shape))]) if _is_spread(each) else piece
+                for piece, each in zip(args, value.args, strict=True)
+            ]
         if op in _RELATIONS:
             return markup.relation(bound(args[0], SUM), bound(args[1], SUM), _RELATIONS[op])
         match op:
@@ -346,7 +371,7 @@ class ExpressionPrinter:
                 return markup.fenced(markup.fraction(*args))
             case "pow" if value.ndim < 2:
                 return power(*args)
-            case "exp" if not value.shape:
+            case "exp" if not value.shape and not self._e_is_taken:
                 return power(markup.symbol("e"), args[0])
             case "sqrt":
                 return markup.root(args[0])

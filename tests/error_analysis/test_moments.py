@@ -230,7 +230,11 @@ def test_blocks_that_the_signal_does_not_need_are_no_obstacle():
 
 @pytest.mark.parametrize(
     "blocks",
-    [(NOISE, eb.Integrator()), (NOISE, eb.TransferFunction([1], [1, -1])), (eb.Sine(omega=2 * np.pi),)],
+    [
+        (NOISE, eb.Integrator()),
+        (NOISE, eb.TransferFunction([1], [1, -1])),
+        (eb.Sine(omega=2 * np.pi, phase=1),),
+    ],
 )
 def test_what_does_not_settle_is_reported(blocks):
     with pytest.raises(AnalysisError, match="do not settle"):
@@ -260,3 +264,32 @@ def test_the_steady_state_comes_after_a_late_step():
 def test_bad_options(options, message):
     with pytest.raises(eb.EstiblocksError, match=message):
         moments(chain(NOISE, LAG), "y", 1, **options)
+
+
+@pytest.mark.parametrize("omega", [1, 2 * np.pi])
+def test_a_wave_on_top_of_noise_has_no_steady_state(omega):
+    d = chain(NOISE, LAG)
+    d.output("sum", d["b1"] + 5 * d.add("wave", eb.Sine(omega=omega)))
+    with pytest.raises(AnalysisError, match="do not settle"):
+        steady_moments(d, "sum")
+
+
+def test_a_walk_that_starts_late_is_still_before_its_offset():
+    found = moments(chain(eb.RandomWalk(1, period=0.001, offset=2), eb.Integrator()), "y", 3, every=1)
+    assert found["variance"] == pytest.approx([0, 0, 0, 1 / 3], abs=1e-3)
+
+
+def test_ahead_does_not_move_the_start_of_a_reverse_pass():
+    d = chain(eb.Constant(), eb.Integrator(direction="reverse"))
+    d.output("scaled", d["b1"] * d.add("noise", eb.OrnsteinUhlenbeck(1, 1, period=0.1)))
+    with pytest.raises(AnalysisError, match="Leave out ahead"):
+        moments(d, "scaled", 2, truth="b0", ahead=1)
+
+
+def test_a_changed_telegraph_is_not_taken_for_the_librarys():
+    class Loud(eb.Telegraph):
+        def output(self, t, x):
+            return 10 * super().output(t, x)
+
+    with pytest.raises(AnalysisError, match="Loud"):
+        moments(chain(Loud(1, 1)), "y", 1)

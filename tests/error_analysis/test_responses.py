@@ -91,3 +91,12 @@ def test_a_horizon():
 def test_refusals(blocks, message):
     with pytest.raises(AnalysisError, match=message):
         frequency_response(chain(eb.Constant(0), *blocks), "b0", "y", 0)
+
+
+@pytest.mark.parametrize("start", [0, 100, -20])
+@pytest.mark.parametrize(("direction", "gain"), [("forward", 2), ("reverse", 8)])
+def test_the_gains_are_those_of_a_run_over_the_records(start, direction, gain):
+    d = eb.Diagram()
+    d.output("y", d.add("time", eb.Integrator(direction=direction), 1.0) * d.input("u"))
+    record = start + np.arange(11.0), np.zeros(11)
+    assert linearise(d, "u", "y", at=start + 2, inputs={"u": record}).gain == pytest.approx(gain)

@@ -12,7 +12,7 @@ from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.core.keys import BlockPath, SignalKey
 from estiblocks.blocks.core.tracing import Equations
 from estiblocks.blocks.errors import EstiblocksError
-from estiblocks.blocks.symbolic.expression import walk
+from estiblocks.blocks.symbolic.expression import value_leaves
 from estiblocks.graphs.analysis.analyse import Analysis, analyse
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.analysis.input_shapes import live_records, widened
@@ -91,8 +91,9 @@ def _mark_clocks(view: View, flat: Flat, equations: dict[BlockPath, Equations]) 
 
 def _values_read(found: Equations) -> set[BlockPath]:
     """The blocks whose outputs are read, other than to ask whether they are missing."""
-    tests = {each for each in walk(found.everything()) if each.op == "isnan"}
-    return {each.data.port[0] for each in walk(found.everything(), tests) if isinstance(each.data, SignalKey)}
+    return {
+        each.data.port[0] for each in value_leaves(found.everything()) if isinstance(each.data, SignalKey)
+    }
 
 
 def _number(view: View, analysis: Analysis) -> None:

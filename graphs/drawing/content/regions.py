@@ -16,6 +16,7 @@ from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
 
 _REVERSE = Math(r"\mathit{reverse\ time},\ T \rightarrow 0")
+_REVERSE_OVER_ANY_SPAN = Math(r"\mathit{reverse\ time}")
 _ITERATION = Math(r"\mathit{repeated\ until\ it\ converges}")
 
 
@@ -32,6 +33,7 @@ class Regions:
     def __init__(self) -> None:
         self._states = cache(self._find_states)
         self._loops = cache(self._find_loops)
+        self._has_excursion = cache(self._find_excursion)
 
     def sampled(self, content: Any) -> bool:
         return {sampled for _, sampled in self._states(content)} == {True}
@@ -68,7 +70,9 @@ class Regions:
         if not shaded:
             free = diagram.nodes.keys() - taken
             for names in (*(loop & free for loop in loops), free.difference(*loops)):
-                shades += [Shade("reverse", _REVERSE, each) for each in self._reversed(diagram, names)]
+                for each in self._reversed(diagram, names):
+                    is_whole = not any(self._has_excursion(diagram.nodes[name].content) for name in each)
+                    shades.append(Shade("reverse", _REVERSE if is_whole else _REVERSE_OVER_ANY_SPAN, each))
         return [Shade("iteration", _ITERATION, loop) for loop in loops] + shades
 
     def _reversed(self, diagram: Diagram, among: set[str]) -> list[set[str]]:
@@ -91,6 +95,11 @@ class Regions:
         if isinstance(content, Stateful):
             return {(str(content.direction), isinstance(content, Sampled))}
         return set()
+
+    def _find_excursion(self, content: Any) -> bool:
+        return isinstance(content, Diagram) and bool(
+            content.excursions or any(self._has_excursion(node.content) for node in content.nodes.values())
+        )
 
     def _find_loops(self, diagram: Diagram) -> tuple[list[set[str]], bool]:
         """The iterated loops, and whether the diagram holds a PreviousPath whose loop closes outside it."""

@@ -139,7 +139,7 @@ def _formula(
 ) -> Look | None:
     """A box that holds a formula of its inputs, written with the symbols on their wires."""
     u = carried.get("u", _BLANK)
-    base = u if "^" not in u else f"({u})"
+    base = f"({u})" if "^" in u or _is_compound(u) else u
     told = dict.fromkeys(carried, "") if len(set(carried.values())) == len(carried) else {}
     match kind:
         case "Elementary" if re.fullmatch("[a-z0-9]+", str(block.function)):
@@ -148,7 +148,7 @@ def _formula(
                 "abs": f"|{bare}|",
                 "sqrt": rf"\sqrt{{{u}}}",
                 "square": f"{base}^2",
-                "reciprocal": f"1/{u}",
+                "reciprocal": f"1/({u})" if _is_compound(u) else f"1/{u}",
             }
             text = known.get(block.function, rf"\mathrm{{{block.function}}}")
         case "Power" if not block.wired:
@@ -158,7 +158,9 @@ def _formula(
         case "Comparator":
             limit = told and carried.get("threshold")
             text = f"{u} > " + (limit or value(block.threshold, r"\mathrm{threshold}", renamed))
-        case "Solve" if len(told) == 2 and "^" not in carried["a"]:
+        case "Solve" if (
+            len(told) == 2 and "^" not in carried["a"] and not any(map(_is_compound, carried.values()))
+        ):
             text = f"{carried['a']}^{{-1}}{carried['b']}"
         case "Solve":
             return Look("rectangle", ("Solve",), {"a": "matrix", "b": "right side"})
@@ -173,6 +175,11 @@ def _formula(
     return Look("rectangle", (Math(text),), told)
 
 
+def _is_compound(label: str) -> bool:
+    """Whether a wire's label, such as −u, 2u or 1/u, needs brackets within a formula."""
+    return bool(re.match(r"\{-\}|-|\d|\\d?frac", label))
+
+
 def _substituted(formula: str, symbols: dict[str, str], renamed: Renamed) -> str:
     """A formula in mathtext, with these symbols for some of its names. It is empty if that cannot be shown."""
     # Each name is typeset as a symbol that nobody uses, which is then replaced.
@@ -182,7 +189,8 @@ def _substituted(formula: str, symbols: dict[str, str], renamed: Renamed) -> str
     )
     text = value(marked, "", renamed)
     for name, number in numbers.items():
-        text = text.replace(rf"\Xi_{{{number}}}", f"{{{symbols[name]}}}")
+        own = symbols[name]
+        text = text.replace(rf"\Xi_{{{number}}}", f"({own})" if _is_compound(own) else f"{{{own}}}")
     # As a whole argument, the blank needs no brackets of its own.
     return re.sub(rf"(\(|,\\) *\{{{re.escape(_BLANK)}\}} *(?=[,)])", r"\1\\,{\\cdot}\\,", text)
 
@@ -250,7 +258,11 @@ def _text(kind: str, block: Any, renamed: Renamed) -> tuple[str, ...]:
                 polynomial(getattr(block, name), v, f"{letter}({v})", renamed)
                 for name, letter in (("numerator", "B"), ("denominator", "A"))
             )
-            return (Math(rf"\dfrac{{{above}}}{{{below}}}"),)
+            fraction = Math(rf"\dfrac{{{above}}}{{{below}}}")
+            if v == "z" and block.direction == "reverse":
+                # In reverse its own delay is a step ahead, which a UnitDelay shows as z.
+                return fraction, Math(r"z \rightarrow z^{-1}")
+            return (fraction,)
         case "StateSpace":
             return Math(r"\dot x = Ax + Bu"), Math("y = Cx + Du")
         case "SampledStateSpace":

@@ -11,6 +11,7 @@ from typing import Any
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import EstiblocksError, LimitError
 from estiblocks.blocks.library.memory import UnitDelay
+from estiblocks.blocks.registry import BLOCK_TYPES
 from estiblocks.graphs.analysis.overrides import parameter_values
 from estiblocks.graphs.drawing.content.labels import legend_entry, lines, one_line, symbol
 from estiblocks.graphs.drawing.content.regions import Regions
@@ -242,9 +243,10 @@ class View:
             sampled = self._regions.sampled(inner) and (
                 type(inner) is not UnitDelay or node.label is not None
             )
-            part = Part(
-                path, kind, Look("rectangle", ()), caption, sampled, node.position, type(inner).__name__
-            )
+            type_ = type(inner).__name__
+            # Parts are simplified and laid out by their type, so a user's class must not pass for the library's.
+            type_ += " (own)" * (BLOCK_TYPES.get(type_, type(inner)) is not type(inner))
+            part = Part(path, kind, Look("rectangle", ()), caption, sampled, node.position, type_)
             part.anonymous = name.startswith("_") and not (node.label or node.signal or node.position)
             self._nodes[path] = self._add(part, homes[name]), node
 

@@ -18,8 +18,9 @@ RIGHT, LEFT, DOWN, UP = 1, -1, 2, -2
 
 @dataclass
 class Flow:
-    """How the signal flows through a picture. `facing` is −1 for a part in a feedback path, and else 1.
+    """How the signal flows through a picture.
 
+    `facing` is LEFT for a part in a feedback path, DOWN or UP for some in a ladder, and else RIGHT.
     Parts in `turnable` may face either way. `returning` holds the links that close a loop.
     """
 
@@ -33,8 +34,7 @@ class Flow:
 
 def find_flow(view: View) -> Flow:
     graph = _wiring(view)
-    end = [k for k, part in enumerate(view.parts) if part.kind == "output"][:1]
-    to_end = _distances(graph.reverse(), end)
+    end, to_end = _main_end(view, graph)
     start = _main_source(view, graph)
     from_start = _distances(graph, start)
     flow = Flow([1] * len(view.parts))
@@ -72,13 +72,18 @@ def _wiring(view: View) -> nx.DiGraph:
     return graph
 
 
+def _main_end(view: View, graph: nx.DiGraph) -> tuple[list[int], dict[int, int]]:
+    """The first output, if there is one, and each part's distance from it."""
+    end = [k for k, part in enumerate(view.parts) if part.kind == "output"][:1]
+    return end, _distances(graph.reverse(), end)
+
+
 def _main_source(view: View, graph: nx.DiGraph) -> list[int]:
     """Where the main path starts: at the first input, or else the first source, that leads to the first output.
 
     An input that is only added into the way of another, as a disturbance is, gives way to that one.
     """
-    end = [k for k, part in enumerate(view.parts) if part.kind == "output"][:1]
-    to_end = _distances(graph.reverse(), end)
+    end, to_end = _main_end(view, graph)
     sources = [k for k in graph if not graph.pred[k] and (k in to_end or not end)]
     inputs = [k for k in sources if view.parts[k].kind == "input"]
     if end and inputs and [view.parts[k].type for k in graph[inputs[0]]] == ["Sum"]:

@@ -14,7 +14,9 @@ from estiblocks.graphs.drawing.content.labels import polynomial, symbol, value
 from estiblocks.graphs.drawing.content.view import View
 from estiblocks.graphs.drawing.draw import arrange
 from estiblocks.graphs.drawing.glyphs import extent
+from estiblocks.graphs.drawing.layout.footprints import LATEX_STRETCH
 from estiblocks.graphs.model.diagram import Node
+from estiblocks.graphs.model.editing import group
 
 
 def texts(scene, role):
@@ -49,6 +51,15 @@ def test_only_a_subsystem_whose_states_are_all_reverse_is_shaded():
     back = eb.Integrator(direction="reverse")
     assert len(arrange(wrapped(chain(eb.Time(), back))).regions) == 1
     assert arrange(wrapped(chain(eb.Time(), back, eb.Integrator()))).regions == []
+
+
+@pytest.mark.parametrize(("members", "said"), [(["d", "h"], "lag"), (["d", "h", "ratio"], "reverse")])
+def test_a_grouped_lag_is_not_said_to_start_from_the_end(members, said):
+    diagram = eb.topology("lag-smoother")
+    group(diagram, members, "back")
+    (title,) = texts(arrange(diagram), "region")
+    assert said in title
+    assert "T" not in title
 
 
 def test_vectors_are_heavy_and_sampled_blocks_are_marked():
@@ -187,11 +198,12 @@ def test_every_library_block_has_a_symbol_whatever_its_parameters(name):
 )
 def test_parameters_as_mathematics(given, written):
     assert value(given, "K").replace(" ", "") == written.replace(" ", "")
-    assert min(extent(eb.Math(written), 10)) > 0
+    assert min(extent(eb.Math(value(given, "K")), 10)) > 0
 
 
 def test_polynomials_and_names():
     assert polynomial([-1, 0, "a + 1", -2.5], "s", "").replace(" ", "") == r"{-}s^{3}+\left(a+1\right)s-2.5"
+    assert min(extent(eb.Math(polynomial(["tau", 1], "s", "")), 10)) > 0
     assert [symbol(name) for name in ("omega2", "K", "plant")] == [r"\omega_{2}", "K", "plant"]
     assert not isinstance(symbol("plant"), eb.Math)
 
@@ -261,3 +273,44 @@ def test_a_wire_whose_values_are_read_is_never_a_clock():
     diagram.output("held", diagram.add("late", eb.UnitDelay(), y))
     diagram.output("missing", np.isnan(y))
     assert [branch.clock for branch in arrange(diagram).wires[0].branches] == [False, False]
+
+
+def test_an_input_that_is_added_to_a_vector_is_drawn_as_one():
+    diagram = eb.Diagram()
+    x = diagram.add("x", eb.Integrator(initial=[0, 0]))
+    x.connect(diagram.input("r") - diagram.input("g") * x)
+    diagram.output("y", x)
+    widths = {wire.source: wire.vector for wire in arrange(diagram).wires}
+    assert (widths["r",], widths["g",]) == (True, False)
+
+
+def test_a_subsystem_marks_all_its_inputs_or_none():
+    inner, diagram = eb.Diagram(), eb.Diagram()
+    inner.output("y", inner.input("u") - inner.input("v"))
+    r = diagram.input("r")
+    diagram.output("y", diagram.add("observer", inner, 2 * r, 3 * r))
+    assert sorted(texts(arrange(diagram), "port")) == ["u", "v"]
+
+
+def test_a_wires_name_clears_the_next_sign_in_a_wider_font():
+    diagram = eb.Diagram()
+    w_ref = 2 * diagram.input("r")
+    diagram.output("y", w_ref - diagram.input("w"))
+    labels = arrange(diagram, width="4.5cm", stretch=LATEX_STRETCH).labels
+    ((left, _, right, _),) = (each.bounds for each in labels if each.role == "signal")
+    plus = next(each.bounds[0] for each in labels if each.text == "+")
+    assert left + LATEX_STRETCH * (right - left) + 3 < plus
+
+
+def test_a_users_block_with_a_library_name_is_drawn():
+    class Stack(eb.Block):
+        def output(self, t, x, u):
+            return 5 * u
+
+    assert ("b1",) in [box.path for box in arrange(chain(eb.Time(), Stack())).boxes]
+
+
+def test_a_negative_label_is_squared_in_brackets():
+    d = eb.Diagram()
+    d.output("y", d.add("_turned", eb.Gain(-1), d.input("u"), signal="-u") ** 2)
+    assert "({-}u)^{2}" in texts(arrange(d), "body")

@@ -136,3 +136,43 @@ def test_printed_matrix_algebra_keeps_its_transposes_and_inverses():
     for name, (function, _) in forms.items():
         diagram.output(name, diagram.add(f"_{name}", eb.Function(function), A, v))
     assert {f"{name} = {text}" for name, (_, text) in forms.items()} <= set(equations(diagram))
+
+
+@pytest.mark.parametrize(("kd", "count"), [(0, 1), (1, 2)])
+def test_only_a_derivative_term_gives_a_controller_a_second_state(kd, count):
+    diagram = eb.Diagram()
+    diagram.output("y", diagram.add("control", eb.PID(2, 10, kd), diagram.input("e")))
+    assert sum("/dt" in line for line in equations(diagram)) == count
+    assert f"control: {', '.join(['a scalar'] * count)};" in diagram.explain().text
+
+
+def test_a_sampled_diagram_has_one_kind_of_index():
+    diagram = eb.Diagram()
+    w = diagram.add("w", eb.UnitDelay(period=1))
+    v = diagram.input("x") - 0.5 * w
+    w.connect(v)
+    diagram.output("y", v + w)
+    assert equations(diagram)[0].startswith("w[k+1] = v[k] ")
+    assert equations(diagram)[1:3] == ["v[k] = x[k] − 0.5·w[k]", "y[k] = v[k] + w[k]"]
+
+
+def test_a_scalar_keeps_the_size_that_it_was_spread_to():
+    d = eb.Diagram()
+    u = d.add("u", eb.Time())
+    d.output("z", d.add("_sum", eb.Function(lambda u: np.sum(u * np.ones(3))), u))
+    d.output("w", d.add("_rows", eb.Function(lambda u: np.array([[1, 2], [3, 4]]) @ (u * np.ones(2))), u))
+    assert {"z = sum(u·[1; 1; 1])", "w = [1, 2; 3, 4]·u·[1; 1]"} <= set(equations(d))
+
+
+def test_a_signal_named_e_is_not_the_exponential():
+    d = eb.Diagram()
+    x = d.input("x")
+    d.output("y", np.exp(x) - d.input("e") ** x)
+    assert equations(d) == ["y = exp(x) − e^x"]
+
+
+def test_a_symbol_has_one_value_before_the_first_tick():
+    d = eb.Diagram()
+    a = d.add("a", eb.SampledRateLimiter(1.0, period=1, initial=5.0), 0.0)
+    d.output("y", a - d.add("_last", eb.UnitDelay(initial=0), a))
+    assert re.findall(r" a = (\S+) before the first tick", "\n".join(equations(d))) == ["5"]

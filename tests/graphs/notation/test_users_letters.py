@@ -6,7 +6,6 @@ from printed_equations import equations
 
 import estiblocks as eb
 from estiblocks.graphs.drawing.draw import arrange
-from estiblocks.graphs.drawing.layout.footprints import LATEX_STRETCH
 from estiblocks.graphs.notation.expressions import literal
 from estiblocks.graphs.notation.symbols import Symbols
 
@@ -83,28 +82,11 @@ def test_products_of_wires_are_formulas_that_show_a_transpose():
     assert "P = x̂·gᵀ" in equations(diagram)
 
 
-def test_an_input_that_is_added_to_a_vector_is_drawn_as_one():
-    diagram = eb.Diagram()
-    x = diagram.add("x", eb.Integrator(initial=[0, 0]))
-    x.connect(diagram.input("r") - diagram.input("g") * x)
-    diagram.output("y", x)
-    widths = {wire.source: wire.vector for wire in arrange(diagram).wires}
-    assert (widths["r",], widths["g",]) == (True, False)
-
-
 def test_sign_and_abs_are_written_as_such():
     diagram = eb.Diagram()
     u = diagram.input("u")
     diagram.output("y", u - abs(u) * np.sign(u - 1) - np.sign(u))
     assert equations(diagram) == ["y = u − |u|·sign(u − 1) − sign(u)"]
-
-
-@pytest.mark.parametrize(("kd", "count"), [(0, 1), (1, 2)])
-def test_only_a_derivative_term_gives_a_controller_a_second_state(kd, count):
-    diagram = eb.Diagram()
-    diagram.output("y", diagram.add("control", eb.PID(2, 10, kd), diagram.input("e")))
-    assert sum("/dt" in line for line in equations(diagram)) == count
-    assert f"control: {', '.join(['a scalar'] * count)};" in diagram.explain().text
 
 
 def test_a_variable_names_the_wire_of_a_block_that_keeps_its_caption():
@@ -113,16 +95,6 @@ def test_a_variable_names_the_wire_of_a_block_that_keeps_its_caption():
     diagram.output("e", 2 * y_m)
     assert (texts(diagram, "signal"), texts(diagram, "name")) == (["y_{m}"], ["model"])
     assert "e = 2·y_m" in equations(diagram)
-
-
-def test_a_sampled_diagram_has_one_kind_of_index():
-    diagram = eb.Diagram()
-    w = diagram.add("w", eb.UnitDelay(period=1))
-    v = diagram.input("x") - 0.5 * w
-    w.connect(v)
-    diagram.output("y", v + w)
-    assert equations(diagram)[0].startswith("w[k+1] = v[k] ")
-    assert equations(diagram)[1:3] == ["v[k] = x[k] − 0.5·w[k]", "y[k] = v[k] + w[k]"]
 
 
 def test_a_minus_that_starts_a_row_follows_nothing():
@@ -135,21 +107,3 @@ def test_a_keyword_is_refused_with_the_remedy():
         diagram.parameter("lambda", 1)
     diagram.output("y", diagram.parameter("lambda_", 2) * diagram.input("u"))
     assert equations(diagram)[0] == "y = λ·u"
-
-
-def test_a_subsystem_marks_all_its_inputs_or_none():
-    inner, diagram = eb.Diagram(), eb.Diagram()
-    inner.output("y", inner.input("u") - inner.input("v"))
-    r = diagram.input("r")
-    diagram.output("y", diagram.add("observer", inner, 2 * r, 3 * r))
-    assert sorted(texts(diagram, "port")) == ["u", "v"]
-
-
-def test_a_wires_name_clears_the_next_sign_in_a_wider_font():
-    diagram = eb.Diagram()
-    w_ref = 2 * diagram.input("r")
-    diagram.output("y", w_ref - diagram.input("w"))
-    labels = arrange(diagram, width="4.5cm", stretch=LATEX_STRETCH).labels
-    ((left, _, right, _),) = (each.bounds for each in labels if each.role == "signal")
-    plus = next(each.bounds[0] for each in labels if each.text == "+")
-    assert left + LATEX_STRETCH * (right - left) + 3 < plus
