@@ -9,7 +9,7 @@ import numpy as np
 
 from estiblocks.fitting.estimation import estimate
 from estiblocks.graphs.topologies.catalogue import topology
-from estiblocks.papers import measured_errors
+from estiblocks.papers import schematic_errors
 from estiblocks.runner.plotting import add_legend, new_panels, save_figure
 from estiblocks.runner.result import Result
 
@@ -27,11 +27,11 @@ def demo(folder: Path) -> Iterator[str]:
     """Writes the plots and schematics into `folder`, and yields the lines of its report as they come."""
     yield from _nile(folder / "nile.png")
     yield "\nTwo-state signal, " + ", ".join(f"{name} = {_SIGNAL[name]}" for name in ("mu", "nu", "N"))
-    results = measured_errors.simulate(**_SIGNAL, until=_LENGTH)
-    theory = measured_errors.stationary_errors(**_SIGNAL)
+    results = schematic_errors.simulate(**_SIGNAL, until=_LENGTH)
+    theory = schematic_errors.stationary_errors(**_SIGNAL)
     yield f"  mean-square error over {_LENGTH:,.0f} time units, with 95% intervals"
     yield f"  {'schematic':<20}{'measured':<20}theory"
-    for kind, error in measured_errors.measured_errors(results, _SIGNAL["tau"], margin=10).items():
+    for kind, error in schematic_errors.measured_errors(results, _SIGNAL["tau"], margin=10).items():
         yield f"  {_TITLES[kind]:<20}{f'{error.value:.4f} +/- {error.half_width:.4f}':<20}{theory[kind]:.4f}"
     _plot_two_state(results, folder / "two-state.png")
     for name in ("smoother", "filter", "predictor"):

@@ -16,13 +16,15 @@ from estiblocks.blocks.core.parameters import checked, require
 from estiblocks.blocks.errors import DivergenceWarning
 from estiblocks.blocks.kit.correction import Innovation, Update
 from estiblocks.blocks.kit.mixing import MixInnovations
-from estiblocks.blocks.kit.prediction import Predict
+from estiblocks.blocks.kit.prediction import Forecast, Predict
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.checking import ALARM, Check, autocorrelation, check_innovations
+from estiblocks.graphs.analysis.analyse import analyse
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.estimators.kalman import kalman_filter
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import dotted
+from estiblocks.runner.driver.calendar import ticks_of
 from estiblocks.runner.inputs import source_blocks
 from estiblocks.runner.result import Result
 from estiblocks.runner.simulation import run
@@ -146,7 +148,8 @@ def consistency(estimator: Any, truth: Any = None, **options: Any) -> Consistenc
     truth : pair, array or str, optional
         The true state, for the NEES of the outputs estimate and covariance: (times, states), of which the times that
         have a row are used; an array with a state for each row; or a signal's name. NaN marks an unknown entry. By
-        default it is the output "signal", if there is one, as in a `simulated` diagram.
+        default it is the output "signal", if there is one, as in a `simulated` diagram. A predictor's truth is the
+        state at t + horizon, and has no default.
     **options
         Options of `run`, such as `inputs` and `parameters`, but not those that choose the rows.
 
@@ -170,7 +173,8 @@ def consistency(estimator: Any, truth: Any = None, **options: Any) -> Consistenc
     )
     diagram = estimator if isinstance(estimator, Diagram) else kalman_filter(estimator)
     if truth is None and {"signal", "estimate", "covariance"} <= diagram.outputs.keys():
-        truth = "signal"
+        flat = flatten(diagram, source_blocks(options.get("inputs")), options.get("parameters") or {})
+        truth = None if any(isinstance(each.block, Forecast) for each in flat.parts.values()) else "signal"
     return checked_run(diagram, (), truth, options)[0]
 
 
@@ -196,8 +200,12 @@ def checked_run(
     for each in caught:
         if each.category is not DivergenceWarning:
             warnings.warn(each.message, stacklevel=3)
+    start = float(result.t[0]) if options.get("start") is None else options["start"]
     reports = {
-        name: _sensor_report(name, result, signals[name], _gate(flat, path)) for name, path in sensors.items()
+        name: _sensor_report(
+            name, result, signals[name], _gate(flat, path), _sample_rows(result, flat, path, start)
+        )
+        for name, path in sensors.items()
     }
     problems += [
         f"Sensor {name!r}: {each}." for name, report in reports.items() for each in report.complaints()
@@ -248,12 +256,29 @@ def _bounds(degrees: float, expected: float = 1.0) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _sensor_report(name: str, result: Result, signals: list[BlockPath], gate: float) -> SensorReport:
+def _sample_rows(result: Result, flat: Flat, path: BlockPath, start: float) -> Any:
+    """The rows at which a sensor has a sample. One between the filter's ticks only holds the previous."""
+    t, nis = result.t, result[(*path, "nis")]
+    is_repeat = np.diff(nis, prepend=np.nan) == 0
+    if is_repeat.any():
+        # Quantised samples can give the same NIS twice.
+        timing, near = analyse(flat).timing, 4 * np.spacing(abs(t).max())
+        for clock in (timing.clocks[k] for k in timing.ticks.get(path, ()) if isinstance(k, int)):
+            ticks = ticks_of(clock, start)
+            times = ticks.times(ticks.count_to(t[-1] + near))
+            rows = np.searchsorted(t, times - near)
+            # A repeated stamp has a row for each repeat.
+            rows += np.arange(len(times)) - np.searchsorted(times, times)
+            is_repeat[rows[abs(t[np.minimum(rows, len(t) - 1)] - times) <= near]] = False
+    return ~np.isnan(nis) & ~is_repeat
+
+
+def _sensor_report(
+    name: str, result: Result, signals: list[BlockPath], gate: float, is_new: Any
+) -> SensorReport:
     from scipy.special import chdtr, chdtri
 
     nis, rejected, standard = (result[key] for key in signals)
-    # A row between the filter's ticks only holds the previous one.
-    is_new = ~np.isnan(nis) & ((np.diff(nis, prepend=np.nan) != 0) | (nis == 0))
     nis, rejected, standard = nis[is_new], rejected[is_new].reshape(-1) != 0, standard[is_new]
     degrees = np.count_nonzero(~np.isnan(standard), axis=1)
     used, total = degrees[~rejected], int(degrees[~rejected].sum())

@@ -30,6 +30,8 @@ class Duration(NamedTuple):
 
     @classmethod
     def of(cls, title: str, given: Any) -> "Duration":
+        if isinstance(given, np.timedelta64) and np.datetime_data(given.dtype)[0] in ("Y", "M"):
+            raise ParameterError(f"The {title} is {given}, which has no fixed length. Give it in days.")
         if isinstance(given, datetime.timedelta | np.timedelta64):
             second: Any = (
                 np.timedelta64(1, "s") if isinstance(given, np.timedelta64) else datetime.timedelta(seconds=1)

@@ -123,7 +123,7 @@ def estimate(
         season, coloured=coloured, robust=robust, drift=drift, noise_per_level=noise_per_level
     )
     request = EstimateRequest.of(model, mode, lag, horizon, linear, parameters or {}, variant, fit, method)
-    columns = [columns] if isinstance(columns, str) else columns
+    columns = [columns] if isinstance(columns, str | int | np.integer) else columns
     marks = np.atleast_1d(missing).tolist()
     if isinstance(request, SensorRequest):
         found = request.run(request.records_from(data, columns=columns, time=time, dt=dt, missing=marks))
@@ -227,8 +227,9 @@ class EstimateRequest:
         times, columns = samples.times, found.columns
         if self.given.get("time") != "discrete" and (times[1:] == times[:-1]).any():
             # Samples with one stamp are one measurement, so each of their rows shows what all of them say.
+            # Being an outlier is a matter of the single sample.
             last = np.searchsorted(times, times, side="right") - 1
-            columns = {name: column[last] for name, column in columns.items()}
+            columns = {name: each if name == "p_outlier" else each[last] for name, each in columns.items()}
         checked_columns = list(self._checked(samples, found))
         if found.log_likelihood == -math.inf:
             found.warnings.append("The data contradict what the model holds to be exact. Give it more noise.")

@@ -17,6 +17,7 @@ from estiblocks.blocks.errors import (
     SimulationError,
     suggest,
 )
+from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.maximum import SAME, Objective, maximise
 from estiblocks.fitting.unknowns import Range, Unknown, Values, unknown
@@ -117,10 +118,15 @@ def fit(
     declared = {name: fixed.get(name, default) for name, default in diagram.parameters.items()}
     given = free if isinstance(free, Mapping) else parameter_values(declared, {})
     start = {name: checked(name, "Parameter", given[name]) for name in names}
-    record = [
-        output,
-        *_penalties(flatten(diagram, source_blocks(options.get("inputs")), fixed | start), output),
-    ]
+    flat = flatten(diagram, source_blocks(options.get("inputs")), fixed | start)
+    record = [output, *_penalties(flat, output)]
+    # The likelihood is read from the last row, which must be the run's end. Without one of its own, `at` gives that.
+    has_end = options.get("until") is not None or any(
+        isinstance(each.block, Record) for each in flat.parts.values()
+    )
+    options = {
+        key: each for key, each in options.items() if key != "decimate" and not (key == "at" and has_end)
+    }
     simulation = Simulation(diagram, record=record)
 
     def likelihood(values: dict[str, Any], unheard: type[Warning] = EstiblocksWarning) -> float:

@@ -121,6 +121,7 @@ def _trend(
 def _telegraph(
     mu: float, nu: float, low: float, high: float, r: float, x0: float | None = None, p0: float | None = None
 ) -> Settings:
+    """`p0` is for --linear, whose values pass through here too."""
     require(mu + nu > 0, "mu and nu are both 0. Give at least one rate above zero.")
     require(high > low, f"high is {high} and low is {low}. Give a high above low.")
     p_start = nu / (mu + nu) if x0 is None else min(max((x0 - low) / (high - low), 0.0), 1.0)

@@ -20,6 +20,7 @@ from estiblocks.graphs.estimators.kalman import estimator_for, kalman_filter
 from estiblocks.graphs.estimators.model import Model
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.reading import Samples, samples_from
+from estiblocks.reading.cells import is_time_name
 from estiblocks.reading.timeline import Timeline
 from estiblocks.runner.result import Result, columns_of
 
@@ -69,7 +70,19 @@ class SensorRequest:
     def records_from(self, data: Any, **reading: Any) -> dict[str, Any]:
         """From a table, or from a dict with anything that `run` takes for each port."""
         if not isinstance(data, Mapping):
-            return self.split(samples_from(data, **reading))
+            table = samples_from(data, **reading)
+            records: dict[str, Any] = self.split(table)
+            is_counted = (
+                reading["time"] is None
+                and reading["dt"] is None
+                and np.array_equal(table.stamps, range(len(table.times)))
+            )
+            for name in set(table.columns).difference(*(each.columns for each in records.values())):
+                require(
+                    not (is_counted and is_time_name(name)),
+                    f"The column {name!r} looks like the time. Give time={name!r}, or dt.",
+                )
+            return records
         records = dict(data)
         for port, each in data.items():
             try:

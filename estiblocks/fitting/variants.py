@@ -117,6 +117,7 @@ class Variant:
         )
         if not self.robust:
             return model, given
+        require(math.isfinite(given.get("p0", 0)), "--robust needs a finite p0. Give one, or leave it out.")
         bounds = partial(_coarse_sensor_bounds, "r_white" if self.coloured else "r")
         return replace(model, bounds=bounds), {"x0": prior["x0"], "p0": prior["p0"]} | given
 

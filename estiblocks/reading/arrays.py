@@ -8,7 +8,7 @@ import numpy as np
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import ParameterError, suggest
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order
+from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order, is_marked
 
 
 def samples_from(
@@ -85,7 +85,7 @@ def _numbers(column: Any, name: str, missing: Sequence[float]) -> Array:
         values: Array = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     except (TypeError, ValueError) as error:
         raise ParameterError(f"Column {name!r} is not numeric ({error}). {remedy}") from None
-    values[np.isin(values, np.asarray(missing, dtype=float))] = np.nan
+    values[is_marked(values, missing, column.dtype)] = np.nan
     infinite = np.isinf(values)
     require(not infinite.any(), f"Column {name!r} is infinite at {column.index[infinite.argmax()]}. {remedy}")
     return values
@@ -106,7 +106,7 @@ def _stamps(index: Any) -> Any:
     require(not index.hasnans, f"Row {index.isna().argmax()} has no time. Give it one, or remove the row.")
     if index.dtype.kind == "M":
         return pd.DatetimeIndex(index)
-    if index.dtype.kind == "i":
+    if index.dtype.kind in "iu" and index.max() < 2**63:
         return index.to_numpy(np.int64)
     stamps = index.to_numpy() / np.timedelta64(1, "s") if index.dtype.kind == "m" else index.to_numpy(float)
     require(bool(np.isfinite(stamps).all()), "A time is infinite. Give finite times.")

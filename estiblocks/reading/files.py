@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import neighbours, timing
@@ -15,7 +16,7 @@ from estiblocks.reading.cells import common_unit
 from estiblocks.reading.choice import Columns
 from estiblocks.reading.formats.recognising import open_table
 from estiblocks.reading.options import ReadOptions
-from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order
+from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order, is_marked
 from estiblocks.reading.series import refuse_several_series, select
 from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, past_midnight, read_stamps
 from estiblocks.reading.table import Table
@@ -62,6 +63,8 @@ def read_samples(
     for column, k in zip(values.T, chosen, strict=True):
         column[:], signs = neighbours.signed(table, k, column, options)
         labels = [j for j in labels if j not in signs]
+        if signs:
+            column[np.isin(column, options.missing_numbers)] = np.nan
     if np.isnan(values).all():
         raise FileError(
             f"Every value in {table.labels(chosen)} of {table.source} is missing. "
@@ -81,10 +84,11 @@ def read_samples(
     for column, k in zip(values.T, chosen, strict=True):
         neighbours.refuse_other_meanings(table, k, column, labels)
     if options.timezone is not None:
+        require(time_columns, "--timezone is for dates, and the file gives none. Leave it out.")
         stamps = in_zone(stamps, options.timezone, table.fault_in(time_columns[0]))
     pooled = len(options.where) > len(spent)
+    stamps = past_midnight(stamps)
     if not counted and not pooled:
-        stamps = past_midnight(stamps)
         _check_order(table, time_columns[-1], stamps, values, options)
     names = list(map(table.name, chosen))
     samples = in_time_order(stamps.values, values, names, stamps.note, table.labels(chosen), table.place)
@@ -168,10 +172,8 @@ def _unused_times(choice: Columns) -> list[int]:
 def _values(table: Table, k: int, missing: list[float]) -> Array:
     values, bad = table.numbers(k)
     if missing:
-        # A float32 array holds its marker rounded to float32.
         own_type = table.parsed[k].dtype if table.parsed[k] is not None else values.dtype
-        markers = np.array(missing, own_type if own_type.kind == "f" else float)
-        values = np.where(np.isin(values, markers), np.nan, values)
+        values = np.where(is_marked(values, missing, own_type), np.nan, values)
     bad = bad | np.isinf(values)
     if bad.any():
         more = f", like {bad.sum() - 1} more in the column" * int(bad.sum() > 1)

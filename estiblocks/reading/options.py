@@ -11,7 +11,9 @@ _DATE_FORMS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "hhmm", "hhm
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the reading flags say. Each field is the flag of the same name; None leaves the choice to the file.
+    """What the reading flags say. None leaves the choice to the file.
+
+    Each field but `column_flag` is the flag of the same name.
 
     Parameters
     ----------

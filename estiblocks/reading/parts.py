@@ -231,7 +231,8 @@ def looks_like_clock(values: Any) -> bool:
         return False
     seconds, wrong = clock_seconds(values, "hhmmss")
     plain, steps = np.abs(np.diff(values)), np.abs(np.diff(seconds))
-    if wrong.any() or not steps.any():
+    # Numbers that are about evenly spaced as they stand make no leap.
+    if wrong.any() or not steps.any() or np.ptp(plain) <= 0.1 * np.median(plain):
         return False
     usual = np.median(steps[steps > 0])
     even = np.abs(steps - usual) <= usual / 4

@@ -1,6 +1,7 @@
 """A record, once it has been read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -102,6 +103,12 @@ def in_time_order(
         np.ascontiguousarray(times), np.ascontiguousarray(values), columns, stamps, order, description, places
     )
     return replace(samples, description=description + long_gap(steps, samples.place))
+
+
+def is_marked(values: Array, markers: Sequence[float], stored_as: Any) -> Any:
+    """Which values mark a gap. A column of float32 holds its marker rounded to float32."""
+    own_type = getattr(stored_as, "numpy_dtype", stored_as)
+    return np.isin(values, np.array(markers, own_type if own_type.kind == "f" else float))
 
 
 def evenly_spaced(count: int, dt: float) -> Array:

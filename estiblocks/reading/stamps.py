@@ -82,6 +82,15 @@ def past_midnight(stamps: Stamps) -> Stamps:
     return Stamps(np.round(stamps.values + 86400 * days, 9), f"{stamps.note}, on past {passed}", first_day="")
 
 
+def _on_their_days(stamps: Stamps) -> Stamps:
+    """A format with no date puts all the times on one day, though they may pass midnight."""
+    import pandas as pd
+
+    seconds = (stamps.values - stamps.values.normalize()).total_seconds().to_numpy()
+    counted = past_midnight(Stamps(seconds, stamps.note, of_day=True))
+    return Stamps(stamps.values + pd.to_timedelta(counted.values // 86400, unit="D"), counted.note)
+
+
 def _without_year(table: Table, date: int, clock: int) -> Stamps:
     """Seconds from the first day's midnight, for dates such as Dec 31."""
     import pandas as pd
@@ -115,12 +124,13 @@ def _from_column(table: Table, k: int, form: str | None) -> Stamps:
             Stamps(dates, "dates") if dates.tz is None else Stamps(dates.tz_convert("UTC"), "dates, in UTC")
         )
     if kind not in ("number", "clock") or "%" in (form or ""):
-        return Stamps(*parse_dates(table.text(k), form, fault))
+        stamps = Stamps(*parse_dates(table.text(k), form, fault))
+        return _on_their_days(stamps) if re.fullmatch(r"([^%]*%[HIMSfp])+[^%]*", form or "") else stamps
     if kind == "clock":
         return Stamps(*_from_clock(table.text(k), fault), of_day=True)
     values, name = _finite(table, k), table.names[k]
     named = "hhmm" in cells.folded(name)
-    if form is None and (named or parts.looks_like_clock(values)):
+    if form is None and (named or (not cells.is_date_name(name) and parts.looks_like_clock(values))):
         form = _clock_form(table, k, values)
         padded = table.text(k)[int(values.argmin())].startswith("0") and values.min() >= 1
         if not (named or padded or values.min() >= 10_000):
@@ -273,8 +283,11 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
             )
         if wrong.any() and not wrong[0] and (called_date or (sure and wrong.mean() < 0.1)):
             raise fault(int(wrong.argmax()), "is not a date. Correct it, or give --dates none for numbers.")
-    if form in ("dmy", "mdy", "ymd") and called_date:
-        raise fault(0, "has no separators. Give its format, as in --dates %d%m%Y.")
+    may_be_packed = form is None and values.dtype.kind == "i" and 80_000 <= high < 32_000_000
+    if called_date and (form in ("dmy", "mdy", "ymd") or may_be_packed):
+        raise fault(
+            0, "has no separators. Give its format, as in --dates %d%m%Y, or --dates none for numbers."
+        )
     if form != "none" and called_date and low > 10_000 and high < 80_000:
         raise fault(0, "may be a spreadsheet's date. Give --dates excel, or --dates none for plain numbers.")
     for epoch_unit, scale in _PER_SECOND.items():

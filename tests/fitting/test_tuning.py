@@ -200,3 +200,29 @@ def test_a_bad_model_file_is_refused(files, cli, old, new, message):
     files.write_text(MODEL_FILE.replace(old, new))
     done = cli(*COMMAND)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize("rows", [{"decimate": 6}, {"at": [5]}])
+def test_a_fit_takes_the_whole_record_whatever_the_rows(rows):
+    y, mean = np.arange(10.0) ** 2, eb.kalman_filter(eb.LinearModel(F=1, H=1, Q=0, R=1))
+    found = eb.fit(mean, ["R"], inputs={"y": (np.arange(10), y)}, **rows)
+    assert found.parameters["R"] == pytest.approx(y.var(ddof=1), rel=1e-4)
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_quantised_samples_with_equal_innovations_all_count(repeats):
+    y = np.round(np.random.default_rng(0).normal(size=400))
+    white = eb.Model(0, 1e-12, P0=1e-12, sensors={"y": eb.Sensor(1, 1)})
+    nis = eb.consistency(white, inputs={"y": (np.arange(400) // repeats, y)}).sensors["y"].nis
+    assert (len(nis.t), nis.mean) == (400, pytest.approx(np.mean(y**2)))
+
+
+def test_a_forecast_is_not_judged_by_the_present_state():
+    model = eb.Model(-1, 2, P0=1, time="continuous", sensors={"y": eb.Sensor(1, 1)})
+    assert eb.consistency(eb.simulated(model, 0.5, eb.kalman_predictor(model, 1)), until=1000).nees is None
+
+
+def test_a_column_of_times_is_not_left_out_in_silence():
+    model = eb.Model(lambda x, u: x + u, 1, P0=1, inputs=["u"], sensors={"y": eb.Sensor(1, 1)})
+    with pytest.raises(eb.ParameterError, match="time='t'"):
+        eb.estimate(pd.DataFrame({"t": [0, 0.1, 0.2], "u": 1.0, "y": [1, 2, 3]}), model)

@@ -220,3 +220,24 @@ def test_a_coarse_sensor_with_a_run_of_error_codes():
     found = quietly(y, "level", robust=True, missing=-127)
     assert found.parameters["r"] >= 0.5**2 / 12
     assert abs(found["estimate"] - x).max() < 0.3
+
+
+def test_samples_with_one_stamp_are_outliers_each_by_itself():
+    y = np.sin(np.arange(60.0))
+    y[[20, 41]] = 100
+    given = {"q": 0.01, "r": 1, "outliers": 0.02}
+    with warnings.catch_warnings(action="ignore"):
+        found = eb.estimate(y, "level", time=np.arange(60) // 2, robust=True, parameters=given)
+    assert np.flatnonzero(found["p_outlier"] > 0.5).tolist() == [20, 41]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"robust": True, "parameters": {"p0": np.inf}}, "finite p0"),
+        ({"lag": np.timedelta64(1, "M")}, "in days"),
+    ],
+)
+def test_an_option_that_cannot_be_met_is_blamed(options, said):
+    with pytest.raises(eb.ParameterError, match=said):
+        eb.estimate(np.sin(np.arange(30.0)), "level", **options)

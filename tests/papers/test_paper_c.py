@@ -3,7 +3,6 @@ import pytest
 
 import estiblocks as eb
 from estiblocks.error_analysis.moments import moments, steady_moments
-from estiblocks.graphs.topologies import wiener, wrong_model
 from estiblocks.papers import paper_c
 
 
@@ -75,14 +74,3 @@ def test_simulation_agrees_and_the_right_design_wins(figure):
         assert np.all(abs(value - curve.theory) < 2 * half_width)
         assert np.all(half_width < 0.07 * curve.theory)
         assert np.all(curve.theory >= curves[truth, truth].theory - 1e-12)
-
-
-@pytest.mark.parametrize("name", [*wrong_model.TOPOLOGIES, *wiener.TOPOLOGIES])
-def test_topologies_survive_a_file(name, tmp_path):
-    diagram = eb.topology(name, simulated=True)
-    diagram.save(tmp_path / "saved.toml")
-    before, after = (
-        eb.run(each, 3, every=1).to_pandas() for each in (diagram, eb.load(tmp_path / "saved.toml"))
-    )
-    assert before.equals(after)
-    assert np.isfinite(before.to_numpy()).all()

@@ -59,3 +59,15 @@ def test_arrays_and_frames():
 def test_a_fault_is_named(data, options, message):
     with pytest.raises(ParameterError, match=message):
         samples_from(data, **options)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+def test_a_marker_is_found_in_single_precision(dtype):
+    assert_array_equal(
+        samples_from(pd.Series([1, -99.9, 2], dtype=dtype), missing=[-99.9]).values[:, 0], [1, np.nan, 2]
+    )
+
+
+def test_unsigned_nanoseconds_keep_their_digits():
+    times = samples_from([1, 2, 3], time=np.uint64(17 * 10**17) + np.array([0, 100, 200], np.uint64)).times
+    assert np.diff(times).tolist() == [100, 100]

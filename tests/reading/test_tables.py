@@ -151,8 +151,9 @@ def test_a_fault_is_named(read, content, message):
         ("t,y\n5,7\n6,8\n", {"dt": 2}, [7, 8]),
         ("5", {}, [5]),
         ("t,y\n0,9\n1,-99\n", {"missing": "-99"}, [9, np.nan]),
+        ("t,sign,y\n0,+,1\n1,-,99\n2,+,99\n3,-,2\n", {"missing": "-99"}, [1, np.nan, 99, -2]),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_values(read, content, options, expected):
     assert_array_equal(read(content, **options).values[:, 0], expected)
@@ -240,3 +241,9 @@ def test_any_text_gives_ordered_samples_or_a_message(read, files):
             continue
         assert samples.values.shape == (len(samples.times), 1)
         assert (np.diff(samples.times) >= 0).all()
+
+
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_a_stray_comma_in_another_column_changes_no_number(read, separator):
+    rows = [("t", "y", "tags"), ("0", "1.234", '"1,2"'), ("1", "1.250", ""), ("2", "1.301", "")]
+    assert read("\n".join(map(separator.join, rows)), "y").values[:, 0].tolist() == [1.234, 1.25, 1.301]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from oracles import SHARED, needs_shared
 
-from estiblocks.blocks.errors import FileError
+from estiblocks.blocks.errors import FileError, ParameterError
 from estiblocks.reading import ReadOptions, read_samples
 
 
@@ -135,3 +135,30 @@ def test_real_files(file, column, rows, times, value):
     )
     assert (len(samples.times), samples.times[:2].tolist(), samples.values[0, 0]) == (rows, times, value)
     assert not np.any(samples.values == -3)
+
+
+@pytest.mark.parametrize("form", ["%y%m%d", "%d%m%Y"])
+def test_packed_dates_are_not_taken_for_numbers_or_a_clock(read, form):
+    days = pd.date_range("2023-01-29", periods=200).strftime(form)
+    content = "date,y\n" + "".join(f"{day},{k}\n" for k, day in enumerate(days))
+    with pytest.raises(FileError, match="--dates"):
+        read(content)
+    assert read(content, dates=form).times.tolist() == [86400 * k for k in range(200)]
+
+
+@pytest.mark.parametrize("options", [{"dates": "%H:%M:%S"}, {"where": ["s=a", "s=b"]}])
+def test_midnight_is_passed_with_a_format_and_with_pooled_series(read, options):
+    label = "b" if "where" in options else "a"
+    content = f"time,s,y\n23:59:58,a,0\n23:59:59,{label},1\n00:00:00,a,2\n00:00:01,{label},3\n"
+    found = read(content, **options)
+    assert (found.times - found.times[0]).tolist() == found.values[:, 0].tolist() == [0, 1, 2, 3]
+
+
+def test_a_drifting_count_of_milliseconds_is_no_clock(read):
+    times = [10000 + 5001 * k for k in range(30)]
+    assert read("time,y\n" + "".join(f"{t},{k}.5\n" for k, t in enumerate(times))).times.tolist() == times
+
+
+def test_a_time_zone_without_times_is_refused(read):
+    with pytest.raises(ParameterError, match="the file gives none"):
+        read("y\n1\n2\n", timezone="UTC")

@@ -67,7 +67,8 @@ def command(
     ] = None,
     plot: PlotOption = None,
     schematic: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the diagram that ran: .svg, .png, .pdf or .dot.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the diagram that ran: .svg, .png, .pdf, .tex or .dot."),
     ] = None,
     out: OutOption = None,
 ) -> None:

@@ -22,6 +22,18 @@ _LEADING_LINES = 1000
 _LEADING_BYTES = 200_000
 
 
+def _usual_decimal(rows: list[list[str]], separator: str | None) -> str | None:
+    """The decimal mark that the leading rows show, for the columns whose own cells leave it open."""
+    # An address such as 192.168.100.200 says nothing about the other columns.
+    rows = [[cell for cell in row if cell.count(".") < 2] for row in rows]
+    usual = cells.decimal_mark(cell for row in rows for cell in row)
+    if usual != "comma" or separator == ";":
+        return usual
+    # A stray list such as "1,2" must not turn another column's 1.234 into 1234.
+    is_common = 2 * sum(cells.decimal_mark(row) == "comma" for row in rows) > len(rows)
+    return usual if is_common and separator != "," else None
+
+
 def text_table(
     data: bytes, source: str, options: ReadOptions, skip: int, separator: str | None = None
 ) -> Table:
@@ -46,8 +58,7 @@ def text_table(
     if not body.data or body.data.isspace():
         raise FileError(f"{source} has no rows of data. Give a file with at least one row of numbers.")
 
-    # An address such as 192.168.100.200 says nothing about the other columns.
-    usual = cells.decimal_mark(cell for row in dialect.sample[:200] for cell in row if cell.count(".") < 2)
+    usual = _usual_decimal(dialect.sample[:200], dialect.separator)
     mark = options.decimal or usual
     comma = mark == "comma" and dialect.separator != ","
     spellings = {form(word) for word in missing for form in (str.lower, str.upper, str.title)} | {"NaN"}

@@ -3,7 +3,8 @@ import math
 import pytest
 
 import estiblocks as eb
-from estiblocks.papers import measured_errors
+from estiblocks.papers import schematic_errors
+from estiblocks.papers.measured_errors import Measured
 
 # mu, nu, N, then the errors of the filter, the lag 0.5, the whole interval and the horizon 0.5.
 STATIONARY = [
@@ -21,9 +22,9 @@ WIDENED = 3.80 / 2.02
 @pytest.mark.slow
 def test_simulated_errors_agree_with_theory(row):
     expected = dict(zip(("filter", "lag", "interval", "predict"), row[3:], strict=True))
-    assert measured_errors.stationary_errors(*row[:3], tau=0.5) == pytest.approx(expected, abs=1e-8)
-    results = measured_errors.simulate(*row[:3], tau=0.5, until=10_000)
-    for kind, measured in measured_errors.measured_errors(results, tau=0.5, margin=10).items():
+    assert schematic_errors.stationary_errors(*row[:3], tau=0.5) == pytest.approx(expected, abs=1e-8)
+    results = schematic_errors.simulate(*row[:3], tau=0.5, until=10_000)
+    for kind, measured in schematic_errors.measured_errors(results, tau=0.5, margin=10).items():
         assert abs(measured.value - expected[kind]) < WIDENED * measured.half_width
         assert measured.half_width < 0.06 * expected[kind]
         assert results[kind]["variance"][len(results[kind].t) // 2] == pytest.approx(expected[kind], rel=1e-5)
@@ -57,9 +58,9 @@ def test_simulated_nonlinear_errors_agree_with_theory(row):
         {"predict": predicted} if row == NONLINEAR[-1] else {}
     )
     results = {kind: simulate_nonlinear(kind, *row[:3]) for kind in theory}
-    errors = measured_errors.measured_errors(results, tau=0.5, margin=10)
+    errors = schematic_errors.measured_errors(results, tau=0.5, margin=10)
     for kind, expected in theory.items():
         # The mean of the posterior variance is a second, less noisy measure of the same error.
-        for measured in (errors[kind], measured_errors.Measured.of(results[kind]["variance"])):
+        for measured in (errors[kind], Measured.of(results[kind]["variance"])):
             assert abs(measured.value - expected) < WIDENED * measured.half_width
             assert measured.half_width < 0.07 * expected
