@@ -95,7 +95,7 @@ def exact_error(
         if truth
         else f"variance of {'.'.join(estimate)}"
     )
-    title = f"Exact {what}" + f", {later:g} later" * bool(later)
+    title = what[0].upper() + what[1:] + f", {later:g} later" * bool(later)
     return {"run": packed(result.t, {(title,): values}, set())}
 
 

@@ -61,8 +61,7 @@ def fed(state: State, folder: Folder) -> tuple[Diagram, list[Problem], list[Prob
             records.pop(name, None)
             problems.append(Problem(f"Input {name!r}: {error}", ((name,),)))
     for name, samples in records.items():
-        values = samples.values[:, 0] if len(samples.columns) == 1 else samples.values
-        put(diagram, name, resolved(Record(Timeline(records).times(samples), values), {}))
+        put(diagram, name, resolved(Record(*Timeline(records).record(samples)), {}))
     return diagram, problems, doubts
 
 
@@ -87,6 +86,13 @@ def record_note(folder: Folder, feed: dict[str, str]) -> str:
         return ""
     is_dated = not isinstance(samples.stamps, np.ndarray)
     return samples.description + " t counts seconds from the earliest date." * is_dated
+
+
+def has_column(folder: Folder, feed: dict[str, str], name: str) -> bool:
+    try:
+        return name in _record(folder, feed)[0].columns
+    except EstiblocksError:
+        return False
 
 
 def _record(folder: Folder, feed: dict[str, str]) -> tuple[Samples, list[str]]:

@@ -70,16 +70,22 @@ def _usual_plots(diagram: Diagram, state: State) -> list[list[BlockPath]]:
         [(name, "y")] for name in state.diagram.inputs[:1] if name in diagram.nodes
     ]
     beneath = [truth] if (truth := truth_of(diagram, state)) else []
-    if plots and not beneath and "estimate" in diagram.outputs:
-        beneath = plots.pop() if feed_of(state, state.diagram.inputs[0])["kind"] == "record" else []
-    outputs = [name for name in diagram.outputs if name != "signal" or "estimate" not in diagram.outputs]
+    most, feeds = 3, [feed_of(state, name)["kind"] for name in state.diagram.inputs]
+    if plots and not beneath and "estimate" in diagram.outputs and feeds == ["record"]:
+        # Of three plots the page makes the second the largest, and the estimate is now in the first.
+        beneath, most = plots.pop(), 2
+    # The truth is in the estimate's plot, and a covariance is plotted by its diagonal.
+    doubled = [
+        name for name, twin in (("signal", "estimate"), ("covariance", "variance")) if twin in diagram.outputs
+    ]
+    outputs = [name for name in diagram.outputs if name not in doubled]
     plots += [[*(beneath if name == "estimate" else []), (name,)] for name in outputs]
     if not outputs:
         firsts: list[list[BlockPath]] = [
             [(name, port)] for name, node in diagram.nodes.items() for port in node.output_ports[:1]
         ]
         plots += [each for each in firsts[-1:] if each not in plots]
-    return plots[:3]
+    return plots[:most]
 
 
 def packed(t: Array, signals: dict[BlockPath, Array], held: set[BlockPath]) -> dict[str, Any]:

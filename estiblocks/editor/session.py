@@ -110,7 +110,10 @@ class Session:
     def upload(self, input: str, name: str, content: bytes) -> Json:
         key = self._folder.keep_record(name, content)
         feed = {"kind": "record", "file": key, "columns": "", "flags": ""}
-        return self.edit((), "feed", {"name": input, "feed": feed})
+        if len(self._document.state.diagram.inputs) > 1 and feeds.has_column(self._folder, feed, input):
+            feed["columns"] = input
+        # The input's form says what was taken from the file.
+        return self.edit((), "feed", {"name": input, "feed": feed}) | {"made": [Item(input)._asdict()]}
 
     def record_note(self, input: str) -> Json:
         return {"note": feeds.record_note(self._folder, feeds.feed_of(self._document.state, input))}

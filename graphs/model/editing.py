@@ -166,7 +166,7 @@ def group(diagram: Diagram, names: Collection[str], name: str) -> None:
     inner, outside = Diagram(name), []
     for each in diagram.excursions:
         shared = members.keys() & each.nodes
-        if shared == set(each.nodes):
+        if shared == set(each.nodes) and shared != members.keys():
             inner.excursions.append(each)
         elif shared and shared != members.keys():
             raise WiringError(

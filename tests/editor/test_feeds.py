@@ -66,7 +66,15 @@ def test_the_exact_error_is_against_the_chosen_truth_or_none(tmp_path):
     session.edit((), "setting", {"key": "truth", "text": "x.y"})
     assert session.run(lambda share: None)["run"]["plots"] == [[("x", "y"), ("estimate",)]]
     answer = analyst.exact_error(**session.error_question((0, 1)))["run"]
-    assert answer["signals"][0]["path"] == ("Exact mean square of estimate − x.y",)
+    assert answer["signals"][0]["path"] == ("Mean square of estimate − x.y",)
     session.edit((), "rename", {"item": {"name": "x"}, "name": "z"})
     session.run(lambda share: None)
     assert "'x.y' is gone" in session.error_question((0, 1))["note"]
+
+
+def test_each_of_several_inputs_takes_the_column_of_its_name(session):
+    session.edit((), "add", {"type": "Input"})
+    for name in ("y", "u"):
+        view = session.upload(name, "log.csv", b"t,u,y\n0,1,10\n1,2,20\n2,3,30\n")
+        assert (view["feeds"][name]["columns"], view["made"]) == (name, [{"name": name, "output": False}])
+    assert run(session, flags="")[1].tolist() == [0, 10, 20]

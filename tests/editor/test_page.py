@@ -140,10 +140,7 @@ def test_by_keyboard_alone_and_names_stay_text(hand):
     hand.page.keyboard.press("Control+a")
     hand.page.keyboard.type(hostile)
     hand.press("Enter")
-    while hand.page.evaluate("document.activeElement.ariaLabel") != "Source of u":
-        hand.press("Tab")
-    hand.press("ArrowDown", "Escape")
-    hand.page.locator('[data-block="constant"]').focus()
+    hand.press("Escape", "w", "c", "Escape", "Shift+Tab")
     hand.press("Space", "Tab", "g")
     assert hand.state("state.view.nodes.map(each => each.name)") == ["subsystem"]
     hand.press("Control+z")

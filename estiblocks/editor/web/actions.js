@@ -88,6 +88,19 @@ export function openSelected() {
   else field?.focus();
 }
 
+/** Goes to the choice of a source for the block's first loose input, or else for its first. */
+export function chooseSource() {
+  const choices = /** @type {NodeListOf<HTMLSelectElement>} */ (document.querySelectorAll("#inspector .source select"));
+  const shown = [...choices].filter(each => each.checkVisibility());
+  (shown.find(each => !each.value) ?? shown[0])?.focus();
+}
+
+/** Takes the keyboard back to the selected block, from which Tab goes on to the next. */
+export function backToCanvas() {
+  const selected = /** @type {NodeListOf<SVGElement>} */ (document.querySelectorAll("#canvas .selected > rect"));
+  (selected.length === 1 ? selected[0] : document.getElementById("canvas"))?.focus();
+}
+
 export const shownPlots = () => state.plots ?? state.outcome?.run?.plots ?? [];
 
 /** @param {Signal[][] | null} plots */

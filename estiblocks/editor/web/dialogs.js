@@ -94,7 +94,13 @@ function Help() {
 export function Dialog() {
   const element = useRef(/** @type {HTMLDialogElement | null} */ (null));
   useLayoutEffect(() => element.current?.showModal(), []);
-  return html`<dialog ref=${element} onClose=${close}>
+  // In a search field, the browser would take the first Escape to clear the text.
+  const onKeyDown = (/** @type {KeyboardEvent} */ event) => {
+    if (event.key !== "Escape") return;
+    event.preventDefault();
+    element.current?.close();
+  };
+  return html`<dialog ref=${element} onClose=${close} onKeyDown=${onKeyDown}>
     <${{ open: Open, save: Save, conflict: Conflict, export: Export, help: Help }[state.dialog]} />
     <button class="close" aria-label="Close" onClick=${close}>×</button>
   </dialog>`;

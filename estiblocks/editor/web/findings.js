@@ -16,14 +16,16 @@ function Equations() {
 /** @param {{name: string, label: string}} props */
 function SignalChoice({ name, label }) {
   const { signals, settings } = state.view;
-  return html`<${Row} name=${label}><${Choice} name=${label} value=${settings[name] ?? ""} choices=${[["", "automatic"], ...signals]}
+  return html`<${Row} name=${label}><${Choice} name=${label} value=${settings[name] ?? ""} choices=${[["", "auto"], ...signals]}
     onCommit=${(/** @type {string} */ text) => edit("setting", { key: name, text })} /><//>`;
 }
 
 function ExactError() {
   const { run, note } = state.error;
+  // Both ends of a run are transients, and at its end a smoother is no better than a filter.
+  const middle = Math.floor((run?.rows ?? 0) / 2);
   return html`<div id="error">
-    ${run ? html`<${Chart} run=${run} lines=${linesOf(run, [run.signals[0].path])} />` : html`<p class="empty">${note ?? "Working…"}</p>`}
+    ${run ? html`<${Chart} run=${run} lines=${linesOf(run, [run.signals[0].path])} restingRow=${middle} />` : html`<p class="empty">${note ?? "Working…"}</p>`}
     <div class="settings">
       <${SignalChoice} name="estimate" label="of" /><${SignalChoice} name="truth" label="truth" /><${Setting} name="ahead" hint="horizon" />
     </div>

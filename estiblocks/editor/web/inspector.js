@@ -17,8 +17,8 @@ function SourceChoice({ name, source, target, unfed }) {
   );
   const onCommit = (/** @type {string} */ value) =>
     value ? edit("connect", { source: JSON.parse(value), target }) : edit("disconnect", { target });
-  return html`<${Row} name=${name}><${Choice} name=${`Source of ${name}`} value=${source ? JSON.stringify(source) : ""}
-    choices=${unfed ? [["", unfed], ...sources] : sources} onCommit=${onCommit} /><//>`;
+  return html`<div class="source"><${Row} name=${name}><${Choice} name=${`Source of ${name}`} value=${source ? JSON.stringify(source) : ""}
+    choices=${unfed ? [["", unfed], ...sources] : sources} onCommit=${onCommit} /><//></div>`;
 }
 
 /** @param {{node: DiagramNode, field: FormField}} props */
@@ -143,8 +143,13 @@ export function Inspector() {
   const { view, selection, wire } = state;
   const chosen = selection.length > 0 || wire;
   const longest = Math.max(5, ...view.parameters.map(each => each.name.length));
+  // The form goes by the blocks' places in the list, so that it outlasts a renaming and keeps the keyboard.
+  const places = selection.map(({ name, output }) => [
+    output,
+    (output ? view.outputs : view.nodes).findIndex(each => each.name === name),
+  ]);
   return html`<aside id="inspector" aria-label="Settings">
-    ${chosen && html`<section key=${JSON.stringify([view.path, selection, wire?.target])}><${Selected} /><${Buttons} /></section>`}
+    ${chosen && html`<section key=${JSON.stringify([view.path, places, wire?.target])}><${Selected} /><${Buttons} /></section>`}
     <section key=${JSON.stringify([view.name, view.path])} style=${{ "--label": `${Math.min(longest + 1, 13)}ch` }}>
       ${!chosen && html`<${Row} name="title"><${Text} name="Title" text=${view.title} onCommit=${(/** @type {string} */ text) => edit("title", { text })} /><//>`}
       <h2>Parameters</h2><${Parameters} list=${view.parameters} />

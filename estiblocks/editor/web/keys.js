@@ -29,8 +29,9 @@ function selectAll() {
 export const KEYS = [
   [["/"], "search the blocks; Enter adds the first", () => document.getElementById("search")?.focus()],
   [["Space"], "keep the selection, so that Tab adds to it", () => update({ kept: state.selection })],
-  [["Enter"], "open a subsystem, or go to a block's parameters and wires", actions.openSelected],
-  [["Escape"], "select nothing, or leave the subsystem", leave],
+  [["Enter"], "open a subsystem, or go to a block's form", actions.openSelected],
+  [["W"], "wire: choose the source of a loose input, by the first letters of its name", actions.chooseSource],
+  [["Escape"], "leave the form, select nothing, or leave the subsystem", leave],
   [["ArrowLeft"], "move left", () => nudge(0, -1)],
   [["ArrowRight"], "move right", () => nudge(0, 1)],
   [["ArrowUp"], "move up", () => nudge(1, -1)],
@@ -60,8 +61,9 @@ export function onKey(event) {
   const key = `${control ? "Ctrl+" : ""}${control && event.shiftKey ? "Shift+" : ""}${event.key === " " ? "Space" : event.key.length > 1 ? event.key : event.key.toUpperCase()}`;
   const typing = target.matches("input[type=text], input[type=search]");
   if (state.dialog || event.altKey || event.defaultPrevented) return;
+  if (key === "Escape" && target.matches("input, select, #inspector *")) return actions.backToCanvas();
   if (typing && key === "Ctrl+S") target.blur();
-  else if (typing || (!control && target.matches("input, select") && key !== "Escape")) return;
+  else if (typing || (!control && target.matches("input, select"))) return;
   if (["Enter", "Space"].includes(key) && target.matches("button, summary")) return;
   if (key === "Ctrl+C" && getSelection()?.toString()) return;
   const found = KEYS.find(([keys]) => keys.includes(key));

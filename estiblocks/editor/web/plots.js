@@ -35,9 +35,10 @@ export function linesOf(run, signals) {
 
 /**
  * Each line is three series: its values, and if the run was thinned, the least and the greatest between them.
- * @param {{run: Run, lines: Line[], children?: unknown}} props
+ * Until the mouse is over it, the values shown are those of `restingRow`, which counts from the end if it is negative.
+ * @param {{run: Run, lines: Line[], restingRow?: number, children?: unknown}} props
  */
-export function Chart({ run, lines: all, children }) {
+export function Chart({ run, lines: all, restingRow = -1, children }) {
   const [holder, size] = useSize();
   const [hidden, setHidden] = useState(/** @type {string[]} */ ([]));
   const lines = all.filter(line => !hidden.includes(line.name));
@@ -88,17 +89,23 @@ export function Chart({ run, lines: all, children }) {
     chart.current.setData(fresh);
     if (isSameSpan && min != null && max != null) chart.current.setScale("x", { min, max });
   }, [run]);
-  const value = (/** @type {Line} */ line) =>
-    short(unpacked(run.columns[line.columns[0]]).at(row ?? -1) ?? Number.NaN, 4);
+  const at = (/** @type {number} */ column) => unpacked(run.columns[column]).at(row ?? restingRow) ?? Number.NaN;
+  const value = (/** @type {Line} */ line) => short(at(line.columns[0]), 4);
+  const time = () => short(at(run.t), 6);
   return html`<figure>
     <figcaption>
       ${all.map(
         line => html`<button class="legend" title="Hide or show this line" aria-pressed=${lines.includes(line)} style=${{ color: line.colour }}
         onClick=${() => toggle(line.name)}>${line.name} ${all.length < 3 && html`<output>${value(line)}</output>`}</button>`,
       )}
-      ${children}
+      ${restingRow >= 0 && html`<span class="faint">at t = ${time()}</span>`}${children}
     </figcaption>
     <div class="chart" ref=${holder} />
+    ${
+      row !== null &&
+      html`<div class=${classes({ readout: true, left: 2 * row > (chart.current?.data[0].length ?? 0) })}>t = ${time()}
+      ${all.length > 2 && lines.map(line => html`<span style=${{ color: line.colour }}>${line.name} ${value(line)}</span>`)}</div>`
+    }
   </figure>`;
 }
 

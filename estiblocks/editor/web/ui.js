@@ -40,7 +40,6 @@ export function Text({ name, text, hint, onCommit }) {
     if (event.key !== "Escape") return;
     event.currentTarget.value = text;
     setTyped(null);
-    document.getElementById("canvas")?.focus();
   };
   return html`<input type="text" aria-label=${name} value=${typed ?? text} title=${text.length > 12 ? text : undefined} placeholder=${hint} spellcheck=${false} autocomplete="off"
     onInput=${(/** @type {Typed} */ event) => setTyped(event.currentTarget.value)} onChange=${commit} onKeyDown=${onKeyDown} />`;
