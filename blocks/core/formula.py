@@ -144,6 +144,10 @@ def _check(part: ast.expr) -> None:
             if not all(each.arg for each in part.keywords):
                 raise ValueError
             inner, options = [], [*part.args, *(each.value for each in part.keywords)]
+        case ast.Call(func=ast.Name(id="eye" | "identity" | "zeros" | "ones" | "full" as name)):
+            raise ParameterError(
+                f"A formula has no {name}(). Write the array out, such as [0, 0] or diag([1, 1])."
+            )
         case _:
             raise ValueError
     for each in inner:
@@ -234,6 +238,8 @@ def _parsed(text: str) -> tuple[ast.expr, str, tuple[str, ...]]:
         tree = ast.parse(text.strip(), mode="eval").body
         _check(tree)
         standard = ast.unparse(tree)
+    except ParameterError:
+        raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ParameterError(
             f"{text[:80]!r} is not a number or a formula. A formula may hold numbers, parameter names, "

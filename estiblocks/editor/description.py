@@ -7,7 +7,7 @@ import numpy as np
 from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.editor import fields
-from estiblocks.editor.edits import names_used
+from estiblocks.editor.clipboard import names_used
 from estiblocks.editor.feeds import feed_of
 from estiblocks.editor.running import signals_by_name
 from estiblocks.editor.state import State, levels

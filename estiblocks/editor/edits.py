@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from estiblocks.blocks.core.block import Block, formulas
-from estiblocks.blocks.core.formula import as_formula
+from estiblocks.blocks.core.block import Block
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import require, require_choice
-from estiblocks.blocks.errors import EstiblocksError, WiringError
+from estiblocks.blocks.errors import WiringError
 from estiblocks.blocks.library.arithmetic import ManyInputs, Sum
 from estiblocks.editor import fields, palette
+from estiblocks.editor.clipboard import Clipboard
 from estiblocks.editor.picture import check_label, pin_all, pins, places_of
-from estiblocks.editor.state import Item, Place, State, level_at, with_level
+from estiblocks.editor.running import signals_by_name
+from estiblocks.editor.state import Item, Place, State, level_at, levels, with_level
 from estiblocks.graphs.model import editing
 from estiblocks.graphs.model.diagram import Diagram, Input, Node
 from estiblocks.graphs.model.extent import check_extent
@@ -31,9 +31,7 @@ def as_items(given: list[Json]) -> list[Item]:
 class Edit:
     """Works on copies, so the state that it starts from stays as it is. `made` is what the page should select."""
 
-    def __init__(
-        self, state: State, path: BlockPath, clipboard: tuple[State, BlockPath, list[Item]] | None
-    ) -> None:
+    def __init__(self, state: State, path: BlockPath, clipboard: Clipboard | None) -> None:
         self._state, self._path, self._clipboard = state, path, clipboard
         self._level = editing.copied(level_at(state.diagram, path))
         self._places = dict(places_of(state, path))
@@ -42,6 +40,7 @@ class Edit:
         self._by_hand = bool(self._level.nodes) and pins(self._level) is not None
         self._tidied = False
         self.made: list[Item] | None = None
+        self.notice = ""
 
     def apply(self, kind: str, arguments: Json) -> State:
         require_choice("The edit", kind, [name for name in vars(Edit) if name[0] != "_" and name != "apply"])
@@ -167,6 +166,20 @@ class Edit:
             self._places[self.made[0]] = self._places.pop(old)
         if not self._path and not old.output and old.name in self._feeds:
             self._feeds[name] = self._feeds.pop(old.name)
+        if not self._path:
+            signals = signals_by_name(self._state.diagram)
+            for key in ("estimate", "truth"):
+                first, *port = signals.get(self._settings.get(key, ""), ("",))
+                if Item(first, not port) == old:
+                    self._settings[key] = ".".join([name, *port])
+        # A subsystem that has no title of its own goes by its name.
+        if (
+            not old.output
+            and isinstance(inner := self._node(name).content, Diagram)
+            and inner.name == old.name
+        ):
+            self._node(name).content = titled = editing.copied(inner)
+            titled.name = name
 
     def label(self, item: Json, key: str, text: str) -> None:
         (target,), label = as_items([item]), fields.label_from(text)
@@ -252,47 +265,23 @@ class Edit:
         name = editing.free_name("subsystem", self._level.nodes)
         editing.group(self._level, [item.name for item in blocks], name)
         _unpin(level_at(self._level, (name,)))
-        self._places[Item(name)] = min(self._places.pop(item) for item in blocks)._replace(facing="right")
+        places = [self._places.pop(item) for item in blocks]
+        is_feedback = all(place.facing == "left" for place in places)
+        self._places[Item(name)] = min(places)._replace(facing="left" if is_feedback else "right")
         self.made = [Item(name)]
 
     def paste(self) -> None:
-        """The copies go below everything. Named parameters that they need come with them."""
+        """The copies go below everything."""
         if self._clipboard is None:
             raise WiringError("There is nothing to paste. Select blocks and copy them first.")
-        state, path, items = self._clipboard
-        origin, places = level_at(state.diagram, path), places_of(state, path)
-        names = [item.name for item in items if not item.output]
-        # Blocks that were copied with their input read the input of that name here, if there is one.
-        blocks = [name for name in names if name not in origin.inputs or name not in self._level.inputs]
-        new = editing.paste(self._level, origin, blocks or names)
+        new, places = self._clipboard.paste_blocks(self._level), self._clipboard.places()
         below = max((place.row for place in self._places.values()), default=0) + 1
-        below -= min((places[Item(name)].row for name in new), default=0)
-        for old, name in new.items():
-            self._places[Item(name)] = places[Item(old)]._replace(row=places[Item(old)].row + below)
-            self._level.nodes[name].position = self._level.nodes[name].facing = None
-        known = {
-            n
-            for k in range(len(self._path))
-            for n in level_at(self._state.diagram, self._path[:k]).parameters
-        }
-        offered = {
-            n: v
-            for k in range(len(path) + 1)
-            for n, v in level_at(state.diagram, path[:k]).parameters.items()
-        }
-        spans = [
-            span for each in origin.excursions if new.keys() & each.nodes for span in (each.lag, each.horizon)
-        ]
-        needed = [
-            name
-            for each in (*(origin.nodes[old].content for old in new), *spans)
-            for name in names_used(each)
-        ]
-        for name in needed:
-            if name in offered and name not in known and name not in self._level.parameters:
-                self._level.parameters[name] = offered[name]
-                needed += names_used(offered[name])
-        self.made = [Item(name) for name in new.values()]
+        below -= min((places[item].row for item in new if item in places), default=0)
+        for old in new.keys() & places.keys():
+            self._places[new[old]] = places[old]._replace(row=places[old].row + below)
+        around = levels(self._state.diagram, self._path)[:-1]
+        self.notice = self._clipboard.paste_parameters([*around, self._level], new)
+        self.made = list(new.values())
 
     def move(self, items: list[Json], by: list[float]) -> None:
         """An output that has no place of its own yet moves from just after its block."""
@@ -334,18 +323,3 @@ def _unpin(level: Diagram) -> None:
     for name in level.nodes:
         level.pin(name, None)
     level.output_positions = {}
-
-
-def names_used(thing: Any) -> list[str]:
-    """The named parameters that a block, a subsystem or a value takes from around it."""
-    if isinstance(thing, Diagram):
-        spans = [span for each in thing.excursions for span in (each.lag, each.horizon)]
-        inside = (*(node.content for node in thing.nodes.values()), *thing.parameters.values(), *spans)
-        return [name for each in inside for name in names_used(each) if name not in thing.parameters]
-    with suppress(EstiblocksError):
-        if isinstance(thing, Block):
-            return [
-                name for each in formulas(thing).values() for name in each.names
-            ] + thing._named_in_functions()
-        return list(formula.names) if (formula := as_formula(thing)) else []
-    return []

@@ -8,7 +8,7 @@ from pathlib import Path
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import require_choice
 from estiblocks.blocks.errors import WiringError
-from estiblocks.editor.feeds import fed, sampled_if_need_be
+from estiblocks.editor.feeds import fed, sampled_if_need_be, timeline_of
 from estiblocks.editor.picture import as_shown
 from estiblocks.editor.running import run_options
 from estiblocks.editor.state import State
@@ -16,7 +16,10 @@ from estiblocks.editor.storage import Folder
 from estiblocks.explorer.page import explore
 from estiblocks.graphs.files.python_source import as_python
 from estiblocks.graphs.files.saving import file_bytes
+from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.editing import put
+from estiblocks.runner.simulation import run
+from estiblocks.runner.tables import write_csv
 
 _ENDINGS = {
     "svg": "svg",
@@ -31,7 +34,7 @@ _ENDINGS = {
 
 def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) -> tuple[str, bytes]:
     """A file's name and its bytes. A picture is of the level that is open; the rest are of the whole diagram."""
-    require_choice("The format", kind, [*_ENDINGS, "toml"])
+    require_choice("The format", kind, [*_ENDINGS, "toml", "csv"])
     stem = re.sub(r"[^A-Za-z0-9_-]+", "_", Path(name).stem or state.diagram.name).strip("_") or "diagram"
     file = f"{stem}.{_ENDINGS.get(kind, kind)}"
     if kind == "toml":
@@ -39,8 +42,20 @@ def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) 
     if kind == "python":
         return file, as_python(state.diagram).encode()
     if kind == "explorer":
-        return file, _explorer(state, folder).encode()
+        page = sampled_if_need_be(
+            lambda each: explore(each, **run_options(state)), _fed_as_shown(state, folder), state
+        )
+        return file, page.html.encode()
     with folder.scratch() as scratch:
+        if kind == "csv":
+            result = sampled_if_need_be(
+                lambda each: run(each, **run_options(state)), _fed_as_shown(state, folder), state
+            )
+            write_csv(
+                [("t", timeline_of(state, folder).stamps(result.t)), *result.columns().items()],
+                scratch / file,
+            )
+            return file, (scratch / file).read_bytes()
         if kind != "c":
             as_shown(state, path).draw(scratch / file)
             return file, (scratch / file).read_bytes()
@@ -51,7 +66,8 @@ def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) 
         return file, archive.getvalue()
 
 
-def _explorer(state: State, folder: Folder) -> str:
+def _fed_as_shown(state: State, folder: Folder) -> Diagram:
+    """With its sources in place of its inputs, and a simulation's true signal as one more output."""
     (sources, problems, _), diagram = fed(state, folder), as_shown(state, ())
     if problems:
         raise WiringError(problems[0].message)
@@ -59,4 +75,4 @@ def _explorer(state: State, folder: Folder) -> str:
         put(diagram, name, sources.nodes[name].content)
         if "signal" in diagram.nodes[name].output_ports and "signal" not in diagram.outputs:
             diagram.output("signal", diagram[name]["signal"])
-    return sampled_if_need_be(lambda each: explore(each, **run_options(state)).html, diagram, state)
+    return diagram

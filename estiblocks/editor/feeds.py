@@ -78,6 +78,13 @@ def sampled_if_need_be(job: Callable[[Diagram], _Found], diagram: Diagram, state
     return job(diagram)
 
 
+def timeline_of(state: State, folder: Folder) -> Timeline:
+    feeds = {name: feed_of(state, name) for name in state.diagram.inputs}
+    return Timeline(
+        {name: _record(folder, feed)[0] for name, feed in feeds.items() if feed["kind"] == "record"}
+    )
+
+
 def record_note(folder: Folder, feed: dict[str, str]) -> str:
     """What was taken from a dropped file. The run reports a file that cannot be read."""
     try:

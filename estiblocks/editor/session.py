@@ -7,11 +7,12 @@ from pathlib import Path
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import FileError
 from estiblocks.editor import analyst, exports, feeds, palette, picture
+from estiblocks.editor.clipboard import Clipboard
 from estiblocks.editor.description import describe
 from estiblocks.editor.document import Document
 from estiblocks.editor.edits import Edit, Json, as_items
 from estiblocks.editor.running import Runner
-from estiblocks.editor.state import Item, State, levels
+from estiblocks.editor.state import Item, levels
 from estiblocks.editor.storage import Folder
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
@@ -21,7 +22,7 @@ class Session:
         self._folder = Folder(root)
         self._document = Document(self._folder, name)
         self._runner = Runner(self._folder)
-        self._clipboard: tuple[State, BlockPath, list[Item]] | None = None
+        self._clipboard: Clipboard | None = None
         self._draft_problem = ""
         # Counts the changes, so that the page can tell which of its pictures and plots are out of date.
         self._revision = 0
@@ -79,15 +80,16 @@ class Session:
         describe(state, tuple(path))
         self._document.push(state, gesture)
         return self._changed(path if showing is None else showing) | {
-            "made": None if edit.made is None else [item._asdict() for item in edit.made]
+            "made": None if edit.made is None else [item._asdict() for item in edit.made],
+            "notice": edit.notice,
         }
 
     def step(self, path: Sequence[str], steps: int) -> Json:
         self._document.step(1 if steps > 0 else -1)
         return self._changed(path)
 
-    def copy(self, path: Sequence[str], items: list[Json]) -> Json:
-        self._clipboard = self._document.state, tuple(path), as_items(items)
+    def copy(self, path: Sequence[str], items: list[Json], cut: bool = False) -> Json:
+        self._clipboard = Clipboard(self._document.state, tuple(path), as_items(items), cut is True)
         return self.view(path)
 
     def open(self, name: str, discard: bool = False) -> Json:

@@ -11,6 +11,7 @@ from tomlkit.items import Array, InlineTable, Table
 _INTRODUCED = re.compile(
     r"^((?:(?:[ \t]*#.*\n)+(?:[ \t]*\n)+)*)((?:[ \t]*#.*\n)*)([ \t]*\[.*$|\Z)", re.MULTILINE
 )
+_Keys = tuple[str, ...]
 _TAG = " #\ue000{}"
 _TAGGED = re.compile("^(.*?) ?#\ue000([0-9]+)$", re.MULTILINE)
 
@@ -42,18 +43,51 @@ def merged(text: str, old: dict[str, Any], new: dict[str, Any]) -> str:
 
     # tomlkit counts the comments above a header to the table before. As a tag on the header, they stay with theirs.
     document = tomlkit.parse(_INTRODUCED.sub(lift, text if text.endswith("\n") else text + "\n"))
+    before, after = _entries(old), _entries(new)
+    moved = {(was, now): _at(document, was) for was, now in _moves(before, after).items()}
     _merge(document, old, new, inline=False)
+    for (was, now), table in moved.items():
+        if isinstance(table, Table) and isinstance(_at(document, now), Table):
+            _merge(table, before[was], after[now], inline=False)
+            table.invalidate_display_name()
+            _at(document, now[:-1])[now[-1]] = table
     result = _TAGGED.sub(restore, tomlkit.dumps(document)) + "".join(apart)
-    if _block_names(old) < _block_names(new):
-        # Blocks that have moved into a subsystem are written anew, and their comments must not go with the old text.
+    if after.keys() - before.keys():
+        # What seems removed may be what is new, under another name. So its comments must not go with it.
         lost = Counter(comments(text)) - Counter(comments(result))
         result += "\n" * bool(lost) + "".join(f"{each}\n" for each in lost.elements())
     return result
 
 
-def _block_names(table: dict[str, Any]) -> Counter[str]:
-    inner = {key: value for key, value in table.items() if isinstance(value, dict)}
-    return sum(map(_block_names, inner.values()), Counter(key for key in inner if "type" in inner[key]))
+def _entries(diagram: dict[str, Any], path: _Keys = ()) -> dict[_Keys, Any]:
+    """The blocks, parameters and outputs of every level, by the keys that lead to them."""
+    found = {
+        (*path, kind, name): each
+        for kind in ("blocks", "parameters", "outputs")
+        if isinstance(diagram.get(kind), dict)
+        for name, each in diagram[kind].items()
+    }
+    for name, block in diagram.get("blocks", {}).items():
+        found |= _entries(block, (*path, "blocks", name))
+    return found
+
+
+def _moves(before: dict[_Keys, Any], after: dict[_Keys, Any]) -> dict[_Keys, _Keys]:
+    """The blocks that have gone to another level under their own names. A subsystem takes its blocks along."""
+    found: dict[_Keys, _Keys] = {}
+    fresh = [keys for keys in after if keys not in before and keys[-2] == "blocks"]
+    for was in (keys for keys in before if keys not in after):
+        for now in fresh:
+            is_same = now[-2:] == was[-2:] and after[now]["type"] == before[was]["type"]
+            if is_same and now not in found.values() and not any(was[: len(each)] == each for each in found):
+                found[was] = now
+    return found
+
+
+def _at(table: Any, keys: _Keys) -> Any:
+    for key in keys:
+        table = table.get(key, {})
+    return table
 
 
 def comments(text: str) -> list[str]:

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def parameter(given: Any, renamed: Renamed = None) -> Markup | None:
 def polynomial(coefficients: Any, variable: str, renamed: Renamed = None) -> Markup | None:
     """Coefficients run from the highest power down. None if there are too many, or one cannot be shown."""
     given = coefficients.tolist() if isinstance(coefficients, np.ndarray) else coefficients
-    given = list(given) if isinstance(given, list | tuple) else [given]
+    given = list(given) if isinstance(given, list | tuple) else _entries(given)
     factors = [
         each
         for each in (parameter(one, renamed) for one in given[:_MOST_TERMS])
@@ -78,6 +79,14 @@ def polynomial(coefficients: Any, variable: str, renamed: Renamed = None) -> Mar
         # In LaTeX a space must end a command such as \tau.
         pieces.append(row(*[size, Markup("", " ", "")] * (size.text != "1" or not degree), *powers))
     return row(*pieces, binding=SUM) if pieces else markup.number(0)
+
+
+def _entries(given: Any) -> list[Any]:
+    """The entries of one formula that is a list, such as "[tau, 1]". Anything else is a single entry."""
+    with suppress(EstiblocksError):
+        if (formula := as_formula(given)) and isinstance(tree := _parsed(formula.text, None), ast.List):
+            return [ast.unparse(each) for each in tree.elts]
+    return [given]
 
 
 def _without_sign(coefficient: Any, renamed: Renamed) -> tuple[bool, Markup]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estiblocks.cli.tables import write_csv
+from estiblocks.runner.tables import write_csv
 
 LEVEL = ("--model", "level", "--set", "q=1", "--set", "r=1")
 

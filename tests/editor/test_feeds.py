@@ -67,9 +67,9 @@ def test_the_exact_error_is_against_the_chosen_truth_or_none(tmp_path):
     assert session.run(lambda share: None)["run"]["plots"] == [[("x", "y"), ("estimate",)]]
     answer = analyst.exact_error(**session.error_question((0, 1)))["run"]
     assert answer["signals"][0]["path"] == ("Mean square of estimate − x.y",)
-    session.edit((), "rename", {"item": {"name": "x"}, "name": "z"})
+    session.edit((), "setting", {"key": "truth", "text": "z.y"})
     session.run(lambda share: None)
-    assert "'x.y' is gone" in session.error_question((0, 1))["note"]
+    assert "'z.y' is gone" in session.error_question((0, 1))["note"]
 
 
 def test_each_of_several_inputs_takes_the_column_of_its_name(session):
@@ -78,3 +78,34 @@ def test_each_of_several_inputs_takes_the_column_of_its_name(session):
         view = session.upload(name, "log.csv", b"t,u,y\n0,1,10\n1,2,20\n2,3,30\n")
         assert (view["feeds"][name]["columns"], view["made"]) == (name, [{"name": name, "output": False}])
     assert run(session, flags="")[1].tolist() == [0, 10, 20]
+
+
+def test_the_file_that_is_left_by_save_as_keeps_its_record(session):
+    session.upload("y", "log.csv", b"t,value\n0,5\n1,6\n")
+    session.edit((), "setting", {"key": "seed", "text": "3"})
+    session.edit((), "rename", {"item": {"name": "y"}, "name": "z"})
+    session.edit((), "rename", {"item": {"name": "z"}, "name": "y"})
+    session.save((), "copy.toml")
+    for name in ("late.toml", "copy.toml"):
+        view = session.open(name)
+        assert (view["feeds"]["y"]["kind"], view["settings"], view["changed"]) == (
+            "record",
+            {"seed": "3"},
+            False,
+        )
+
+
+def test_the_results_are_exported_with_the_dates_of_the_record(session):
+    session.upload("y", "log.csv", b"day,value\n2024-03-01,5\n2024-03-02,6\n2024-03-03,7\n")
+    assert session.export((), "csv") == (
+        "late.csv",
+        b"t,estimate\n2024-03-01,0.0\n2024-03-02,5.0\n2024-03-03,6.0\n",
+    )
+
+
+def test_the_chosen_signals_follow_a_renaming(session):
+    for key, text in (("estimate", "estimate"), ("truth", "late.y")):
+        session.edit((), "setting", {"key": key, "text": text})
+    session.edit((), "rename", {"item": {"name": "late"}, "name": "old"})
+    view = session.edit((), "rename", {"item": {"name": "estimate", "output": True}, "name": "late"})
+    assert view["settings"] == {"estimate": "late", "truth": "old.y"}

@@ -202,3 +202,21 @@ def test_a_long_run_shows_progress_and_stops(hand):
     assert "Stopped" in hand.page.locator("header").inner_text()
     hand.fill(until="2")
     assert hand.plotted("integrator", "y")[0][-1] == 2
+
+
+@pytest.mark.slow
+def test_a_refused_value_stays_in_sight_after_saving_and_plots_follow_a_renaming(hand):
+    hand.open("refused.toml")
+    hand.place("Sine", (400, 250))
+    hand.press("p")
+    hand.place("Constant", hand.beside("sine", 0, 110))
+    hand.press("p")
+    hand.fill(Name="level")
+    assert hand.plotted("level", "y")
+    name = hand.page.get_by_label("Name", exact=True)
+    name.fill("sine")
+    hand.button("Save")
+    assert "cannot be renamed 'sine'" in hand.page.locator("#notice").inner_text()
+    assert (name.input_value(), name.get_attribute("aria-invalid")) == ("sine", "true")
+    hand.fill(Name="offset")
+    assert hand.page.locator("#notice").count() == 0

@@ -223,3 +223,36 @@ def test_the_c_export_is_an_archive(session):
         "lag/lag.c",
         "lag/main.c",
     ]
+
+
+def test_a_block_that_is_cut_takes_its_output_and_a_copy_does_not(session, file):
+    session.copy((), items("x"))
+    assert [each["name"] for each in edit(session, "paste")["outputs"]] == ["x"]
+    session.step((), -1)
+    session.copy((), items("x"), cut=True)
+    assert edit(session, "remove", items=items("x"))["outputs"] == []
+    assert [(each["name"], each["source"]) for each in edit(session, "paste")["outputs"]] == [
+        ("x", ("x", "y"))
+    ]
+
+
+def test_pasting_brings_a_parameter_or_says_that_it_differs(session):
+    session.copy((), items("k"))
+    session.open("")
+    view = edit(session, "paste")
+    assert ([(each["name"], each["text"]) for each in view["parameters"]], view["notice"]) == (
+        [("rate", "2")],
+        "",
+    )
+    edit(session, "set_parameter", name="rate", text="5")
+    assert "rate is 5 here, and was 2" in edit(session, "paste")["notice"]
+
+
+def test_a_group_faces_as_its_blocks_did_and_is_titled_by_its_name(session, file):
+    edit(session, "flip", items=items("k"))
+    edit(session, "group", items=items("k"))
+    edit(session, "rename", item={"name": "subsystem"}, name="drive")
+    session.save((), file.name)
+    node = eb.load(file).nodes["drive"]
+    assert (node.facing, node.content.name) == ("left", "drive")
+    assert "# The speed.\n[blocks.drive.blocks.k]" in file.read_text()

@@ -15,7 +15,6 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.cli import arguments, reading_options, run_options
 from estiblocks.cli.arguments import OutOption, PlotOption, SetOption
 from estiblocks.cli.reading_options import with_reading_flags
-from estiblocks.cli.tables import write_csv
 from estiblocks.fitting.consistency import table_lines
 from estiblocks.fitting.estimation import EstimateRequest
 from estiblocks.fitting.models import MODELS
@@ -25,6 +24,7 @@ from estiblocks.fitting.variants import Variant
 from estiblocks.graphs.files.atomic import atomic_write
 from estiblocks.reading import ReadOptions
 from estiblocks.runner.result import columns_of
+from estiblocks.runner.tables import write_csv
 
 
 @with_reading_flags

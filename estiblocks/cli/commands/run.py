@@ -9,10 +9,10 @@ import typer
 from estiblocks.cli import arguments, run_options
 from estiblocks.cli.arguments import DiagramArgument, OutOption, PlotOption, SetOption
 from estiblocks.cli.reading_options import with_reading_flags
-from estiblocks.cli.tables import write_csv
 from estiblocks.reading import ReadOptions
 from estiblocks.runner.settings import DEFAULT_TOLERANCE
 from estiblocks.runner.simulation import run
+from estiblocks.runner.tables import write_csv
 
 
 @with_reading_flags

@@ -14,7 +14,6 @@ from estiblocks.blocks.errors import ParameterError
 from estiblocks.cli import arguments, run_options
 from estiblocks.cli.arguments import DiagramArgument, OutOption, PlotOption, SetOption
 from estiblocks.cli.reading_options import with_reading_flags
-from estiblocks.cli.tables import write_csv
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.signal import Signal
 from estiblocks.reading import ReadOptions
@@ -24,6 +23,7 @@ from estiblocks.runner.ensemble.ensembles import ensemble
 from estiblocks.runner.ensemble.plan import MOST_CASES
 from estiblocks.runner.result import columns_of
 from estiblocks.runner.settings import DEFAULT_TOLERANCE
+from estiblocks.runner.tables import write_csv
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:

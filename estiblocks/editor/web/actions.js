@@ -77,9 +77,26 @@ export function reverse() {
   return editSelection("set_direction", { direction: reversed ? "forward" : "reverse" });
 }
 
-export async function copy() {
-  if (state.selection.length) await change(() => call("copy", { path: state.view.path, items: state.selection }));
+/** @param {boolean} [cut] */
+export async function copy(cut = false) {
+  if (state.selection.length) await change(() => call("copy", { path: state.view.path, items: state.selection, cut }));
+  if (cut) await remove();
 }
+
+/** The plots follow the new name. @param {Item} item @param {string} name */
+export const rename = (item, name) =>
+  change(async () => {
+    const { path } = state.view;
+    const view = await call("edit", { path, kind: "rename", arguments: { item, name } });
+    // The name is followed by a port, unless it is an output's. A subsystem's output is a port of that subsystem.
+    const renamed = (/** @type {Signal} */ signal) =>
+      equal(signal.slice(0, path.length + 1), [...path, item.name]) &&
+      item.output === (signal.length === path.length + 1)
+        ? [...path, view.made[0].name, ...signal.slice(path.length + 1)]
+        : signal;
+    update({ plots: state.plots?.map(plot => plot.map(renamed)) ?? null });
+    return view;
+  });
 
 export function openSelected() {
   const [node] = selectedNodes();
@@ -158,6 +175,9 @@ export const upload = (input, file) =>
 /** @param {string} kind */
 export async function download(kind) {
   update({ dialog: "" });
+  // These run the diagram again, and could not be stopped.
+  if (["csv", "explorer"].includes(kind) && (state.stopped || state.progress !== null))
+    return update({ message: "This export needs a run that has finished. Let it run, or shorten it with until." });
   try {
     const response = await awaited("export", post("export", JSON.stringify({ path: state.view.path, kind })));
     if (!response) return;

@@ -26,12 +26,14 @@ function Open() {
   if (query.trim() && !all.some(each => [query, file].includes(each.name)))
     found.push({ name: file, about: "A new diagram" });
   const best = found.find(each => each.name === query) ?? found[0];
+  const offersEmpty =
+    !query || ("new diagram".startsWith(query.toLowerCase()) && !all.some(each => each.name.startsWith(query)));
   return html`<h2>Open</h2>
     <input type="search" class="wide" aria-label="Search files and ready-made diagrams" placeholder="Search files and ready-made diagrams"
       onInput=${(/** @type {Typed} */ event) => setQuery(event.currentTarget.value)}
-      onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Enter" && query && open(best?.name ?? file)} />
+      onKeyDown=${(/** @type {KeyboardEvent} */ event) => event.key === "Enter" && query && open(offersEmpty ? "" : (best?.name ?? file))} />
     <div class="list">
-      ${!query && html`<${Entry} name="New diagram" about="An empty canvas, or your untitled draft" act=${() => open("")} />`}
+      ${offersEmpty && html`<${Entry} name="New diagram" about="An empty canvas, or your untitled draft" act=${() => open("")} />`}
       ${found.map(each => html`<${Entry} ...${each} act=${() => open(each.name)} />`)}
     </div>
     ${state.view.changed && html`<p class="faint">Your unsaved work is kept, and comes back when you open this diagram again.</p>`}`;
@@ -70,6 +72,7 @@ function Export() {
     ["tikz", "TikZ", "The same, for LaTeX"],
     ["c", "C", "C99 without a heap, and an example program"],
     ["explorer", "Explorer page", "One file that plays this run"],
+    ["csv", "Results", "Every row of the outputs, as CSV"],
     ["python", "Python", "The code that builds this diagram"],
     ["toml", "Diagram file", "A copy of what Save writes"],
   ];

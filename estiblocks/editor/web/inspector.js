@@ -45,7 +45,7 @@ function Timing({ nodes }) {
   const setSpan = (/** @type {string} */ to, /** @type {string} */ typed, gesture = "") =>
     actions.slide("set_span", { items, kind: to, text: typed }, gesture);
   if (!ways.length && !text) return null;
-  return html`<${Row} name="time"><${Choice} name="Direction" value=${ways.length === 1 ? ways[0] : "mixed"} choices=${["forward", "reverse"]}
+  return html`<${Row} name="direction"><${Choice} name="Direction" value=${ways.length === 1 ? ways[0] : "mixed"} choices=${["forward", "reverse"]}
       onCommit=${(/** @type {string} */ direction) => editSelection("set_direction", { direction })} /><//>
     <div class="row" title="For each row at t, these blocks start afresh: in reverse from t + lag, or forward to t + horizon.">
       <${Choice} name="Kind of span" value=${kind} choices=${["lag", "horizon"]} onCommit=${(/** @type {string} */ to) => (text ? setSpan(to, text) : setWanted(to))} />
@@ -61,7 +61,7 @@ const Label = ({ item, name, field, text }) =>
 
 /** @param {{item: Item}} props */
 const Name = ({ item }) =>
-  html`<${Row} name="name"><${Text} name="Name" text=${item.name} onCommit=${(/** @type {string} */ name) => edit("rename", { item, name })} /><//>`;
+  html`<${Row} name="name"><${Text} name="Name" text=${item.name} onCommit=${(/** @type {string} */ name) => actions.rename(item, name)} /><//>`;
 
 /** @param {{node: DiagramNode}} props */
 function NodeForm({ node }) {

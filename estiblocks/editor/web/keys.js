@@ -45,7 +45,7 @@ export const KEYS = [
   [["T"], "tidy up", () => actions.edit("tidy")],
   [["Ctrl+A"], "select all", selectAll],
   [["Ctrl+C"], "copy", actions.copy],
-  [["Ctrl+X"], "cut", () => actions.copy().then(actions.remove)],
+  [["Ctrl+X"], "cut", () => actions.copy(true)],
   [["Ctrl+V"], "paste", () => actions.edit("paste")],
   [["Ctrl+Z"], "undo", () => actions.step(-1)],
   [["Ctrl+Y", "Ctrl+Shift+Z"], "redo", () => actions.step(1)],

@@ -8,10 +8,12 @@ import { useEffect, useState } from "./vendor/hooks.js";
 
 /** `inside` names the subsystem that they belong to, if it is closed. @param {{list: Parameter[], inside?: string}} props */
 export function Parameters({ list, inside }) {
-  const declare = (/** @type {Typed} */ { currentTarget: field }) => {
-    const [name, ...value] = field.value.split("=");
-    if (name.trim()) edit("set_parameter", { name: name.trim(), text: value.join("=") || "1" });
+  const declare = async (/** @type {Typed} */ { currentTarget: field }) => {
+    const typed = field.value;
+    const [name, ...value] = typed.split("=");
     field.value = "";
+    if (name.trim() && !(await edit("set_parameter", { name: name.trim(), text: value.join("=") || "1" })))
+      field.value ||= typed;
   };
   return html`${list.map(({ name, path, text, value, fault }) => {
     const set = (/** @type {string} */ typed, gesture = "") =>

@@ -181,7 +181,9 @@ export function change(request, onlyNumbers = false) {
     const exists = (/** @type {Item} */ item) =>
       (item.output ? view.outputs : view.nodes).some(each => each.name === item.name);
     const selection = view.made ?? (moved ? [] : state.selection.filter(exists));
-    update({ view, selection, kept: [], message: "", offline: false, ...(view.made || moved ? { wire: null } : {}) });
+    // The reason why a field was refused stays as long as its text does, so that a Save cannot hide it.
+    const message = view.notice || (document.querySelector("[aria-invalid=true]") ? state.message : "");
+    update({ view, selection, kept: [], message, offline: false, ...(view.made || moved ? { wire: null } : {}) });
     if (view.revision !== before.revision) return { refreshed: refresh(onlyNumbers) };
     return { refreshed: moved ? drawPicture() : undefined };
   });

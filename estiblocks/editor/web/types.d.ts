@@ -63,6 +63,7 @@ type View = {
   signals: string[];
   settings: Record<string, string>;
   made?: Item[] | null;
+  notice?: string;
 };
 
 type Outlet = { port: string; at: Point; used: boolean; spare: boolean };

@@ -27,21 +27,24 @@ export function useSize() {
 }
 
 /**
- * Text that is sent on Enter or on leaving it. Escape takes back what was typed.
- * @param {{name: string, text: string, hint?: string, onCommit: (text: string) => unknown}} props
+ * Text that is sent on Enter or on leaving it. Escape takes back what was typed. Refused text stays, marked.
+ * @param {{name: string, text: string, hint?: string, onCommit: (text: string) => Promise<unknown>}} props
  */
 export function Text({ name, text, hint, onCommit }) {
   const [typed, setTyped] = useState(/** @type {string | null} */ (null));
+  const [refused, setRefused] = useState(/** @type {string | null} */ (null));
+  useLayoutEffect(() => setTyped(now => (now === refused ? null : now)), [text]);
   const commit = async (/** @type {Typed} */ { currentTarget: { value } }) => {
-    if (value !== text) await onCommit(value);
-    setTyped(now => (now === value ? null : now));
+    const isTaken = value === text || (await onCommit(value));
+    setRefused(isTaken ? null : value);
+    if (isTaken) setTyped(now => (now === value ? null : now));
   };
   const onKeyDown = (/** @type {KeyboardEvent & Typed} */ event) => {
     if (event.key !== "Escape") return;
     event.currentTarget.value = text;
     setTyped(null);
   };
-  return html`<input type="text" aria-label=${name} value=${typed ?? text} title=${text.length > 12 ? text : undefined} placeholder=${hint} spellcheck=${false} autocomplete="off"
+  return html`<input type="text" aria-label=${name} aria-invalid=${typed !== null && typed === refused} value=${typed ?? text} title=${text.length > 12 ? text : undefined} placeholder=${hint} spellcheck=${false} autocomplete="off"
     onInput=${(/** @type {Typed} */ event) => setTyped(event.currentTarget.value)} onChange=${commit} onKeyDown=${onKeyDown} />`;
 }
 

@@ -30,12 +30,14 @@ function chartLook(holder) {
   const axis = { font: `${0.85 * em}px system-ui`, stroke: GREY, grid: { stroke: "#e6e9ef", width: 1 }, ticks: { show: false } };
   /** @type {(chart: unknown, ticks: number[]) => string[]} */
   const values = (_, ticks) => ticks.map(tick => short(tick, 12));
+  /** @type {(chart: unknown, labels: string[] | null) => number} */
+  const widest = (_, labels) => em * Math.max(4, ...(labels ?? []).map(label => 0.9 + 0.55 * label.length));
   return {
     width: holder.clientWidth,
     height: Math.max(holder.clientHeight, 40),
     padding: /** @type {[number, number, number, number]} */ ([0.5 * em, 1.2 * em, 0, 0]),
     legend: { show: false },
-    axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: 4 * em, space: 1.5 * em }],
+    axes: [{ ...axis, values, size: 1.7 * em, space: 5 * em }, { ...axis, values, size: widest, space: 1.5 * em }],
   };
 }
 

@@ -203,6 +203,7 @@ def test_parameters_as_mathematics(given, written):
 
 def test_polynomials_and_names():
     assert polynomial([-1, 0, "a + 1", -2.5], "s", "").replace(" ", "") == r"{-}s^{3}+\left(a+1\right)s-2.5"
+    assert polynomial("[tau, 1]", "s", "") == polynomial(["tau", 1], "s", "") != ""
     assert min(extent(eb.Math(polynomial(["tau", 1], "s", "")), 10)) > 0
     assert [symbol(name) for name in ("omega2", "K", "plant")] == [r"\omega_{2}", "K", "plant"]
     assert not isinstance(symbol("plant"), eb.Math)

@@ -1,13 +1,16 @@
 """Saving a loaded diagram changes only what was changed, and the exported Python builds the same diagram."""
 
 import tomllib
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 import estiblocks as eb
+from estiblocks.graphs.files.merging import comments
 from estiblocks.graphs.files.python_source import as_python
 from estiblocks.graphs.files.saving import file_bytes
+from estiblocks.graphs.model.editing import group
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 TEXT = """\
@@ -101,6 +104,30 @@ def test_comments_that_stand_apart_outlast_their_neighbours(resaved):
     kept = resaved(lambda d: (d.remove("spare"), d.remove("x", output=True)), raw).decode()
     assert "# Before.\n\n# After.\n\n# The state.\n[blocks.x]" in kept
     assert kept.endswith("\n# The end.\n")
+
+
+def test_comments_go_with_blocks_into_a_subsystem(resaved):
+    def edit(d):
+        d.rename("step", "source")
+        group(d, ["x", "rate"], "lag")
+
+    text = resaved(edit).decode()
+    assert "# The source.\n[blocks.source]" in text
+    assert "# The state.\n[blocks.lag.blocks.x]  # integrates" in text
+    assert '# One over tau.\n[blocks.lag.blocks.rate]\ntype = "Gain"\ngain = "1/tau"  # per second' in text
+
+
+@pytest.mark.parametrize("order", list(permutations(range(4))))
+def test_no_comment_is_lost_by_edits_in_any_order(resaved, order):
+    edits = [
+        lambda d: d.rename(next(name for name in ("x", "box") if name in d.nodes), "state"),
+        lambda d: group(d, [next(name for name in ("x", "state") if name in d.nodes)], "box"),
+        lambda d: (d.remove("spare"), d.add("clock", eb.Sine())),
+        lambda d: (d.rename("rate", "k"), group(d, ["k"], "inner"), group(d, ["inner"], "outer")),
+    ]
+    text = resaved(lambda d: [edits[k](d) for k in order]).decode()
+    assert sorted(comments(text)) == sorted(comments(TEXT))
+    assert "tau   = 5e-1   # seconds" in text
 
 
 def test_new_blocks_and_pins_only_add_lines(resaved):
