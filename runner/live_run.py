@@ -23,7 +23,6 @@ from estiblocks.blocks.kit.prediction import Predict
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import flatten
-from estiblocks.graphs.analysis.passes import direction_of
 from estiblocks.graphs.analysis.placeholder_inputs import placeholder_shapes
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
 from estiblocks.graphs.model.extent import check_extent
@@ -342,18 +341,11 @@ class LiveRun:
                 flat, *(self._options[name] for name in ("record", "engine", "events"))
             )
         compiled = self._compiled
-        for pass_ in compiled.analysis.passes:
-            backward = [p for p in pass_.paths if direction_of(flat, p) == "reverse" and not pass_.excursion]
-            ahead = [
-                p
-                for p in pass_.paths
-                if p[0] in records and pass_.excursion and pass_.excursion.kind == "horizon"
-            ]
-            if pass_.iteration or backward or ahead:
-                raise WiringError(
-                    f"{quoted(pass_.iteration or backward or ahead)} need the record's future, so {flat.name!r} "
-                    "cannot run live. Give the reverse blocks a fixed lag, or use run()."
-                )
+        if found := compiled.analysis.needing_the_future({path for path in flat.parts if path[0] in records}):
+            raise WiringError(
+                f"{quoted(found[1])} need the record's future, so {flat.name!r} cannot run live. "
+                "Give the reverse blocks a fixed lag, or use run()."
+            )
         stamps = [
             float(part.block.times[0]) for part in flat.parts.values() if isinstance(part.block, Record)
         ]

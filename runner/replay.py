@@ -6,7 +6,7 @@ calls of machine code. The blocks' own checks of their parameters are skipped: t
 
 import math
 from collections.abc import Callable, Mapping
-from graphlib import TopologicalSorter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class _FixedCode:
     def __init__(self, program: Program, top: Scope, names: tuple[str, ...]) -> None:
         self.inputs = MemoryMap("x")
         given = {name: self.inputs.place(name, np.shape(top.values[name])) for name in names}
-        found = dict(_symbolic_leaves(top, {}, given))
+        found = dict(_symbolic_leaves(top, given))
         meanings = {each: found[each.data]() for each in program.fixed_leaves if each.data in found}
         self.others = [each for each in program.fixed_leaves if each not in meanings]
         replaced = {each: broadcast(lift(value), each.shape) for each, value in meanings.items()}
@@ -52,26 +52,23 @@ class _FixedCode:
         self.code.add({"fix": list(zip(places, values, strict=True))})
 
 
-def _symbolic_leaves(scope: Scope, outer: dict[str, Any], given: dict[str, Expr]) -> Any:
+def _symbolic_leaves(top: Scope, given: dict[str, Expr]) -> Any:
     """For each block's parameter that is a formula, its key and a function that gives its expression."""
-    values = outer | {name: scope.values[name] for name in scope.definitions} | given
-    own = {
-        name: formula
-        for name, each in scope.definitions.items()
-        if name not in given and (formula := as_formula(each))
-    }
-    needs = {name: [n for n in formula.names if n in own and n != name] for name, formula in own.items()}
-    for name in TopologicalSorter(needs).static_order():
-        values[name] = own[name].evaluate(values | ({name: outer[name]} if name in outer else {}))
-    for name, content in scope.contents.items():
-        path: BlockPath = (*scope.path, name)
-        if isinstance(content, Scope):
-            yield from _symbolic_leaves(content, values, {})
-        elif isinstance(content, Block):
-            yield from ((NamedKey(path, n), lambda n=n: values[n]) for n in values)
-            yield from (
-                (ParameterKey(path, n), lambda f=f: f.evaluate(values)) for n, f in formulas(content).items()
-            )
+
+    def meaning(scope: Scope, name: str, known: dict[str, Any]) -> Any:
+        if scope is top and name in given:
+            return given[name]
+        formula = as_formula(scope.definitions[name])
+        return formula.evaluate(known) if formula else scope.values[name]
+
+    for scope, values in top.with_meanings(meaning):
+        for name, content in scope.contents.items():
+            if isinstance(content, Block):
+                path: BlockPath = (*scope.path, name)
+                yield from ((NamedKey(path, n), partial(values.get, n)) for n in values)
+                yield from (
+                    (ParameterKey(path, n), partial(f.evaluate, values)) for n, f in formulas(content).items()
+                )
 
 
 class Replay:

@@ -1,5 +1,6 @@
 """All that is known about a diagram before it runs: equations, order, clocks and passes."""
 
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -10,7 +11,7 @@ from estiblocks.blocks.symbolic.expression import Expr, leaves
 from estiblocks.graphs.analysis.algebraic_loops import SolvedLoop, solve_loops
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.graphs.analysis.ordering import execution_order
-from estiblocks.graphs.analysis.passes import Pass, find_passes, pure_blocks
+from estiblocks.graphs.analysis.passes import Pass, direction_of, find_passes, pure_blocks
 from estiblocks.graphs.analysis.shapes import signal_leaf, trace_blocks, wiring_graph
 from estiblocks.graphs.analysis.timing import Timing, find_timing
 
@@ -37,6 +38,26 @@ class Analysis:
             isinstance(each.data, ParameterKey | NamedKey)
             for each in leaves([self.equations[path].outputs[k]])
         )
+
+    def needing_the_future(self, inputs: Container[BlockPath]) -> tuple[str, Sequence[BlockPath]] | None:
+        """Why it cannot keep pace with these inputs ("iteration", "reverse" or "horizon"), and which blocks."""
+        for each in self.passes:
+            if each.iteration:
+                return "iteration", each.iteration
+        for each in self.passes:
+            if each.excursion is None:
+                why, paths = (
+                    "reverse",
+                    [path for path in each.paths if direction_of(self.flat, path) == "reverse"],
+                )
+            else:
+                why, paths = (
+                    "horizon",
+                    [path for path in each.paths if path in inputs and each.excursion.kind == "horizon"],
+                )
+            if paths:
+                return why, paths
+        return None
 
     def signal(self, port: Port) -> Expr:
         """The leaf by which equations refer to an output."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -36,6 +36,33 @@ class Scope:
     values: dict[str, Any]
     # What stands in for each node's content. A block's formulas are not evaluated yet.
     contents: dict[str, Block | Scope | Input]
+
+    def with_meanings(
+        self, meaning: Callable[[Scope, str, dict[str, Any]], Any], outer: Mapping[str, Any] | None = None
+    ) -> Iterator[tuple[Scope, dict[str, Any]]]:
+        """This scope and those inside it, each with what the named parameters that it sees mean.
+
+        `meaning(scope, name, known)` gives that of one parameter. `known` has those that its formula names.
+        """
+        around, own = dict(outer or {}), dict[str, Any]()
+
+        def define(name: str) -> Any:
+            if name not in own:
+                formula = as_formula(self.definitions[name])
+                # In its own formula, a name means the enclosing diagram's parameter.
+                inner = [
+                    each
+                    for each in (formula.names if formula else ())
+                    if each in self.definitions and each != name
+                ]
+                own[name] = meaning(self, name, around | {each: define(each) for each in inner})
+            return own[name]
+
+        visible = around | {name: define(name) for name in self.definitions}
+        yield self, visible
+        for content in self.contents.values():
+            if isinstance(content, Scope):
+                yield from content.with_meanings(meaning, visible)
 
 
 def apply_overrides(diagram: Diagram, overrides: Mapping[str, Any]) -> Scope:

@@ -48,7 +48,7 @@ class Parameters:
     def __init__(self, flat: Flat, roots: list[Expr], variant: Variant) -> None:
         self._flat, self._variant = flat, variant
         self.values: dict[Expr, Array] = {}
-        self._scopes = dict(self._symbolic_scopes(flat.scope, {}))
+        self._scopes = {scope.path: (scope, seen) for scope, seen in flat.scope.with_meanings(self._named)}
         named = set(self.values)
         self.meanings = {each: self._meaning(each) for each in leaves(roots, ParameterKey | NamedKey)}
         # What Python computes from parameters, such as a quantile, is computed now.
@@ -71,25 +71,12 @@ class Parameters:
         )
         return found if is_same and found.size else constant(value)
 
-    def _symbolic_scopes(self, scope: Scope, outer: dict[str, Any]) -> Iterator[tuple[BlockPath, Any]]:
-        """Each scope, with its named parameters as expressions of settings."""
-        own: dict[str, Expr] = {}
-
-        def define(name: str) -> Expr:
-            if name not in own:
-                value, formula = scope.values[name], as_formula(scope.definitions[name])
-                if formula is None or not formula.names:
-                    own[name] = self._setting((*scope.path, name), value)
-                else:
-                    inner = [each for each in formula.names if each in scope.definitions and each != name]
-                    own[name] = _traced(formula, outer | {each: define(each) for each in inner}, value)
-            return own[name]
-
-        visible = outer | {name: define(name) for name in scope.definitions}
-        yield scope.path, (scope, visible)
-        for content in scope.contents.values():
-            if isinstance(content, Scope):
-                yield from self._symbolic_scopes(content, visible)
+    def _named(self, scope: Scope, name: str, known: dict[str, Any]) -> Expr:
+        """A named parameter as an expression of settings."""
+        value, formula = scope.values[name], as_formula(scope.definitions[name])
+        if formula is None or not formula.names:
+            return self._setting((*scope.path, name), value)
+        return _traced(formula, known, value)
 
     def _meaning(self, each: Expr) -> Expr:
         path, name, value = each.data.path, each.data.name, _value_in(self._flat, each)

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import WiringError
 from estiblocks.graphs.analysis.analyse import Analysis
-from estiblocks.graphs.analysis.passes import direction_of
 from estiblocks.runner.compiler.program import Program
 
 
@@ -13,25 +12,19 @@ class ExportError(WiringError):
     """A block cannot be exported."""
 
 
+_NOT_LIVE = {
+    "iteration": "it iterates over the whole record, so it cannot be exported. Use a filter, or a smoother with a "
+    "fixed lag.",
+    "reverse": "it runs in reverse over the whole record, so it cannot be exported. Give it a fixed lag, as "
+    "kalman_smoother(model, lag) and Diagram.excursion do, or use a filter.",
+    "horizon": "a horizon cannot see an input's future. Take it out of the excursion.",
+}
+
+
 def require_live(analysis: Analysis, inputs: Collection[BlockPath]) -> None:
-    flat = analysis.flat
-    for each in analysis.passes:
-        if each.iteration:
-            raise ExportError(
-                f"{flat.title(each.iteration[0])}: it iterates over the whole record, so it cannot be exported. Use a "
-                "filter, or a smoother with a fixed lag."
-            )
-    for each in analysis.passes:
-        for path in each.paths:
-            if direction_of(flat, path) == "reverse" and not each.excursion:
-                raise ExportError(
-                    f"{flat.title(path)}: it runs in reverse over the whole record, so it cannot be exported. Give it "
-                    "a fixed lag, as kalman_smoother(model, lag) and Diagram.excursion do, or use a filter."
-                )
-            if path in inputs and each.excursion and each.excursion.kind == "horizon":
-                raise ExportError(
-                    f"{flat.title(path)}: a horizon cannot see an input's future. Take it out of the excursion."
-                )
+    if found := analysis.needing_the_future(inputs):
+        why, paths = found
+        raise ExportError(f"{analysis.flat.title(paths[0])}: {_NOT_LIVE[why]}")
 
 
 def has_own_events(program: Program) -> bool:
