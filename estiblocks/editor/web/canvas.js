@@ -122,6 +122,8 @@ function BoxHandle({ box, press }) {
       update({ selection: [...state.kept.filter(each => !isSame(each, box)), itemOf(box)], wire: null });
   };
   const name = `${box.name} (${node?.type ?? "output"})`;
+  // A sum's signs are at its back, so the mark of a mistake goes at the front.
+  const front = (box.outlets[0]?.at[0] ?? Infinity) < box.bounds[0] + 1 ? box.bounds[0] - 1 : box.bounds[2] + 1;
   const looks = {
     box: true,
     selected: isSelected(box),
@@ -133,7 +135,7 @@ function BoxHandle({ box, press }) {
       ...${{ [box.output ? "data-output" : "data-block"]: box.name }} onPointerDown=${onPointerDown} onFocus=${onFocus}>
       <title>${[name, ...problems.map(each => each.message)].join("\n")}</title>
     </rect>
-    ${problems.length > 0 && html`<g class="badge" transform=${`translate(${box.bounds[2] + 1} ${box.bounds[1] - 2})`}><circle r="5.5" /><text y="3.2">!</text></g>`}
+    ${problems.length > 0 && html`<g class="badge" transform=${`translate(${front} ${box.bounds[1] - 2})`}><circle r="5.5" /><text y="3.2">!</text></g>`}
     ${box.outlets.map(
       ({
         port,
