@@ -346,9 +346,7 @@ class LiveRun:
                 f"{quoted(found[1])} need the record's future, so {flat.name!r} cannot run live. "
                 "Give the reverse blocks a fixed lag, or use run()."
             )
-        stamps = [
-            float(part.block.times[0]) for part in flat.parts.values() if isinstance(part.block, Record)
-        ]
+        stamps = [float(times[0]) for times in flat.record_times().values()]
         settings = replace(self._settings, **settled)
         settings.start = min(stamps, default=0.0) if settings.start is None else settings.start
         if settings.every is None and not stamps and not compiled.is_sampled:

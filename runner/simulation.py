@@ -9,7 +9,6 @@ import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.errors import warn
-from estiblocks.blocks.library.sources import Record
 from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
 from estiblocks.graphs.analysis.snapshot import snapshot
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
@@ -178,7 +177,7 @@ def _is_held(flat: Flat, path: BlockPath) -> bool:
 
 
 def _settle(settings: Settings, flat: Flat, compiled: Compiled) -> None:
-    records = {path: part.block.times for path, part in flat.parts.items() if isinstance(part.block, Record)}
+    records = flat.record_times()
     settings.settle_span(list(records.values()))
     for path, times in records.items():
         beyond = settings.until - times[-1]

@@ -58,15 +58,18 @@ class Clipboard(NamedTuple):
         users = [origins[-1].nodes[name].content for name in blocks]
         spans = [span for each in excursions for span in (each.lag, each.horizon)]
         needed, differences = [name for each in (*users, *spans) for name in names_used(each)], {}
-        for name in filter(offered.__contains__, needed):
+        # The list grows, since a parameter's formula may name others.
+        for name in needed:
+            if name not in offered:
+                continue
             if name not in known:
                 around[-1].parameters[name] = known[name] = offered[name]
                 needed += names_used(offered[name])
             elif (here := as_text(known[name])) != (there := as_text(offered[name])):
                 differences[name] = f"{name} is {here} here, and was {there} where they were copied."
-        return " ".join(["The pasted blocks take this diagram's parameters.", *differences.values()]) * bool(
-            differences
-        )
+        if not differences:
+            return ""
+        return " ".join(["The pasted blocks take this diagram's parameters.", *differences.values()])
 
 
 def names_used(thing: Any) -> list[str]:

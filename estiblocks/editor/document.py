@@ -148,14 +148,13 @@ class Document:
         raw = file_bytes(self.state.diagram, name)
         with atomic_write(path) as temporary:
             temporary.write_bytes(raw)
-        if self.file:
+        self._folder.drop_draft(self.name)
+        if self.file not in (None, name):
             # The file that is left keeps its feeds, also for inputs that have been renamed since.
             feeds = self._history[0].feeds | self.state.feeds
             with suppress(FileError):
                 self._folder.write_draft(
                     self.name, {"bytes": None, "feeds": feeds, "settings": self.state.settings}
                 )
-        else:
-            self._folder.drop_draft(self.name)
         self.name = self.file = name
         self._seen, self._saved, self._gesture = hashlib.sha256(raw).hexdigest(), self.state.diagram, ""

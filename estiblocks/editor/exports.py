@@ -3,7 +3,9 @@
 import io
 import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from estiblocks.blocks.core.keys import BlockPath
 from estiblocks.blocks.core.parameters import require_choice
@@ -16,11 +18,11 @@ from estiblocks.editor.storage import Folder
 from estiblocks.explorer.page import explore
 from estiblocks.graphs.files.python_source import as_python
 from estiblocks.graphs.files.saving import file_bytes
-from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.editing import put
 from estiblocks.runner.simulation import run
 from estiblocks.runner.tables import write_csv
 
+_Made = TypeVar("_Made")
 _ENDINGS = {
     "svg": "svg",
     "pdf": "pdf",
@@ -42,15 +44,10 @@ def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) 
     if kind == "python":
         return file, as_python(state.diagram).encode()
     if kind == "explorer":
-        page = sampled_if_need_be(
-            lambda each: explore(each, **run_options(state)), _fed_as_shown(state, folder), state
-        )
-        return file, page.html.encode()
+        return file, _with_feeds(explore, state, folder).html.encode()
     with folder.scratch() as scratch:
         if kind == "csv":
-            result = sampled_if_need_be(
-                lambda each: run(each, **run_options(state)), _fed_as_shown(state, folder), state
-            )
+            result = _with_feeds(run, state, folder)
             write_csv(
                 [("t", timeline_of(state, folder).stamps(result.t)), *result.columns().items()],
                 scratch / file,
@@ -66,8 +63,8 @@ def export(state: State, path: BlockPath, kind: str, folder: Folder, name: str) 
         return file, archive.getvalue()
 
 
-def _fed_as_shown(state: State, folder: Folder) -> Diagram:
-    """With its sources in place of its inputs, and a simulation's true signal as one more output."""
+def _with_feeds(job: Callable[..., _Made], state: State, folder: Folder) -> _Made:
+    """Give `run` or `explore` the diagram with its sources, and a simulation's true signal as one more output."""
     (sources, problems, _), diagram = fed(state, folder), as_shown(state, ())
     if problems:
         raise WiringError(problems[0].message)
@@ -75,4 +72,4 @@ def _fed_as_shown(state: State, folder: Folder) -> Diagram:
         put(diagram, name, sources.nodes[name].content)
         if "signal" in diagram.nodes[name].output_ports and "signal" not in diagram.outputs:
             diagram.output("signal", diagram[name]["signal"])
-    return diagram
+    return sampled_if_need_be(lambda each: job(each, **run_options(state)), diagram, state)

@@ -9,8 +9,7 @@ import networkx as nx
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, with_values
 from estiblocks.blocks.core.keys import BlockPath, FiresKey, NamedKey, ParameterKey, Port, SignalKey
 from estiblocks.blocks.errors import EstiblocksError, ParameterError
-from estiblocks.blocks.library.sources import Record
-from estiblocks.blocks.symbolic.expression import Array, Expr, TimeKey, leaves
+from estiblocks.blocks.symbolic.expression import Expr, TimeKey, leaves
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.analysis.ordering import ports_read
 from estiblocks.graphs.analysis.shapes import signal_leaf, wiring_graph
@@ -31,10 +30,6 @@ def refusal(flat: Flat, path: BlockPath, reason: str) -> AnalysisError:
 
 def needs_simulation(flat: Flat, path: BlockPath, reason: str) -> AnalysisError:
     return refusal(flat, path, f"{reason}. Measure the error by simulation instead.")
-
-
-def record_times(flat: Flat) -> list[Array]:
-    return [part.block.times for part in flat.parts.values() if isinstance(part.block, Record)]
 
 
 def copy_upstream(

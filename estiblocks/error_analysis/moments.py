@@ -13,14 +13,7 @@ from estiblocks.blocks.errors import SimulationError, warn
 from estiblocks.blocks.library.arithmetic import Sum
 from estiblocks.blocks.library.memory import Delay, Integrator
 from estiblocks.blocks.library.sources import Constant, Record
-from estiblocks.error_analysis.flat_copy import (
-    AnalysisError,
-    Name,
-    copy_upstream,
-    place,
-    record_times,
-    refusal,
-)
+from estiblocks.error_analysis.flat_copy import AnalysisError, Name, copy_upstream, place, refusal
 from estiblocks.error_analysis.moment_equations import MomentEquations
 from estiblocks.graphs.analysis.passes import direction_of
 from estiblocks.graphs.model.diagram import Diagram
@@ -157,7 +150,7 @@ def moments(
                     flat, path, "it runs in reverse, and `ahead` would move its start. Leave out ahead."
                 )
         span = Settings(start=start, until=until, at=at)
-        span.settle_span(record_times(flat))
+        span.settle_span(list(flat.record_times().values()))
         last, until = span.until, span.until + ahead
     options: dict[str, Any] = {"every": every, "at": at, "start": start, "solver": solver}
     result = equations.run(until, tolerance=tolerance, **options)

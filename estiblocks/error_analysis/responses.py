@@ -95,7 +95,7 @@ class _Model:
         shown = analysis.signal((change, 0) if end == start else end)
         change_itself = leaves(analysis.equations[change].outputs, DrawKey)
         self.flat = analysis.flat
-        records = flat_copy.record_times(self.flat)
+        records = self.flat.record_times().values()
         began = min((float(times[0]) for times in records), default=math.inf)
         began = began if began <= at else 0.0
         require(

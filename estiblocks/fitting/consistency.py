@@ -5,8 +5,9 @@ The tests are those of Bar-Shalom, Li and Kirubarajan (2001), section 5.4.
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.checking import ALARM, Check, autocorrelation, check_innovations
 from estiblocks.graphs.analysis.analyse import analyse
 from estiblocks.graphs.analysis.flatten import Flat, flatten
+from estiblocks.graphs.analysis.timing import Timing
 from estiblocks.graphs.estimators.kalman import kalman_filter
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import dotted
@@ -201,9 +203,10 @@ def checked_run(
         if each.category is not DivergenceWarning:
             warnings.warn(each.message, stacklevel=3)
     start = float(result.t[0]) if options.get("start") is None else options["start"]
+    timing = cache(lambda: analyse(flat).timing)
     reports = {
         name: _sensor_report(
-            name, result, signals[name], _gate(flat, path), _sample_rows(result, flat, path, start)
+            name, result, signals[name], _gate(flat, path), _sample_rows(result, timing, path, start)
         )
         for name, path in sensors.items()
     }
@@ -256,13 +259,13 @@ def _bounds(degrees: float, expected: float = 1.0) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _sample_rows(result: Result, flat: Flat, path: BlockPath, start: float) -> Any:
+def _sample_rows(result: Result, find_timing: Callable[[], Timing], path: BlockPath, start: float) -> Any:
     """The rows at which a sensor has a sample. One between the filter's ticks only holds the previous."""
     t, nis = result.t, result[(*path, "nis")]
     is_repeat = np.diff(nis, prepend=np.nan) == 0
     if is_repeat.any():
         # Quantised samples can give the same NIS twice.
-        timing, near = analyse(flat).timing, 4 * np.spacing(abs(t).max())
+        timing, near = find_timing(), 4 * np.spacing(abs(t).max())
         for clock in (timing.clocks[k] for k in timing.ticks.get(path, ()) if isinstance(k, int)):
             ticks = ticks_of(clock, start)
             times = ticks.times(ticks.count_to(t[-1] + near))

@@ -17,7 +17,6 @@ from estiblocks.blocks.errors import (
     SimulationError,
     suggest,
 )
-from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.fitting.maximum import SAME, Objective, maximise
 from estiblocks.fitting.unknowns import Range, Unknown, Values, unknown
@@ -121,9 +120,7 @@ def fit(
     flat = flatten(diagram, source_blocks(options.get("inputs")), fixed | start)
     record = [output, *_penalties(flat, output)]
     # The likelihood is read from the last row, which must be the run's end. Without one of its own, `at` gives that.
-    has_end = options.get("until") is not None or any(
-        isinstance(each.block, Record) for each in flat.parts.values()
-    )
+    has_end = options.get("until") is not None or bool(flat.record_times())
     options = {
         key: each for key, each in options.items() if key != "decimate" and not (key == "at" and has_end)
     }

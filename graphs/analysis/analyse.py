@@ -45,18 +45,12 @@ class Analysis:
             if each.iteration:
                 return "iteration", each.iteration
         for each in self.passes:
-            if each.excursion is None:
-                why, paths = (
-                    "reverse",
-                    [path for path in each.paths if direction_of(self.flat, path) == "reverse"],
-                )
-            else:
-                why, paths = (
-                    "horizon",
-                    [path for path in each.paths if path in inputs and each.excursion.kind == "horizon"],
-                )
-            if paths:
-                return why, paths
+            backward = [path for path in each.paths if direction_of(self.flat, path) == "reverse"]
+            if backward and each.excursion is None:
+                return "reverse", backward
+            fed = [path for path in each.paths if path in inputs]
+            if fed and each.excursion and each.excursion.kind == "horizon":
+                return "horizon", fed
         return None
 
     def signal(self, port: Port) -> Expr:

@@ -8,7 +8,8 @@ from typing import Any
 from estiblocks.blocks.core.block import Block, resolved
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.errors import LoopError, WiringError, suggest
-from estiblocks.blocks.library.sources import Constant
+from estiblocks.blocks.library.sources import Constant, Record
+from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.companions import companion_source
 from estiblocks.graphs.analysis.overrides import Scope, apply_overrides, excursion_span
 from estiblocks.graphs.model.diagram import Diagram, Excursion, Node, loose_input, naming_block, title
@@ -53,6 +54,9 @@ class Flat:
 
     def title(self, path: BlockPath) -> str:
         return title(path, self.parts[path].block, self.parts[path].origin)
+
+    def record_times(self) -> dict[BlockPath, Array]:
+        return {path: part.block.times for path, part in self.parts.items() if isinstance(part.block, Record)}
 
 
 def flatten(diagram: Diagram, inputs: Mapping[str, Block], overrides: Mapping[str, Any]) -> Flat:

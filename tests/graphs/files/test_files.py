@@ -3,6 +3,7 @@ import pytest
 from building import chain
 
 import estiblocks as eb
+from estiblocks.graphs.topologies import wiener, wrong_model
 from estiblocks.graphs.topologies.catalogue import TOPOLOGIES
 
 # Format 1 as users write it. It must load unchanged in every later release.
@@ -71,6 +72,11 @@ def test_every_topology_round_trips_and_runs(tmp_path, name):
     before, after = (eb.run(each, 2, seed=1).to_pandas() for each in (diagram, loaded))
     np.testing.assert_array_equal(before, after)
     assert np.isfinite(before.iloc[-1]).any()
+
+
+@pytest.mark.parametrize("name", [*wrong_model.TOPOLOGIES, *wiener.TOPOLOGIES])
+def test_the_papers_topologies_are_finite_in_every_row(name):
+    assert np.isfinite(eb.run(eb.topology(name, simulated=True), 3, every=1).to_pandas().to_numpy()).all()
 
 
 NAMES = [
