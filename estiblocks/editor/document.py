@@ -151,7 +151,7 @@ class Document:
         self._folder.drop_draft(self.name)
         if self.file not in (None, name):
             # The file that is left keeps its feeds, also for inputs that have been renamed since.
-            feeds = self._history[0].feeds | self.state.feeds
+            feeds = {key: feed for each in self._history[: self._now + 1] for key, feed in each.feeds.items()}
             with suppress(FileError):
                 self._folder.write_draft(
                     self.name, {"bytes": None, "feeds": feeds, "settings": self.state.settings}

@@ -84,11 +84,10 @@ def test_the_file_that_is_left_by_save_as_keeps_its_record(session):
     session.upload("y", "log.csv", b"t,value\n0,5\n1,6\n")
     session.edit((), "setting", {"key": "seed", "text": "3"})
     session.edit((), "rename", {"item": {"name": "y"}, "name": "z"})
-    session.edit((), "rename", {"item": {"name": "z"}, "name": "y"})
     session.save((), "copy.toml")
-    for name in ("late.toml", "copy.toml"):
+    for name, input in (("late.toml", "y"), ("copy.toml", "z")):
         view = session.open(name)
-        assert (view["feeds"]["y"]["kind"], view["settings"], view["changed"]) == (
+        assert (view["feeds"][input]["kind"], view["settings"], view["changed"]) == (
             "record",
             {"seed": "3"},
             False,
