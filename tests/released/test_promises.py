@@ -3,34 +3,42 @@
 import inspect
 import json
 import re
+import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import typer
+from editing_page import Hand, serving
+from exported import compiler
 
 import estiblocks as eb
 from estiblocks.cli.app import app
 
+HERE = Path(__file__).parent
 RELEASES = {
-    each.parent: json.loads(each.read_text(encoding="utf-8"))
-    for each in Path(__file__).parent.glob("*/frozen.json")
+    each.parent: json.loads(each.read_text(encoding="utf-8")) for each in sorted(HERE.glob("*/frozen.json"))
 }
 CLOSE = {"rtol": 1e-6, "atol": 1e-7}
+# Flags were frozen without their digits.
+_FROZEN_SHORT = {"--float": "--float32"}
 
 
 def stored(pattern):
     files = [(file, frozen) for folder, frozen in RELEASES.items() for file in sorted(folder.glob(pattern))]
     assert files
-    return pytest.mark.parametrize(("file", "frozen"), files, ids=[file.name for file, _ in files])
+    ids = [f"{file.relative_to(HERE).parts[0]} {file.name}" for file, _ in files]
+    return pytest.mark.parametrize(("file", "frozen"), files, ids=ids)
 
 
 def is_offered(promise, commands):
     """A promise is a flag, a block's port, or a dotted name with perhaps an argument and its position."""
     if flag := re.fullmatch(r"estiblocks (\w+) (--\S+)", promise):
         options = commands[flag[1]].params if flag[1] in commands else ()
-        return any(flag[2] in ("--help", *each.opts, *each.secondary_opts) for each in options)
+        flags = {"--help"}.union(*(each.opts + each.secondary_opts for each in options))
+        return _FROZEN_SHORT.get(flag[2], flag[2]) in flags
     if port := re.fullmatch(r"(\w+)\.(\w+)\[(\d+)\] = (.+)", promise):
         return list(getattr(getattr(eb, port[1]), port[2])[int(port[3]) :][:1]) == [port[4]]
     dotted, argument, position = re.fullmatch(r"([\w.]+)(?:\((\w+)(?: at (\d+))?\))?", promise).groups()
@@ -75,6 +83,38 @@ def test_a_saved_stepper_goes_on_as_it_did(file, frozen):
     rows = eb.Stepper.resume(file, eb.topology(name)).push(t, y=np.sin(3 * t) + np.cos(17 * t) / 2)
     np.testing.assert_allclose(rows.t, frozen["continued"][name]["t"], **CLOSE)
     np.testing.assert_allclose(rows["estimate"], frozen["continued"][name]["estimate"], **CLOSE)
+
+
+@pytest.mark.filterwarnings("ignore::estiblocks.EstiblocksWarning")
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        pytest.param(folder, name, id=f"{folder.name} {name}")
+        for folder, frozen in RELEASES.items()
+        for name in frozen.get("programs", ())
+    ],
+)
+def test_a_users_program_gives_the_released_numbers(folder, name):
+    if name == "firmware":
+        compiler("cc")
+    found = runpy.run_path(str(folder / "programs/programs.py"))[name](folder / "programs")
+    for title, numbers in RELEASES[folder]["programs"][name].items():
+        np.testing.assert_allclose(found[title], numbers, **CLOSE, err_msg=title)
+
+
+def test_the_editor_opens_unsaved_work(browser, tmp_path):
+    folder = shutil.copytree(HERE / "ba87301/editor", tmp_path / "editor")
+    (folder / "dot-estiblocks").rename(folder / ".estiblocks")
+    assert eb.load(folder / "nile.toml").parameters["r"] != 15099
+    with serving(folder, "nile.toml") as (_, address), browser.new_page() as page:
+        hand = Hand(page, address)
+        hand.settle()
+        assert float(page.get_by_label("Parameter r", exact=True).input_value()) == 15099
+        assert page.locator("#file").inner_text() == "nile.toml, not saved"
+        years, flow = hand.plotted("y", "y")
+    nile = pd.read_csv(next(folder.rglob("nile.csv"))).to_numpy()
+    assert len(nile) == 100
+    np.testing.assert_allclose(np.c_[years, flow], nile)
 
 
 def assert_holds(now, then):
