@@ -269,6 +269,8 @@ def _restore_pass(run: PassRun, state: dict[str, Any]) -> None:
     for name, view in _solver_memory(run).items():
         if len(state["values"].get(name, ())) == len(view):
             view[:] = state["values"].get(name, ())
+    if run.state.rounding.any():
+        run.code.link_on_request("rounding")
     for name, view in _lasting_values(run).items():
         view[:] = np.reshape(state["values"][name], view.shape)
     for tape in run.tapes.written:

@@ -28,6 +28,10 @@ from estiblocks.runner.kernel.solvers.common import interpolate, move, vector
 from estiblocks.runner.kernel.tapes import write_spans
 
 _VOTES_FOR_STIFF = 200
+# In a run of more steps than this, any rejection may be due to rounding, as in a loop that has settled.
+_LONG_RUN = 2048
+# Once the rounding has mattered, it is measured again after this many steps.
+_MEASURED_EVERY = 8
 
 
 @kernel
@@ -66,16 +70,16 @@ def _resize(ctx: Context, h: float, ratio: float) -> int:
 
 @kernel
 def _note_rejected(ctx: Context, h: float) -> None:
-    """Count the step if it was microscopic, and measure the rounding, which may be all that the steps are chasing."""
-    ctx.solver.stuck += ctx.solver.microscopic
-    if ctx.functions.rounding and _may_be_rounding(ctx, h):
+    """Measure the rounding, which may be all that the steps are chasing, and count the step if it was microscopic."""
+    if _may_be_rounding(ctx, h):
+        ctx.solver.stuck += ctx.solver.microscopic
         stalls.measure_rounding(ctx)
 
 
 @inlined
 def _may_be_rounding(ctx: Context, h: float) -> bool:
-    """Whether a rejected step is very short, or only an observed signal, which may be a small difference, failed."""
-    return h < 1e-3 * ctx.instants.longest_gap or ctx.solver.error_ratio <= 1
+    """Whether a rejected step is very short, or one of many, or only an observed signal failed, as a difference may."""
+    return h < 1e-3 * ctx.instants.longest_gap or ctx.solver.steps > _LONG_RUN or ctx.solver.error_ratio <= 1
 
 
 @kernel
@@ -167,9 +171,13 @@ def _note_accepted(ctx: Context) -> None:
         size[i] = max(0.9 * size[i], abs(new[i]))
         vector(ctx, LOWEST)[i] = min(vector(ctx, LOWEST)[i], floats(ctx.memory.x_at)[i], new[i])
         vector(ctx, HIGHEST)[i] = max(vector(ctx, HIGHEST)[i], floats(ctx.memory.x_at)[i], new[i])
+    is_measured = False
     for k in range(ctx.memory.states + ctx.crossings.observed):
         # It was measured at an earlier state, so it fades like the sizes.
         floats(ctx.solver.rounding_at)[k] *= 0.9
+        is_measured |= floats(ctx.solver.rounding_at)[k] > 0
+    if is_measured and ctx.solver.steps % _MEASURED_EVERY == 0:
+        stalls.measure_rounding(ctx)
     zero_crossings.fade_observed_sizes(ctx)
     if ctx.solver.method == ADAPTIVE:
         dormand_prince.carry_slope(ctx)

@@ -140,6 +140,12 @@ def _newton(ctx: Context, h: float, end: float) -> int:
     return 0
 
 
+@inlined
+def _beyond(value: float, noise: float) -> float:
+    """The part of a value that lies outside ±noise."""
+    return value - min(max(value, -noise), noise)
+
+
 @kernel
 def _defect_ratio(ctx: Context, h: float, end: float, share: float) -> float:
     """How far the cubic's slope is from the derivative at this share, with stiff parts damped as errors are."""
@@ -156,10 +162,13 @@ def _defect_ratio(ctx: Context, h: float, end: float, share: float) -> float:
         rising = vector(ctx, DENSE)[i] + share * (
             2 * vector(ctx, DENSE + 1)[i] + 3 * share * vector(ctx, DENSE + 2)[i]
         )
-        defect[i] -= rising / h
-        defect[i] -= min(max(defect[i], -8 * rounding_error(ctx, i)), 8 * rounding_error(ctx, i))
-    _, real, real_pivots, _, _ = _matrices(ctx)
+        defect[i] = _beyond(defect[i] - rising / h, 8 * rounding_error(ctx, i))
+    jacobian, real, real_pivots, _, _ = _matrices(ctx)
     back_substitute(real, real_pivots, defect, ctx.memory.states, 1)
+    for i in range(ctx.memory.states):
+        # Other states' defects have leaked in. None matters that moves this state less than its own slope's rounding.
+        response_time = 1 / (_GAMMA / h + abs(jacobian[i * ctx.memory.states + i]))
+        defect[i] = _beyond(defect[i], 8 * rounding_error(ctx, i) * response_time)
     return error_ratio(ctx, defect, h, 0.0)
 
 
