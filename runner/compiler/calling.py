@@ -15,8 +15,13 @@ from estiblocks.runner.kernel.constants import ABORT
 
 # void function(double *memory, double t, double *x, double *out)
 FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
+# double listen(void), at the cell LISTEN
+LISTENER = ctypes.CFUNCTYPE(ctypes.c_double)
+# The signals with which programs are interrupted or timed out.
 _SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM", "SIGBREAK") if hasattr(signal, name)
+    getattr(signal, f"SIG{name}")
+    for name in ("INT", "TERM", "HUP", "QUIT", "BREAK", "ALRM", "VTALRM", "PROF", "USR1", "USR2")
+    if hasattr(signal, f"SIG{name}")
 ]
 
 

@@ -170,6 +170,12 @@ class Program:
         return [first[state] for state in states for _ in range(state.size)]
 
     @cached_property
+    def has_loops(self) -> bool:
+        """Whether a function repeats something until it converges, so that one call may take any time."""
+        values = (value for assignments in self.functions.values() for _, value in assignments)
+        return any(each.op == "iterate" for each in walk(values))
+
+    @cached_property
     def may_alias(self) -> bool:
         """Whether the derivative holds something periodic, which a fixed step could sample in time with it."""
         slopes = walk(slope for _, slope in self.functions.get("derivative", ()))

@@ -8,7 +8,7 @@ import numpy as np
 from estiblocks.blocks.errors import LimitError
 from estiblocks.blocks.limits import MAX_STIFF_STATES
 from estiblocks.blocks.symbolic.expression import Array
-from estiblocks.runner.compiler.calling import FUNCTION, address_of
+from estiblocks.runner.compiler.calling import FUNCTION, LISTENER, address_of
 from estiblocks.runner.compiler.compiled import Compiled
 from estiblocks.runner.compiler.plain import plain_function
 from estiblocks.runner.driver.pass_state import PassState
@@ -107,10 +107,17 @@ class PassCode:
 
     def enter(self, function: Callable[..., Any], *args: Any) -> Any:
         """Call machine code, which may call back into Python."""
-        if not self._callbacks:
+        if not self._callbacks and not self._state.program.has_loops:
             return function(*args)
-        with self._state.failure.catching_signals(self._state.memory):
-            return function(*args)
+        memory = self._state.memory
+        # Python runs the handlers of waiting signals as soon as it runs anything.
+        listener = LISTENER(lambda: memory[kernel.ABORT])
+        with self._state.failure.catching_signals(memory):
+            memory[kernel.LISTEN] = address_of(listener)
+            try:
+                return function(*args)
+            finally:
+                memory[kernel.LISTEN] = 0.0
 
     def call(self, function: int) -> Array:
         """Call the generated function at this address on the present state. Returns one result for each state."""

@@ -1,7 +1,6 @@
 """Drives the kernel over one pass, in calls that are short enough to show progress and to hear Ctrl-C."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -9,14 +8,14 @@ from estiblocks.runner.compiler.compiled import Compiled
 from estiblocks.runner.compiler.tape_plan import TapePlan
 from estiblocks.runner.driver import diagnosis
 from estiblocks.runner.driver.linking import PassCode
+from estiblocks.runner.driver.pacing import Pace, has_quick_instants
 from estiblocks.runner.driver.pass_state import PassState
 from estiblocks.runner.driver.pass_tapes import PassTapes
 from estiblocks.runner.driver.pass_windows import WindowStack, slides
 from estiblocks.runner.driver.tape_store import TapeStore
 from estiblocks.runner.kernel import constants as kernel
 
-_SECONDS_A_CALL = 0.05
-# So many instants of machine code are soon over, so a short record takes a single call.
+# So many quick instants are soon over, so a short record takes a single call.
 _FIRST_BUDGET = 256
 
 
@@ -33,10 +32,8 @@ class PassRun:
             "sliding_windows" if self._window else "excursions" if self.plan.pass_.excursion else "event_loop"
         )
         self._fused_loop: Any = None
-        # The steps and instants that the kernel may take in its next call.
-        self._budget = (
-            1 if self.code.calls_python or self.program.flows or self.plan.pass_.excursion else _FIRST_BUDGET
-        )
+        may_be_slow = self.code.calls_python or self.program.flows or self.plan.pass_.excursion
+        self._pace = Pace(_FIRST_BUDGET if not may_be_slow and has_quick_instants([self.program]) else 1)
         self.restart()
 
     def restart(self, damping: float = 1.0) -> None:
@@ -99,16 +96,12 @@ class PassRun:
             self._fused_loop = self._compiled.fused_loop(self.program, max(instants, steps), single_rate)
 
     def _paced_call(self) -> int:
-        """Call the kernel once, and scale the budget so that the next call takes about _SECONDS_A_CALL."""
         if self._fused_loop and not self.context.begun:
             # The kernel runs the first instant, and the fused loop all the rest.
-            self._budget = 1
-        self.context.budget, began = self._budget, time.perf_counter()
+            self._pace.budget = 1
+        self.context.budget = self._pace.start()
         status = self._call()
-        used = self._budget - self.context.budget
-        pace = _SECONDS_A_CALL / max(time.perf_counter() - began, 1e-6)
-        if used == self._budget or pace < 1:
-            self._budget = max(1, min(int(used * pace), 100 * self._budget))
+        self._pace.stop(left=self.context.budget)
         return status
 
     def _call(self) -> int:

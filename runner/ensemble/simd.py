@@ -16,6 +16,7 @@ from estiblocks.runner.driver.diagnosis import warn_from
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.fixed_values import fixed_values
 from estiblocks.runner.driver.linking import load_unit
+from estiblocks.runner.driver.pacing import Pace, has_quick_instants
 from estiblocks.runner.driver.pass_run import PassRun
 from estiblocks.runner.driver.step_check import is_rough, rough_shares
 from estiblocks.runner.kernel import constants as kernel
@@ -24,8 +25,8 @@ from estiblocks.runner.kernel.context import CONTEXT, PATHS, READER, SIMD_BATCH,
 
 # Setting up a separate run in Python takes about as long as this many steps of the kernel.
 _SETTING_UP = 30_000
-# The steps between two reports of progress.
-_BUDGET = 200_000
+# So many steps of a quick program are soon over.
+_FIRST_BUDGET = 200_000
 
 
 def simd_setup_for(execution: Execution, runs: int, alone: bool) -> "SimdSetup | None":
@@ -180,10 +181,13 @@ class _Batch:
         """Returns whether all went well."""
         batch = np.array([(self._contexts.ctypes.data, self._contexts.size, 0, 0)], SIMD_BATCH)
         drive, firsts = load_unit("simd_groups").ctypes, self._contexts["instants"]["next"].copy()
+        is_quick = has_quick_instants(run.program for run in self._execution.passes)
+        pace = Pace(_FIRST_BUDGET if is_quick else 1)
         while True:
-            batch["budget"] = _BUDGET
+            batch["budget"] = pace.start()
             if (status := drive(batch.ctypes.data)) != kernel.PAUSED:
                 break
+            pace.stop(left=int(batch["budget"][0]))
             report(
                 float(np.abs(self._contexts["instants"]["next"] - firsts).mean())
                 / self._execution.calendar.count

@@ -30,9 +30,10 @@ AGAIN = 1  # not 0 if a state jumped, so that the instant needs another microste
 TIMER = 2  # when the next jump that a block scheduled for itself is due
 BROKEN = 3  # not 0 if a discrete state is no longer finite
 UNLATCHED = 4  # 1 while comparisons must be computed rather than held
-ABORT = 5  # 1 if a Python callback failed
+ABORT = 5  # 1 if a Python callback failed, or a signal's handler raised an exception
 CALLBACK = 6  # the address of the function that runs callbacks
-CONTROL_CELLS = 7
+LISTEN = 7  # the address of a function that lets Python hear signals and returns ABORT, or 0
+CONTROL_CELLS = 8
 
 # A tape's row starts with its time and its order, and then holds every signal's value. For each continuous
 # signal there follow four values, which define a cubic over the span up to the next later row.

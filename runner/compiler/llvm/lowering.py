@@ -21,7 +21,7 @@ from estiblocks.runner.compiler.llvm.large_arrays import (
 )
 from estiblocks.runner.compiler.llvm.loop_rolling import roll_loops
 from estiblocks.runner.compiler.memory_map import Assignments, address_order, is_fixed
-from estiblocks.runner.kernel.constants import CALLBACK
+from estiblocks.runner.kernel.constants import ABORT, CALLBACK, LISTEN
 
 UNROLLED_PRODUCTS = 216
 UNROLLED_SOLVE = 4
@@ -29,6 +29,8 @@ UNROLLED_INVERSE, UNROLLED_ROTATIONS = 6, 120
 BLAS_PRODUCTS = 400
 _DEFERRED_STORES = 200
 _MOST_PIECES = 64
+# A loop lets Python hear signals each time it has computed this many numbers, which takes some milliseconds.
+_NUMBERS_UNHEARD = 10_000_000
 
 
 class Lowering:
@@ -325,9 +327,25 @@ class Lowering:
             self._write(elementwise("where", stopped, loop.state, loop.following), following)
             self._write(elementwise("where", stopped, 1.0, loop.done), finished)
             code.copy(state, following, each.size)
+            if code.module.lanes == 1:
+                self._listen(sum(inner.size for inner in walk([loop.following, loop.done])), finished)
             again_if(code.any_lane(code.load(finished), "oeq", code.number(0.0)))
         self._certain = outer
         return state
+
+    def _listen(self, work: int, finished: str) -> None:
+        """End a loop's round of so much work: let Python hear Ctrl-C now and then, and finish the loop if it has."""
+        code, unheard, zero = self._code, self._scratch(1), self._code.number(0.0)
+        total = code.scalar("add", code.load(unheard), code.number(work))
+        code.store(total, unheard)
+        with code.when(code.any_lane(total, "ogt", code.number(_NUMBERS_UNHEARD)), RARE):
+            code.store(zero, unheard)
+            listener = code.load("%memory", LISTEN)
+            with code.when(code.any_lane(listener, "one", zero)):
+                # A fused loop works on a copy of the memory, so the flag is returned rather than just set.
+                code.store(code.value(f"call double {code.address(listener)}()"), "%memory", ABORT)
+        with code.when(code.any_lane(code.load("%memory", ABORT), "one", zero), RARE):
+            code.store(code.number(1.0), finished)
 
     def _matmul(self, each: Expr, left: Expr, right: Expr) -> str | list[str]:
         code, inner = self._code, right.shape[0]

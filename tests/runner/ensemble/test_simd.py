@@ -38,7 +38,7 @@ def in_lanes(monkeypatch):
         return signals
 
     monkeypatch.setattr(compiled, "FUSE_FROM", 0)
-    monkeypatch.setattr(simd, "_BUDGET", 77)
+    monkeypatch.setattr(simd.Pace, "start", lambda pace: 77)
     monkeypatch.setattr(simd.SimdSetup, "run", run)
     monkeypatch.setattr(ensembles, "_batch_size", lambda *_: 11)
     return sizes
