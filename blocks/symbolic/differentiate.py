@@ -1,14 +1,15 @@
 """Exact derivatives of expression graphs, in forward mode. None stands for a tangent that is zero."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from estiblocks.blocks.symbolic.differences import Slope
 from estiblocks.blocks.symbolic.expression import Expr, constant, node, walk
-from estiblocks.blocks.symbolic.operations import broadcast, lift, matmul, solve, take
+from estiblocks.blocks.symbolic.operations import broadcast, call, determinant, lift, matmul, solve, take
 
 # One partial derivative for each argument, from the result y and the arguments.
 _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -17,7 +18,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "multiply": lambda y, a, b: (b, a),
     "divide": lambda y, a, b: (1 / b, -y / b),
     "negative": lambda y, a: (-1.0,),
-    "pow": lambda y, a, b: (np.where(b == 0, 0.0, b * a ** (b - 1)), y * np.log(a)),
+    "pow": lambda y, a, b: (np.where(b == 0, 0.0, b * a ** (b - 1)), np.where(y == 0, 0.0, y * np.log(a))),
     "sqrt": lambda y, a: (0.5 / y,),
     "exp": lambda y, a: (y,),
     "expm1": lambda y, a: (np.exp(a),),
@@ -51,6 +52,11 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "maximum": lambda y, a, b: _shares(b < a, a < b),
 }
 _FLAT = {"floor", "floor_divide", "rint", "iterate", "less", "less_equal", "equal", "isnan", "uniform", "row"}
+# These are finite at some point where their slope is not, as a root is at zero.
+_STEEP = {"sqrt", "cbrt", "pow", "hypot", "atan2", "asin", "acos", "acosh"}
+# These overflow for arguments of ordinary size, and those level off so that the result is finite again.
+_EXPONENTIAL = {"exp", "expm1", "exp2", "sinh", "cosh", "pow"}
+_LEVELLING = {"divide", "tanh", "atan", "erf", "erfc", "exp", "expm1", "exp2", "pow"}
 
 
 def _shares(first_wins: Any, second_wins: Any) -> tuple[Any, Any]:
@@ -62,10 +68,14 @@ def _shares(first_wins: Any, second_wins: Any) -> tuple[Any, Any]:
 def directional(roots: Sequence[Expr], direction: dict[Expr, Expr]) -> list[Expr]:
     """The derivatives of `roots` as each node in `direction` moves at the rate given for it."""
     tangents: dict[Expr, Expr | None] = dict(direction)
+    may_overflow: set[Expr] = set()
     for each in walk(roots, skip=direction):
         moving = [tangents[arg] for arg in each.args]
         still = each.op in _FLAT or all(tangent is None for tangent in moving)
-        tangents[each] = None if still else broadcast(_tangent(each, moving), each.shape)
+        tangents[each] = None if still else broadcast(_tangent(each, moving, may_overflow), each.shape)
+        is_exponential = each.op in _EXPONENTIAL and moving[-1] is not None
+        if is_exponential or (each.op not in _LEVELLING and not may_overflow.isdisjoint(each.args)):
+            may_overflow.add(each)
     return [_or_zeros(tangents[root], root) for root in roots]
 
 
@@ -120,16 +130,33 @@ def _total(terms: list[Any]) -> Any:
     return reduce(lambda a, b: a + b, terms)
 
 
-def _tangent(result: Expr, moving: list[Expr | None]) -> Any:
+def _may_be_root(exponent: Expr) -> bool:
+    return exponent.op != "constant" or bool(((exponent.data > 0) & (exponent.data < 1)).any())
+
+
+def _chained(result: Expr, partial: Any, rate: Expr, may_overflow: bool) -> Any:
+    """partial·rate, made 0 where that is 0·∞ although the whole function is smooth."""
+    op, term = result.op, partial * rate
+    if op in ("minimum", "maximum") or (op in _LEVELLING and may_overflow):
+        # Nothing gets through a function that has levelled off, as 1/(1 + e^x) has when e^x overflows.
+        term = np.where(partial == 0, 0.0, term)
+    if op in _STEEP and (op != "pow" or _may_be_root(result.args[1])):
+        # A length has no slope at zero, but a product such as v·|v| has one.
+        term = np.where((rate == 0) + ((result == 0) if op == "hypot" else 0.0), 0.0, term)
+    return term
+
+
+def _tangent(result: Expr, moving: list[Expr | None], may_overflow: Container[Expr] = ()) -> Any:
     op, args = result.op, result.args
     if op in _PARTIALS:
-        pairs = [(p, d) for p, d in zip(_PARTIALS[op](result, *args), moving, strict=True) if d is not None]
-        if op in ("sqrt", "hypot"):
-            # A length has no slope at zero, but a product such as v·|v| has one, which 0/0 would turn into NaN.
-            return _total(
-                [np.where((d == 0) + (result == 0) * (op == "hypot"), 0.0, p * d) for p, d in pairs]
-            )
-        return _total([p * d for p, d in pairs])
+        links = zip(args, _PARTIALS[op](result, *args), moving, strict=True)
+        return _total(
+            [
+                _chained(result, partial, rate, arg in may_overflow)
+                for arg, partial, rate in links
+                if rate is not None
+            ]
+        )
     filled = tuple(_or_zeros(tangent, arg) for tangent, arg in zip(moving, args, strict=True))
     if op in ("where", "rarely"):
         return np.where(args[0], filled[1], filled[2])
@@ -145,12 +172,17 @@ def _tangent(result: Expr, moving: list[Expr | None]) -> Any:
     if op == "solve":
         return solve(args[0], filled[1] if moving[0] is None else filled[1] - matmul(filled[0], result))
     if op == "determinant":
-        return lift([0.0, np.trace(solve(args[0], filled[0]))])
+        # The determinant is linear in each row, which also holds where the matrix has no inverse.
+        rows = np.eye(len(args[0]))[:, :, None]
+        slope = _total([determinant(np.where(row, filled[0], args[0]))[2] for row in rows])
+        return lift([0.0, np.trace(solve(args[0], filled[0])), slope])
+    if op == "call":
+        return call(Slope(result.data), [*args, *filled], result.shape)
     return _central_difference(result, filled)
 
 
 def _central_difference(result: Expr, tangents: tuple[Expr, ...]) -> Any:
-    """The tangent of a node that has no rule, such as a Python callback, by central differences."""
+    """The tangent of a node that has no rule, such as a factorisation, by central differences."""
     pairs = list(zip(result.args, tangents, strict=True))
     speed = _total([np.sum(d * d) for _, d in pairs])
     size = _total([np.sum(abs(np.where(d == 0, 0.0, arg) * d)) for arg, d in pairs])

@@ -95,7 +95,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "take": _take,
     "iterate": _iterate,
     "solve": _solve,
-    "determinant": lambda e, a: tuple(np.linalg.slogdet(a)),
+    "determinant": lambda e, a: (*np.linalg.slogdet(a), np.linalg.det(a)),
     "discretise": _discretise,
     "uniform": _uniform,
     "call": lambda e, *args: e.data(*(arg.copy() if arg.shape else arg[()] for arg in args)),

@@ -45,11 +45,6 @@ def _dot(a: Any, b: Any) -> Any:
     return matmul(a, b) if a.shape and b.shape else a * b
 
 
-def _det(a: Any) -> Any:
-    sign, log_size = determinant(a)
-    return sign * np.exp(log_size)
-
-
 def _cross(a: Any, b: Any) -> Any:
     a, b = lift(a), lift(b)
     if a.shape[-1:] == b.shape[-1:] == (2,):
@@ -209,8 +204,8 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.linalg.matrix_power: _matrix_power,
     np.linalg.solve: solve,
     np.linalg.inv: lambda a: solve(_square(a), np.eye(len(_square(a)))),
-    np.linalg.det: _det,
-    np.linalg.slogdet: lambda a: tuple(determinant(a)),
+    np.linalg.det: lambda a: determinant(a)[2],
+    np.linalg.slogdet: lambda a: tuple(determinant(a)[:2]),
     np.linalg.cholesky: _cholesky,
     np.linalg.qr: _qr,
 }

@@ -239,11 +239,11 @@ def solve(matrix: Any, right: Any) -> Expr:
 
 
 def determinant(matrix: Any) -> Expr:
-    """The determinant as a pair: its sign and the logarithm of its size."""
+    """The determinant's sign, the logarithm of its size, and its value."""
     a = lift(matrix)
     if a.shape != a.shape[:1] * 2 or not a.shape:
         raise OperandError(f"it takes the determinant of {describe(a.shape)}")
-    return node("determinant", (a,), (2,))
+    return node("determinant", (a,), (3,))
 
 
 def discretise(drift: Any, noise: Any) -> Expr:

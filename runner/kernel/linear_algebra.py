@@ -59,7 +59,7 @@ def solve(a_at: int, b_at: int, out_at: int, work_at: int, n: int, width: int) -
 
 
 def determinant(a_at: int, b_at: int, out_at: int, work_at: int, n: int, width: int) -> None:
-    """The sign, and the logarithm of the size."""
+    """The sign, the logarithm of the size, and the value."""
     factors, pivots, out = floats(work_at), floats(work_at + 8 * n * n), floats(out_at)
     _copy(factors, floats(a_at), n * n)
     factor(factors, pivots, n)
@@ -72,6 +72,7 @@ def determinant(a_at: int, b_at: int, out_at: int, work_at: int, n: int, width: 
         out[0], out[1] = 0.0, -math.inf
         for k in range(n * n):
             out[1] += 0.0 * floats(a_at)[k]
+    out[2] = out[0] * math.exp(out[1])
 
 
 @inlined
