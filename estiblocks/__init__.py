@@ -57,13 +57,13 @@ from estiblocks.blocks.kit.simulating import DrawSample, DrawState, StateError
 from estiblocks.blocks.kit.smoothing import BackwardInformation, Fuse, SpanChain, SpanInformation, SpanOfTick
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
 from estiblocks.blocks.library.control import PID, CoulombFriction, RateLimiter, Relay, SampledRateLimiter
+from estiblocks.blocks.library.designs import from_system
 from estiblocks.blocks.library.functions import Function, TimeFunction
 from estiblocks.blocks.library.linear_systems import (
     SampledStateSpace,
     SampledTransferFunction,
     StateSpace,
     TransferFunction,
-    from_system,
 )
 from estiblocks.blocks.library.lookup import Lookup
 from estiblocks.blocks.library.markov import MarkovChain, Telegraph

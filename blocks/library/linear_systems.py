@@ -1,13 +1,13 @@
-"""State-space models and transfer functions, and their exchange with scipy.signal and python-control."""
+"""State-space models and transfer functions."""
 
-from typing import Any
+import math
+from functools import partial, reduce
+from typing import Any, ClassVar
 
 import numpy as np
 
 from estiblocks.blocks.core.block import Block, Continuous, Sampled, Value, resolved
 from estiblocks.blocks.core.parameters import Parameter, require
-from estiblocks.blocks.errors import ParameterError
-from estiblocks.blocks.library.arithmetic import Gain
 from estiblocks.blocks.symbolic.operations import OperandError, describe
 
 
@@ -16,10 +16,6 @@ class _Linear(Block):
 
     def _system(self) -> tuple[Value, Value, Value, Value]:
         """A, B, C and D as matrices. D is None if nothing feeds through."""
-        raise NotImplementedError
-
-    def _coefficients(self) -> tuple[Any, ...]:
-        """The arguments that scipy's and python-control's constructors take."""
         raise NotImplementedError
 
     def _advance(self, t: Value, x: Value, u: Value) -> Value:
@@ -41,24 +37,41 @@ class _Linear(Block):
         y = C @ x if D is None else C @ x + D @ self._as_vector(u)
         return y if len(C) > 1 else y[0]
 
-    def _exported(self) -> tuple[tuple[Any, ...], Any]:
+    def _exported(self) -> tuple[Any, Any]:
+        """The block with its parameters as numbers, and its period as both libraries spell it."""
         block: Any = resolved(self, {})
         require(not block.wired, "a system with wired coefficients varies in time, and cannot be exported.")
-        return block._coefficients(), (block.period or True) if isinstance(block, Sampled) else None
+        return block, (block.period or True) if isinstance(block, Sampled) else None
+
+    def _matrices(self) -> tuple[Any, ...]:
+        A, B, C, D = self._system()
+        return A, B, C, np.zeros((len(C), B.shape[1])) if D is None else D
 
     def to_scipy(self) -> Any:
-        """The same system as a scipy.signal `lti` or `dlti`."""
+        """The same system as a scipy.signal `lti` or `dlti`. Sections become zeros and poles."""
         from scipy import signal
 
-        coefficients, period = self._exported()
-        return signal.lti(*coefficients) if period is None else signal.dlti(*coefficients, dt=period)
+        block, period = self._exported()
+        make = signal.lti if period is None else partial(signal.dlti, dt=period)
+        if isinstance(block, _StateSpace):
+            return make(*block._matrices())
+        if block.numerator.ndim == 2:
+            above, below = zip(*block._sections(), strict=True)
+            gain = math.prod(b[0] / a[0] for b, a in zip(above, below, strict=True))
+            return make(np.hstack([*map(np.roots, above)]), np.hstack([*map(np.roots, below)]), gain)
+        system = make([1.0], block.denominator / block.denominator[0])
+        # The constructor would drop leading coefficients below 1e-14, which a gain in small units has.
+        system.num = block.numerator / block.denominator[0]
+        return system
 
     def to_control(self) -> Any:
-        """The same system as a python-control object; needs that package."""
+        """The same system as a python-control object; needs that package. Sections become a state-space model."""
         import control
 
-        coefficients, period = self._exported()
-        return (control.ss if len(coefficients) == 4 else control.tf)(*coefficients, period or 0)
+        block, period = self._exported()
+        if isinstance(block, _StateSpace) or block.numerator.ndim == 2:
+            return control.ss(*block._matrices(), period or 0)
+        return control.tf(block.numerator, block.denominator, period or 0)
 
 
 class _StateSpace(_Linear):
@@ -82,10 +95,6 @@ class _StateSpace(_Linear):
                 raise OperandError(f"{name} is {describe(matrix.shape)} where {describe(shape)} is needed")
         return A, B, C, D
 
-    def _coefficients(self) -> tuple[Any, ...]:
-        A, B, C, D = self._system()
-        return A, B, C, np.zeros((len(C), B.shape[1])) if D is None else D
-
     def start(self, t: Value, u: Value) -> Value:
         return self.initial * np.ones(len(self._system()[0]))
 
@@ -94,36 +103,73 @@ class _TransferFunction(_Linear):
     numerator: Parameter
     denominator: Parameter
     _refused_keywords = ("wired",)
+    # For each section, the degrees of its numerator and of its denominator.
+    _degrees: ClassVar[list[tuple[int, int]]]
 
     def _normalised(self) -> dict[str, Any]:
         require(not self.wired, "its coefficients cannot be wired. Use a StateSpace.")
-        require(np.ndim(self.numerator) < 2 and np.ndim(self.denominator) < 2, "give coefficients as lists.")
-        above, below = (np.trim_zeros(np.atleast_1d(p), "f") for p in (self.numerator, self.denominator))
-        return {"numerator": above if len(above) else np.zeros(1), "denominator": below}
+        above, below = np.atleast_2d(self.numerator, self.denominator)
+        require(
+            len(above) == len(below),
+            "give its coefficients as two lists, or as two matrices with a row for each section.",
+        )
+        if len(above) > 1:
+            return {}
+        return {
+            "numerator": above[0, -1 - _degree(above[0]) :],
+            "denominator": below[0, -1 - _degree(below[0]) :],
+        }
 
     def check(self) -> None:
-        require(len(self.denominator), "its denominator is zero. Give one that is not.")
-        require(
-            len(self.numerator) <= len(self.denominator),
-            "its numerator has a higher degree than its denominator, which needs the future. Add poles.",
-        )
+        for above, below in zip(*np.atleast_2d(self.numerator, self.denominator), strict=True):
+            require(below.any(), "its denominator is zero. Give one that is not.")
+            require(
+                _degree(above) <= _degree(below),
+                "its numerator has a higher degree than its denominator, which needs the future. Add poles.",
+            )
+
+    def _structure(self) -> dict[str, Any]:
+        rows = zip(*np.atleast_2d(self.numerator, self.denominator), strict=True)
+        return {"_degrees": [(_degree(above), _degree(below)) for above, below in rows]}
+
+    def _sections(self) -> list[tuple[Value, Value]]:
+        """The numerator and the denominator of each factor, without leading zeros."""
+        above, below = np.atleast_2d(self.numerator), np.atleast_2d(self.denominator)
+        return [(above[k, -1 - m :], below[k, -1 - n :]) for k, (m, n) in enumerate(self._degrees)]
 
     def _system(self) -> tuple[Value, Value, Value, Value]:
-        order, lead = len(self.denominator) - 1, self.denominator[0]
-        below = self.denominator[1:] / lead
-        above = np.concatenate([np.zeros(order + 1 - len(self.numerator)), self.numerator / lead])
-        A = np.vstack([-below, np.eye(order)[:-1]])
-        D = above[:1].reshape(1, 1) if len(self.numerator) > order else None
-        return A, np.eye(order, 1), (above[1:] - above[0] * below).reshape(1, order), D
-
-    def _coefficients(self) -> tuple[Any, ...]:
-        return self.numerator, self.denominator
+        sections = self._sections()
+        gain = math.prod(above[0] / below[0] for above, below in sections if len(below) == 1)
+        A, B, C, D = reduce(_in_series, [_controller_form(*pair) for pair in sections if len(pair[1]) > 1])
+        return A, B, gain * C, None if any(m < n for m, n in self._degrees) else gain * D
 
     def start(self, t: Value, u: Value) -> Value:
-        return np.zeros(len(self.denominator) - 1) if len(self.denominator) > 1 else None
+        order = sum(n for _, n in self._degrees)
+        return np.zeros(order) if order else None
 
     def output(self, t: Value, x: Value, u: Value) -> Value:
-        return self.numerator[0] / self.denominator[0] * u if x is None else super().output(t, x, u)
+        if x is None:
+            return math.prod(above[0] / below[0] for above, below in self._sections()) * u
+        return super().output(t, x, u)
+
+
+def _degree(coefficients: Any) -> int:
+    return max(len(np.trim_zeros(coefficients, "f")) - 1, 0)
+
+
+def _controller_form(numerator: Value, denominator: Value) -> tuple[Value, Value, Value, Value]:
+    order, lead = len(denominator) - 1, denominator[0]
+    below = denominator[1:] / lead
+    above = np.concatenate([np.zeros(order + 1 - len(numerator)), numerator / lead])
+    A = np.vstack([-below, np.eye(order)[:-1]])
+    return A, np.eye(order, 1), (above[1:] - above[0] * below).reshape(1, order), above[:1].reshape(1, 1)
+
+
+def _in_series(first: tuple[Value, ...], second: tuple[Value, ...]) -> tuple[Value, Value, Value, Value]:
+    """Each keeps its own states, so that no pole moves by the rounding of another's coefficients."""
+    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
+    A = np.vstack([np.hstack([A1, np.zeros((len(A1), len(A2)))]), np.hstack([B2 @ C1, A2])])
+    return A, np.vstack([B1, B2 @ D1]), np.hstack([D2 @ C1, C2]), D2 @ D1
 
 
 class StateSpace(_StateSpace, Continuous):
@@ -167,13 +213,14 @@ class SampledStateSpace(_StateSpace, Sampled):
 class TransferFunction(_TransferFunction, Continuous):
     """Y = numerator(s)/denominator(s)·U, from rest; coefficients run from the highest power down
 
-    u and y are scalars, and s is in radians per unit of time.
+    u and y are scalars, and s is in radians per unit of time. Two matrices give sections in series, one for each row,
+    which keep a design of high order accurate.
 
     Parameters
     ----------
-    numerator : float or sequence of float
+    numerator : float or array
         The coefficients above the line, of no higher degree than the denominator.
-    denominator : sequence of float
+    denominator : array
         The coefficients below the line. [2, 1] is 2s + 1.
 
     Examples
@@ -190,51 +237,15 @@ class TransferFunction(_TransferFunction, Continuous):
 class SampledTransferFunction(_TransferFunction, Sampled):
     """Y = numerator(z)/denominator(z)·U, from rest; coefficients run from the highest power of z down
 
-    u and y are scalars.
+    u and y are scalars. Two matrices give sections in series, one for each row, which keep a design of high order
+    accurate.
 
     Parameters
     ----------
-    numerator : float or sequence of float
+    numerator : float or array
         The coefficients above the line, of no higher degree than the denominator.
-    denominator : sequence of float
+    denominator : array
         The coefficients below the line. [1, -0.5] is z − 0.5.
     """
 
     update = _Linear._advance
-
-
-def from_system(system: Any) -> Block:
-    """The block for a linear system of scipy.signal or python-control.
-
-    Parameters
-    ----------
-    system : object
-        A state-space model with any number of inputs and outputs, or a transfer function with one input. One of
-        python-control must also have one output.
-
-    Returns
-    -------
-    Block
-        A StateSpace or a TransferFunction. For a discrete system it is their sampled form, with the system's period.
-    """
-    period = getattr(system, "dt", None)
-    timing: dict[str, Any] = {} if not period or period is True else {"period": float(period)}
-    if hasattr(system, "to_tf") and not hasattr(system, "A") and not hasattr(system, "num"):
-        system = system.to_tf()
-    if getattr(system, "outputs", 1) != 1:
-        system = system.to_ss()
-    if hasattr(system, "A"):
-        if not np.size(system.A):
-            return Gain(system.D if np.size(system.D) > 1 else np.asarray(system.D).item())
-        space = SampledStateSpace if period else StateSpace
-        return space(system.A, system.B, system.C, system.D, **timing)
-    if not hasattr(system, "num"):
-        raise ParameterError(
-            f"{system!r} is not a linear system. Give one of scipy.signal or python-control."
-        )
-    if getattr(system, "ninputs", 1) * getattr(system, "noutputs", 1) > 1 or np.squeeze(system.num).ndim > 1:
-        raise ParameterError(
-            "The transfer function has several inputs or outputs. Convert it to state space."
-        )
-    fraction = SampledTransferFunction if period else TransferFunction
-    return fraction(np.ravel(system.num), np.ravel(system.den), **timing)

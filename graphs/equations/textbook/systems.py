@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from estiblocks.blocks.core.block import Sampled
 from estiblocks.blocks.estimation.model_algebra import product
 from estiblocks.blocks.symbolic.expression import Expr
@@ -33,8 +35,7 @@ class TransferFunctionSheet(Sheet):
     def write(self) -> None:
         variable = symbol("z" if isinstance(self.block, Sampled) else "s")
 
-        def polynomial(field: str) -> markup.Markup:
-            coefficients = _entries(self, field)
+        def polynomial(coefficients: list[Expr]) -> markup.Markup:
             powers = [
                 1,
                 shown(variable),
@@ -44,17 +45,28 @@ class TransferFunctionSheet(Sheet):
                 sum(each * powers[len(coefficients) - 1 - k] for k, each in enumerate(coefficients))
             )
 
-        def lines() -> list[Line]:
-            G = markup.applied(self.name("G"), variable)
+        def sections() -> list[markup.Markup]:
+            above, below = (
+                np.array_split(np.fromiter(_entries(self, field), object), len(self.block._degrees))
+                for field in ("numerator", "denominator")
+            )
             return [
-                self.equation(
-                    "y",
-                    self.timed("y"),
-                    markup.product([G, self.typeset(self.input("u"))]),
-                    words("from rest"),
-                ),
-                Equation(relation(G, markup.fraction(polynomial("numerator"), polynomial("denominator")))),
+                markup.fraction(polynomial(list(b[-1 - m :])), polynomial(list(a[-1 - n :])))
+                for b, a, (m, n) in zip(above, below, self.block._degrees, strict=True)
             ]
+
+        def lines() -> list[Line]:
+            G, fractions = markup.applied(self.name("G"), variable), sections()
+            output = markup.product([G, self.typeset(self.input("u"))])
+            found: list[Line] = [self.equation("y", self.timed("y"), output, words("from rest"))]
+            if len(fractions) == 1:
+                return [*found, Equation(relation(G, fractions[0]))]
+            factors = [
+                markup.applied(markup.subscript(self.name("G"), number(k + 1)), variable)
+                for k in range(len(fractions))
+            ]
+            found.append(Equation(relation(G, markup.product(factors))))
+            return found + [Equation(relation(*pair)) for pair in zip(factors, fractions, strict=True)]
 
         self.tell("y", lines)
 
