@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from estiblocks.blocks.core.parameters import checked, require
+from estiblocks.blocks.core.parameters import checked, own_copy, require
 from estiblocks.blocks.errors import (
     EstiblocksWarning,
     ParameterError,
@@ -25,18 +25,19 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.graphs.analysis.flatten import flatten
 from estiblocks.graphs.analysis.placeholder_inputs import placeholder_shapes
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.graphs.model.editing import detached
 from estiblocks.graphs.model.extent import check_extent
 from estiblocks.graphs.model.names import quoted
 from estiblocks.runner.compiler.cache import compiled_for
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.driver import saved_state
-from estiblocks.runner.driver.calendar import StampTicks, time_tolerance
+from estiblocks.runner.driver.calendar import StampTicks
 from estiblocks.runner.driver.direct_steps import DirectSteps, can_step_directly
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.step_check import check_live_step
-from estiblocks.runner.inputs import source_blocks
+from estiblocks.runner.inputs import sources_as_of_now, warn_if_far_apart
 from estiblocks.runner.result import Result
-from estiblocks.runner.sample_history import SAVED_EVERY, Chunks, SampleHistory, is_later, parted
+from estiblocks.runner.sample_history import SAVED_EVERY, Chunks, SampleHistory
 from estiblocks.runner.settings import Settings
 
 
@@ -62,15 +63,15 @@ class LiveRun:
         require(self._settings.solver != "rk4" or self._settings.step, "Live, RK4 needs its step. Give step.")
         require_diagram(diagram)
         check_extent(diagram)
-        self._diagram, self._parameters = diagram, dict(parameters or {})
-        # A Record may be a view of the caller's arrays, which can change between pushes.
+        # The caller may change any of this between pushes, and going back for a late sample reads it again.
+        self._diagram, self._parameters = detached(diagram), own_copy(dict(parameters or {}))
         self._fed = {
-            name: copy.deepcopy(each) if isinstance(each, Record) else each
-            for name, each in source_blocks(inputs).items()
+            name: copy.deepcopy(source) if isinstance(source, Record) else source
+            for name, source in sources_as_of_now(inputs).items()
         }
         self._options: dict[str, Any] = {
             "interpolation": interpolation,
-            "record": record,
+            "record": own_copy(record),
             "events": events,
             "engine": engine,
             "check_step": check_step,
@@ -192,7 +193,7 @@ class LiveRun:
         until = max(self._time, float(times[-1]))
         warned = [run.state.warned for run in self._execution.passes] if self._execution else []
         history.add(chunks)
-        if self._execution is not None and (is_resized or not is_later(times[0], self._time)):
+        if self._execution is not None and (is_resized or not history.is_later(times[0], self._time)):
             chunks = self._rewind(history, float(times[0]), to_start=is_resized)
         self._feed(chunks)
         for run, given in zip(self._started().passes, warned, strict=False):
@@ -205,9 +206,9 @@ class LiveRun:
 
     def _rewind(self, history: SampleHistory, t: float, to_start: bool) -> Chunks:
         """Put the run back to just before t, by way of a saved state. Returns the samples from there on."""
-        now, unchanged = self._time, min(self._time, math.nextafter(t - 2 * time_tolerance(t), -math.inf))
+        now, unchanged = self._time, min(self._time, math.nextafter(t - 2 * history.tolerance(t), -math.inf))
         state, chunks = history.rewound(-math.inf if to_start else t)
-        earlier, later = parted(chunks, unchanged)
+        earlier, later = history.parted(chunks, unchanged)
         self._execution, self._time = None, -math.inf
         if state is not None:
             self._restore(json.loads(state))
@@ -227,7 +228,7 @@ class LiveRun:
         records = {name: Record(*each) for name, each in chunks.items()}
         return placeholder_shapes(self._diagram, {**self._fed, **records}, self._parameters)
 
-    def _as_text(self, with_history: bool = True) -> str:
+    def _as_text(self, with_history: bool = True, with_functions: bool = False) -> str:
         header: dict[str, Any] = {
             "options": self._options,
             "parameters": self._parameters,
@@ -236,7 +237,8 @@ class LiveRun:
         if with_history and self._history is not None:
             header["history"] = self._history.as_data()
             header["starts_with_samples"] = self._settings.start is None
-        return saved_state.as_text(self._started(), {**header, "known": self._known, "time": self._time})
+        header |= {"known": self._known, "time": self._time}
+        return saved_state.as_text(self._started(), header, with_functions)
 
     def _restore(self, saved: dict[str, Any]) -> None:
         start, interpolation = [saved["settings"]["start"]], saved["options"]["interpolation"]
@@ -248,7 +250,7 @@ class LiveRun:
         saved_state.restore(self._started(), saved, {(name,) for name in self._live})
         self._known, self._time = saved["known"], saved["time"]
         if "history" in saved:
-            self._history = SampleHistory(self._options["late"])
+            self._history = SampleHistory(self._options["late"], start[0])
             self._history.restore(saved["history"])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -308,7 +310,7 @@ class LiveRun:
         require(
             (times[1:] >= times[:-1]).all(), f"The samples of {name} go back in time. Give a chunk in order."
         )
-        if len(times) and is_later(self._time, times[0] + history.window):
+        if len(times) and history.is_later(self._time, times[0] + history.window):
             raise ParameterError(
                 f"A sample of {name} at t = {times[0]:.12g} comes {self._time - times[0]:.3g} after the run has passed "
                 f"it, and `late` allows {history.window:g}. Make the Stepper with a larger `late`, or push in order."
@@ -346,6 +348,8 @@ class LiveRun:
                 f"{quoted(found[1])} need the record's future, so {flat.name!r} cannot run live. "
                 "Give the reverse blocks a fixed lag, or use run()."
             )
+        if not settled:
+            warn_if_far_apart(flat, self._live)
         stamps = [float(times[0]) for times in flat.record_times().values()]
         settings = replace(self._settings, **settled)
         settings.start = min(stamps, default=0.0) if settings.start is None else settings.start
@@ -353,6 +357,8 @@ class LiveRun:
             require(settings.step, "The stepper has no samples or ticks to put its rows at. Give every.")
             settings.every = settings.step
         self._execution = Execution(compiled, flat, settings)
+        if self._history is not None:
+            self._history.start = settings.start
         for name in records:
             self._ticks(name).is_live = True
         self._shapes = {name: np.shape(record.values)[1:] for name, record in records.items()}

@@ -17,31 +17,36 @@ SAVED_EVERY = 64
 _PATIENCE = 4096
 
 
-def is_later(t: float, than: float) -> bool:
-    """Whether two times are separate instants, in this order."""
-    return than == -math.inf or t > than + time_tolerance(than)
-
-
-def parted(chunks: Chunks, t: float) -> tuple[Chunks, Chunks]:
-    """The samples up to the instant t, and those after it. Neither lists an input that has none."""
-    earlier, later = Chunks(), Chunks()
-    for name, (times, values) in chunks.items():
-        count = int(np.searchsorted(times, t + time_tolerance(t) if math.isfinite(t) else t, side="right"))
-        earlier |= {name: (times[:count], values[:count])} if count else {}
-        later |= {name: (times[count:], values[count:])} if count < len(times) else {}
-    return earlier, later
-
-
 @dataclass
 class SampleHistory:
     """`states` has the time and the text of each saved state, oldest first. None stands for a run not yet started."""
 
     window: float
+    # The run's start, on which it depends how close two instants can be.
+    start: float = 0.0
     states: list[tuple[float, str | None]] = field(default_factory=lambda: [(-math.inf, None)])
     pushes: list[Chunks] = field(default_factory=list)
     # The inputs whose shapes are only guessed, as they have had no sample.
     unseen: set[str] = field(default_factory=set)
     unsaved: int = 0
+
+    def tolerance(self, t: float) -> float:
+        return float(time_tolerance(t, self.start))
+
+    def is_later(self, t: float, than: float) -> bool:
+        """Whether two times are separate instants, in this order."""
+        return than == -math.inf or t > than + self.tolerance(than)
+
+    def parted(self, chunks: Chunks, t: float) -> tuple[Chunks, Chunks]:
+        """The samples up to the instant t, and those after it. Neither lists an input that has none."""
+        earlier, later = Chunks(), Chunks()
+        for name, (times, values) in chunks.items():
+            count = int(
+                np.searchsorted(times, t + self.tolerance(t) if math.isfinite(t) else t, side="right")
+            )
+            earlier |= {name: (times[:count], values[:count])} if count else {}
+            later |= {name: (times[count:], values[count:])} if count < len(times) else {}
+        return earlier, later
 
     def add(self, chunks: Chunks) -> None:
         self.pushes.append(chunks)
@@ -61,14 +66,16 @@ class SampleHistory:
         self.unsaved = 0
         if self.unseen and len(self.pushes) < _PATIENCE:
             return
-        while len(self.states) > 1 and is_later(now - self.window, self.states[1][0]):
+        while len(self.states) > 1 and self.is_later(now - self.window, self.states[1][0]):
             del self.states[0]
         oldest = self.states[0][0]
-        self.pushes = [each for each in self.pushes if any(is_later(t[-1], oldest) for t, _ in each.values())]
+        self.pushes = [
+            each for each in self.pushes if any(self.is_later(t[-1], oldest) for t, _ in each.values())
+        ]
 
     def rewound(self, t: float) -> tuple[str | None, Chunks]:
         """The newest state from before t, and all the samples after that state, in order of time."""
-        while len(self.states) > 1 and not is_later(t, self.states[-1][0]):
+        while len(self.states) > 1 and not self.is_later(t, self.states[-1][0]):
             del self.states[-1]
         since, state = self.states[-1]
         chunks: Chunks = {}
@@ -79,7 +86,7 @@ class SampleHistory:
             )
             order = np.argsort(times, kind="stable")
             chunks[name] = times[order], values[order]
-        return state, parted(chunks, since)[1]
+        return state, self.parted(chunks, since)[1]
 
     def as_data(self) -> dict[str, Any]:
         return {

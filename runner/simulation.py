@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estiblocks.blocks.core.keys import BlockPath
+from estiblocks.blocks.core.parameters import own_copy
 from estiblocks.blocks.errors import warn
 from estiblocks.graphs.analysis.flatten import Flat, flatten, with_new_inputs
 from estiblocks.graphs.analysis.snapshot import snapshot
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.graphs.model.names import dotted
 from estiblocks.runner.compiler.cache import compiled_for
 from estiblocks.runner.compiler.compiled import Compiled, Names
 from estiblocks.runner.driver.execution import Execution
 from estiblocks.runner.driver.step_check import run_with_fixed_step
-from estiblocks.runner.inputs import source_blocks
+from estiblocks.runner.inputs import source_blocks, warn_if_far_apart
 from estiblocks.runner.progress import progress_bar
 from estiblocks.runner.result import Result
 from estiblocks.runner.settings import DEFAULT_TOLERANCE, Settings, round_down
@@ -61,7 +63,7 @@ class Simulation:
         self, diagram: Diagram, *, record: Names = None, events: bool = False, engine: str = "native"
     ) -> None:
         require_diagram(diagram)
-        self._diagram, self._options = diagram, (record, engine, events)
+        self._diagram, self._options = diagram, (own_copy(record), engine, events)
         self._latest: _Run | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,6 +89,7 @@ class Simulation:
             latest
             and latest.compiled.fits(flat, changed)
             and (again or latest.compiled.records(flat, self._options[0]))
+            and all(latest.compiled.traces_alike(flat, path) for path in _handed_over(flat, parameters))
         ):
             compiled = latest.compiled
         else:
@@ -167,6 +170,14 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def _handed_over(flat: Flat, parameters: Mapping[str, Any]) -> list[BlockPath]:
+    """The blocks that a run's own arguments may have given Python code: its inputs, and those with a new function."""
+    paths: list[BlockPath] = [(name,) for name in flat.scope.diagram.inputs if (name,) in flat.parts]
+    if blocks := {name.rpartition(".")[0] for name, value in parameters.items() if callable(value)}:
+        paths += [path for path in flat.parts if dotted(path) in blocks]
+    return paths
+
+
 def _is_held(flat: Flat, path: BlockPath) -> bool:
     """Whether anything reads a record after its end."""
     return any(source == path for source, _ in flat.outputs.values()) or any(
@@ -179,6 +190,8 @@ def _is_held(flat: Flat, path: BlockPath) -> bool:
 def _settle(settings: Settings, flat: Flat, compiled: Compiled) -> None:
     records = flat.record_times()
     settings.settle_span(list(records.values()))
+    if len(records) > 1:
+        warn_if_far_apart(flat)
     for path, times in records.items():
         beyond = settings.until - times[-1]
         if beyond > 0 and len(times) > 1 and beyond > 1.001 * np.diff(times).max() and _is_held(flat, path):

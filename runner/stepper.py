@@ -10,6 +10,7 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import SimulationError
 from estiblocks.graphs.estimators.retired import with_retired_blocks
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
+from estiblocks.graphs.model.extent import check_extent
 from estiblocks.runner.driver import saved_state
 from estiblocks.runner.live_run import LiveRun
 from estiblocks.runner.result import Result, Row
@@ -109,11 +110,7 @@ class Stepper(LiveRun):
         """
         named = named if samples is None else _joined(samples, named)
         try:
-            row = (
-                self._direct.take(t, named)
-                if self._direct and isinstance(t, float | int | np.number)
-                else None
-            )
+            row = self._direct.take(t, named) if self._direct else None
         except SimulationError as error:
             self._fail_directly(error)
         return self._push(t, named) if row is None else row._as_result(self._diagram.name)
@@ -164,7 +161,7 @@ class Stepper(LiveRun):
         require(
             self._execution, "The stepper has not started, so there is nothing to save. Push a sample first."
         )
-        saved_state.write(path, self._as_text())
+        saved_state.write(path, self._as_text(with_functions=True))
 
     @classmethod
     def resume(
@@ -187,6 +184,7 @@ class Stepper(LiveRun):
             It gives the rows that the first would have given.
         """
         require_diagram(diagram)
+        check_extent(diagram)
         with saved_state.reading(path) as saved:
             record = saved["options"]["record"]
             if isinstance(record, list):
@@ -198,6 +196,7 @@ class Stepper(LiveRun):
             )
             # A late sample may yet move the start.
             settings = saved["settings"] | ({"start": None} if saved.get("starts_with_samples") else {})
+            diagram = saved_state.with_former_designs(diagram, saved)
             stepper = cls(
                 with_retired_blocks(diagram) if is_older_than_kit else diagram,
                 inputs=inputs,

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 
 import pytest
@@ -25,6 +26,14 @@ def _patches_take_effect(request):
     """A test that patches the compiler must not be served code that was compiled before."""
     if "monkeypatch" in request.fixturenames and "cli" not in request.fixturenames:
         request.getfixturevalue("monkeypatch").setattr(cache, "MOST_KEPT", 0)
+
+
+@pytest.fixture
+def hears_ctrl_c():
+    """A process that a script starts in the background inherits an ignored SIGINT, and Python leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")

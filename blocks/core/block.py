@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import inspect
 import math
@@ -144,6 +145,13 @@ class Block(_Description):
     _samples_used_once: ClassVar[tuple[str, ...]] = ()
     # Set this to False if `output` cannot be traced and does not use the inputs, so that the block can close a loop.
     feedthrough: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        values = vars(self)
+        for name, kind in field_kinds(type(self)).items():
+            # What a user's block keeps in a field of another kind may be meant to be shared.
+            if values.get(name) is not None and (kind != "other" or is_from_library(self)):
+                values[name] = parameters.own_copy(values[name])
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -381,11 +389,24 @@ def is_from_library(block: Block) -> bool:
     return type(block).__module__.startswith("estiblocks.")
 
 
+def holds_users_code(block: Block) -> bool:
+    """Whether tracing it runs a user's Python, which may read variables that change."""
+    return not is_from_library(block) or any(
+        callable(getattr(block, name)) for name in field_kinds(type(block))
+    )
+
+
 def with_values(block: Any, values: dict[str, Any]) -> Any:
     """A copy of an immutable block with some attributes changed."""
     changed = object.__new__(type(block))
     vars(changed).update(vars(block) | values, _settled=False)
     return changed
+
+
+def with_own_arrays(block: Block) -> Block:
+    twin = copy.copy(block)
+    Block.__post_init__(twin)
+    return twin
 
 
 def formulas(block: Block) -> dict[str, Any]:

@@ -45,13 +45,28 @@ def unmasked(value: Any) -> Any:
     return value
 
 
+class Lent(np.ndarray):
+    """A view of samples that their owner cannot change while they are in use, so that they need no copy."""
+
+
+def own_copy(value: Any) -> Any:
+    """`value` with every array, list and dict in it copied, so that the caller may go on to change them."""
+    if type(value) in (list, tuple):
+        is_flat = set(map(type, value)) <= {float, int, str}
+        return type(value)(value if is_flat else map(own_copy, value))
+    if type(value) is dict:
+        return {key: own_copy(entry) for key, entry in value.items()}
+    is_array = isinstance(value, np.ndarray) or hasattr(type(value), "iloc")
+    return value.copy() if is_array and not isinstance(value, Lent) else value
+
+
 def numbers(name: str, value: Any) -> Any:
     """`value` as a float, or as an array of floats that its owner cannot change."""
     try:
         array = np.asarray(unmasked(value))
         if array.dtype.kind not in "iufO" and not (array.dtype.kind == "b" and array.ndim):
             raise ValueError
-        array = np.array(array, dtype=float, order="C", copy=array.flags.writeable or None)
+        array = np.array(array, dtype=float, order="C", copy=not isinstance(value, Lent) or None)
     except (TypeError, ValueError, OverflowError):
         raise ParameterError(
             f"{name} is {repr(value)[:60]}. Give a real number, or a list of them with rows of equal length."

@@ -5,17 +5,28 @@ The leaves of those graphs are the time and the values that keys.py lists.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block, Sampled, Stateful, field_kinds, is_from_library, with_values
+from estiblocks.blocks.core.block import (
+    Block,
+    Sampled,
+    Stateful,
+    field_kinds,
+    formulas,
+    holds_users_code,
+    is_from_library,
+    resolved,
+    with_values,
+)
 from estiblocks.blocks.core.keys import BlockPath, FiresKey, NamedKey, ParameterKey, StateKey
 from estiblocks.blocks.core.parameters import TRACED_KINDS
-from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.errors import EstiblocksError, ParameterError
 from estiblocks.blocks.symbolic.expression import TIME, Expr, Shape, TraceError, constant, leaf, leaves, walk
 from estiblocks.blocks.symbolic.operations import OperandError, broadcast, describe, lift
 from estiblocks.blocks.user_code.calls import UserCode
+from estiblocks.blocks.user_code.fingerprints import Trace, noting_traces
 from estiblocks.blocks.user_code.ledger import Fault
 
 # The methods of a block that give nodes of the runner's, such as noise.
@@ -42,6 +53,8 @@ class Equations:
     doubts: list[str] = field(default_factory=list)
     # Whether the parameters' values are built into the expressions, so that other values need another trace.
     baked: bool = False
+    # The user's functions and methods that went into them, by name.
+    users_traces: dict[str, Trace] = field(default_factory=dict)
 
     @property
     def slow(self) -> str | None:
@@ -55,6 +68,29 @@ class Equations:
     def expressions(self) -> list[Expr]:
         events = [each for each in (self.guard, self.next_event) if each is not None]
         return [*self.outputs, *self.derivatives, *self.updates, *self.delayed, *events]
+
+
+class _EarlyTrace(NamedTuple):
+    """The equations of a source block from when it was handed over. A copy of the block is traced anew."""
+
+    path: BlockPath
+    equations: Equations
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, ()
+
+
+def traced_now(source: Block, path: BlockPath) -> Block:
+    """A source block that keeps what its code reads from outside at this moment, however late it is compiled."""
+    if not holds_users_code(source) or formulas(source) or source._named_in_functions():
+        return source
+    try:
+        block: Block = with_values(resolved(source, {}), {})
+        vars(block)["_early_trace"] = _EarlyTrace(path, Tracer(block, path, []).trace())
+    except EstiblocksError:
+        # Compiling meets the same error, and names the block.
+        return source
+    return block
 
 
 class Tracer:
@@ -81,6 +117,15 @@ class Tracer:
         self.equations = Equations()
 
     def trace(self) -> Equations:
+        early = vars(self._block).get("_early_trace")
+        if early and early.path == self._path:
+            self.equations = early.equations
+        else:
+            with noting_traces(self.equations.users_traces):
+                self._trace_until_shapes_settle()
+        return self.equations
+
+    def _trace_until_shapes_settle(self) -> None:
         starts: list[Expr] = []
         if isinstance(self._block, Stateful):
             starts = self._apply("start", [], None)
@@ -91,7 +136,6 @@ class Tracer:
             if grown == shapes:
                 break
             shapes = grown
-        return self.equations
 
     def _trace_with(self, starts: list[Expr], shapes: list[Shape]) -> list[Shape]:
         block, found = self._block, self.equations

@@ -52,7 +52,7 @@ class Slope:
         )
         moving = rates != 0
         if not moving.any() or not np.isfinite(rates).all():
-            return along(0.0) * np.sum(0 * rates)
+            return along(0.0) * float(np.sum(0 * rates))
         first = _FIRST_STEP * np.min(np.maximum(point, 1.0)[moving] / rates[moving])
         shortest = _SHORTEST_STEP * np.min(point[moving] / rates[moving])
         return _best_slopes(along, 2.0 ** np.floor(np.log2(first)), shortest)

@@ -16,6 +16,7 @@ from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Expr, Shape, TraceError, substitute
 from estiblocks.blocks.symbolic.operations import OperandError, call, lift, split, variable
 from estiblocks.blocks.user_code.checking import Code, disagreement, results_at_points
+from estiblocks.blocks.user_code.fingerprints import Trace, note_trace
 from estiblocks.blocks.user_code.ledger import Fault, new_ledger
 from estiblocks.blocks.user_code.stand_ins import StandIns, is_users
 from estiblocks.blocks.user_code.traced_array import Traced, plain, traced
@@ -54,6 +55,7 @@ class UserCode:
         if difference := disagreement(self._on_numbers, leaves, fixed, results, self.what):
             cause = f"its trace gives {difference}; avoid type(), `is` and changes through a row that a signal picked"
             raise TraceError(self._located(TraceError(cause)))
+        note_trace(self.what, Trace(leaves, results))
         given = dict(zip(leaves, args, strict=True))
         self.faults += [Fault(substitute(condition, given), error) for condition, error in ledger.faults]
         return [substitute(each, given) for each in results]

@@ -23,7 +23,7 @@ from estiblocks.fitting.unknowns import Range, Unknown, Values, unknown
 from estiblocks.graphs.analysis.flatten import Flat, flatten
 from estiblocks.graphs.analysis.overrides import parameter_values
 from estiblocks.graphs.model.diagram import Diagram, require_diagram
-from estiblocks.runner.inputs import source_blocks
+from estiblocks.runner.inputs import sources_as_of_now
 from estiblocks.runner.simulation import Simulation
 
 Likelihood = Callable[[Values], float]
@@ -117,7 +117,8 @@ def fit(
     declared = {name: fixed.get(name, default) for name, default in diagram.parameters.items()}
     given = free if isinstance(free, Mapping) else parameter_values(declared, {})
     start = {name: checked(name, "Parameter", given[name]) for name in names}
-    flat = flatten(diagram, source_blocks(options.get("inputs")), fixed | start)
+    options["inputs"] = sources_as_of_now(options.get("inputs"))
+    flat = flatten(diagram, options["inputs"], fixed | start)
     record = [output, *_penalties(flat, output)]
     # The likelihood is read from the last row, which must be the run's end. Without one of its own, `at` gives that.
     has_end = options.get("until") is not None or bool(flat.record_times())

@@ -9,7 +9,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Block, field_kinds
 from estiblocks.blocks.core.formula import Formula
-from estiblocks.blocks.core.parameters import checked, require, require_choice
+from estiblocks.blocks.core.parameters import checked, own_copy, require, require_choice
 from estiblocks.blocks.estimation.posterior import Extrapolator, Posterior
 from estiblocks.graphs.model.diagram import Diagram
 from estiblocks.graphs.model.names import Math
@@ -70,7 +70,7 @@ class LinearModel:
 
     def __post_init__(self) -> None:
         require_choice("time", self.time, ("discrete", "continuous"))
-        object.__setattr__(self, "varying", checked("varying", "names", self.varying))
+        vars(self).update(own_copy(vars(self)), varying=checked("varying", "names", self.varying))
         for name in self.varying:
             require_choice("varying", name, SYMBOLS)
         for name in COEFFICIENTS:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.parameters import checked, require, require_choice
+from estiblocks.blocks.core.parameters import checked, own_copy, require, require_choice
 from estiblocks.blocks.errors import suggest, warn
 from estiblocks.blocks.kit.model_terms import VARIABLES, names_in
 
@@ -33,6 +33,9 @@ class Sensor:
     R: Any
     gate: Any = None
     angles: Any = ()
+
+    def __post_init__(self) -> None:
+        vars(self).update(own_copy(vars(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +121,7 @@ class Model:
             parameters=dict(self.parameters),
             inputs=checked("inputs", "names", self.inputs),
         )
+        vars(self).update(own_copy(vars(self)))
         for names, kinds in (
             ([*VARIABLES, *self.inputs, *self.parameters], "x, t, dt, the inputs and the parameters"),
             ([*self.inputs, *self.sensors], "the inputs and the sensors"),

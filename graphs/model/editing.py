@@ -6,8 +6,8 @@ from collections.abc import Collection, Container, Iterable, Sequence
 from itertools import count
 from typing import Any
 
-from estiblocks.blocks.core.block import Block
-from estiblocks.blocks.core.parameters import require, require_choice
+from estiblocks.blocks.core.block import Block, with_own_arrays
+from estiblocks.blocks.core.parameters import own_copy, require, require_choice
 from estiblocks.blocks.errors import WiringError, suggest
 from estiblocks.graphs.model.diagram import FACINGS, Diagram, Input, Node, Source, as_position, new_node
 
@@ -19,6 +19,18 @@ def copied(diagram: Diagram) -> Diagram:
         {key: copy.copy(each) for key, each in vars(diagram).items() if isinstance(each, dict | list)}
     )
     twin.nodes = {name: _copied_node(node) for name, node in diagram.nodes.items()}
+    return twin
+
+
+def detached(diagram: Diagram) -> Diagram:
+    """A copy that no later change to the original, its subsystems or their arrays can reach."""
+    twin = copied(diagram)
+    twin.parameters = own_copy(diagram.parameters)
+    for node in twin.nodes.values():
+        if isinstance(node.content, Diagram):
+            node.content = detached(node.content)
+        elif isinstance(node.content, Block):
+            node.content = with_own_arrays(node.content)
     return twin
 
 

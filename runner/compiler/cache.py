@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from estiblocks.blocks.core.block import field_kinds, is_from_library, with_values
+from estiblocks.blocks.core.block import holds_users_code, with_values
 from estiblocks.blocks.library.sources import Record
-from estiblocks.graphs.analysis.flatten import Flat, Part
+from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.runner.compiler.compiled import Compiled, Names
 
 # The most recently used comes last.
@@ -14,7 +14,8 @@ MOST_KEPT, _MOST_BLOCKS = 24, 300
 
 
 def compiled_for(flat: Flat, record: Names, engine: str, events: bool) -> Compiled:
-    if not MOST_KEPT or len(flat.parts) > _MOST_BLOCKS or any(map(_holds_users_code, flat.parts.values())):
+    blocks = [part.block for part in flat.parts.values()]
+    if not MOST_KEPT or len(blocks) > _MOST_BLOCKS or any(map(holds_users_code, blocks)):
         return Compiled(flat, record, engine, events)
     for each in kept[::-1]:
         if (
@@ -28,14 +29,6 @@ def compiled_for(flat: Flat, record: Names, engine: str, events: bool) -> Compil
         each = Compiled(_without_samples(flat), record, engine, events)
     kept[:] = [*(other for other in kept if other is not each), each][-MOST_KEPT:]
     return each
-
-
-def _holds_users_code(part: Part) -> bool:
-    """A user's function may read variables that have changed since it was traced."""
-    values = vars(part.block)
-    return not is_from_library(part.block) or any(
-        callable(values[name]) for name in field_kinds(type(part.block))
-    )
 
 
 def _without_samples(flat: Flat) -> Flat:

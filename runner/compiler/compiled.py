@@ -9,11 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from estiblocks.blocks.core.block import field_kinds, is_from_library
+from estiblocks.blocks.core.block import field_kinds, holds_users_code, is_from_library
 from estiblocks.blocks.core.clocks import Periodic
 from estiblocks.blocks.core.keys import BlockPath, Port
 from estiblocks.blocks.core.parameters import TRACED_KINDS, require_choice
-from estiblocks.blocks.errors import ParameterError, SlowBlockWarning, WiringError, warn
+from estiblocks.blocks.core.tracing import Tracer
+from estiblocks.blocks.errors import EstiblocksError, ParameterError, SlowBlockWarning, WiringError, warn
 from estiblocks.blocks.library.arithmetic import Ratio
 from estiblocks.blocks.library.sources import Record
 from estiblocks.blocks.symbolic.expression import Shape
@@ -159,6 +160,20 @@ class Compiled:
             if (changed, flat.excursions, flat.outputs) != (list(own.parts), own.excursions, own.outputs):
                 return False
         return all(self._structure_of(flat, path) == self._structures[path] for path in changed)
+
+    def traces_alike(self, flat: Flat, path: BlockPath) -> bool:
+        """Whether a block that `fits` still gives the compiled equations, now that its code may read other values."""
+        part, then = flat.parts[path], self.analysis.written[path]
+        if not holds_users_code(part.block):
+            return True
+        try:
+            now = Tracer(part.block, path, [self.analysis.signal(port) for port in part.sources]).trace()
+        except EstiblocksError:
+            return False
+        # Code that runs in Python reads its values at every call. Equal expressions are one object.
+        return bool(then.slow and now.slow) or list(map(id, now.everything())) == list(
+            map(id, then.everything())
+        )
 
     def _structure_of(self, flat: Flat, path: BlockPath) -> list[Any]:
         """All about a block that its code depends on. Parameters that are run-time data count by shape alone."""

@@ -16,9 +16,12 @@ from estiblocks.runner.kernel.constants import COINCIDENCE, IS_ROW
 _SKIPPED = 4
 
 
-def time_tolerance(t: float) -> float:
-    """How far from t another time may be and still count as the same instant."""
-    return COINCIDENCE * abs(t)
+def time_tolerance(t: Any, start: float = 0.0) -> Any:
+    """How far from t another time may be and still count as the same instant.
+
+    Times near 0 that were counted up from a negative `start` carry that start's rounding.
+    """
+    return COINCIDENCE * (np.maximum(abs(t), -start) if start < 0 else abs(t))
 
 
 class PeriodicTicks:
@@ -137,8 +140,7 @@ class Calendar:
         return bool(self.fired.rows.all())
 
     def tolerance(self, t: Any) -> Any:
-        """Times near 0 that were counted up from a negative start carry that start's rounding."""
-        return COINCIDENCE * np.maximum(abs(t), -self._start) if self._start < 0 else time_tolerance(t)
+        return time_tolerance(t, self._start)
 
     def reach(self, instants: int) -> float:
         """A time up to which no clock adds more than so many instants."""

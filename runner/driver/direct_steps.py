@@ -16,7 +16,9 @@ from estiblocks.runner.result import Row
 
 # Limits on the log of rows. When it is full, the general path takes one sample and a new log starts.
 _MOST_ROWS, _MOST_NUMBERS = 4096, 2**18
-_NUMBERS, _VECTORS = (float, int, np.floating, np.integer), (list, tuple, np.ndarray)
+# Only plain real numbers are taken. Python and NumPy would turn much else into floats, such as text and dates.
+_DTYPES = frozenset(map(np.dtype, np.typecodes["AllInteger"] + "efd"))
+_NUMBERS = frozenset({float, int, *(dtype.type for dtype in _DTYPES)})
 # It keeps the interpreter's lock and declares no argument: either service would cost more than the instant.
 _UNIT = ctypes.PYFUNCTYPE(ctypes.c_int)
 
@@ -85,18 +87,29 @@ class DirectSteps:
 
     def take(self, t: Any, samples: dict[str, Any]) -> Row | None:
         """The new row. None if these samples need the general path, and then nothing more may be taken."""
+        if type(t) not in _NUMBERS:
+            return None
         cells = self._cells
         try:
             for name in samples:
                 at, vector = self._ports[name]
                 cells[at], value = t, samples[name]
+                kind = type(value)
                 if vector is None:
-                    cells[at + 1] = value if isinstance(value, _NUMBERS) else None
-                elif type(value) in _VECTORS and len(value) == len(vector):
+                    if kind not in _NUMBERS:
+                        return None
+                    cells[at + 1] = value
+                elif (
+                    value.dtype in _DTYPES and value.shape == vector.shape
+                    if kind is np.ndarray
+                    else kind in (list, tuple)
+                    and len(value) == len(vector)
+                    and _NUMBERS.issuperset(map(type, value))
+                ):
                     vector[:] = value
                 else:
                     return None
-        except (KeyError, TypeError, ValueError, OverflowError):
+        except (KeyError, ValueError, OverflowError):
             return None
         status = self._instant(self._address)
         if status <= 0:

@@ -245,7 +245,7 @@ class Execution:
             excursions.run_end = latest
         else:
             starts = times.rows[: ready - times.low]
-            size = np.maximum(np.abs(starts), max(abs(latest), excursions.below_zero))
+            size = np.maximum(np.abs(starts), max(abs(latest), run.context.instants.below_zero))
             complete = starts + span <= latest + kernel.COINCIDENCE * size
             ready = times.low + int(np.count_nonzero(complete))
         excursions.outer_times_at, excursions.outer_marks_at = times.origin, self.calendar.marks.origin

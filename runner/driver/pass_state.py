@@ -48,7 +48,7 @@ class PassState:
         else:
             ctx.kind = kernel.LAG if excursion.kind == "lag" else kernel.HORIZON
             ctx.excursions.span, ctx.excursions.run_end = excursion.span, math.inf
-            ctx.excursions.below_zero = max(-self.settings.start, 0.0)
+        ctx.instants.below_zero = max(-self.settings.start, 0.0)
         ctx.instants.clocks = len(program.places.counters)
         ctx.rows.width = sum(each.size for each in program.recorded)
         ctx.tapes.width = sum(tape.size for tape in self.plan.writes)

@@ -12,14 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.block import field_kinds
+from estiblocks.blocks.core.block import Block, field_kinds
 from estiblocks.blocks.core.formula import Formula
 from estiblocks.blocks.core.keys import BlockPath, StateKey
 from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import EstiblocksError, FileError
+from estiblocks.blocks.library.designs import multiplied_out
 from estiblocks.blocks.symbolic.expression import Array
+from estiblocks.blocks.user_code.fingerprints import Trace
 from estiblocks.graphs.analysis.flatten import Flat
 from estiblocks.graphs.files.atomic import atomic_write
+from estiblocks.graphs.model.diagram import Diagram
+from estiblocks.graphs.model.editing import copied
 from estiblocks.runner.compiler.memory_map import span_of
 from estiblocks.runner.compiler.pass_keys import (
     GuardWasAbove,
@@ -68,17 +72,23 @@ _LABEL_NAMES = {
     UnreadSamples: "unread",
 }
 _READER_FIELDS = ("before", "after", "row")
+# The key of a block's fingerprints. It has a space, so that no parameter can have it.
+_FUNCTIONS = "Python functions"
 
 
-def as_text(execution: Execution, header: dict[str, Any]) -> str:
+def as_text(execution: Execution, header: dict[str, Any], with_functions: bool) -> str:
+    """`with_functions` lets `restore` tell whether the user's Python functions have changed too."""
     settings = asdict(execution.settings)
+    blocks = _description(execution.flat, {(name,) for name in header["shapes"]})
+    for name, traces in _users_traces(execution).items() if with_functions else ():
+        blocks[name][_FUNCTIONS] = {function: trace.fingerprint() for function, trace in traces.items()}
     state = {
         "format": FORMAT,
         **header,
         "settings": {
             name: value for name, value in settings.items() if name not in ("until", "at", "memory_limit")
         },
-        "blocks": _description(execution.flat, {(name,) for name in header["shapes"]}),
+        "blocks": blocks,
         "calendar": _calendar_state(execution.calendar),
         "waiting_rows": execution.table[:, : execution.calendar.rows - execution.rows_taken],
         "rows_taken": execution.rows_taken,
@@ -137,18 +147,58 @@ def reading(path: str | os.PathLike[str]) -> Iterator[dict[str, Any]]:
 
 
 def restore(execution: Execution, saved: dict[str, Any], live: set[BlockPath]) -> None:
-    now = _description(execution.flat, live)
-    for name in sorted({*now, *saved["blocks"]}):
-        then = saved["blocks"].get(name)
-        # Only the parameters in the file are compared, so that later releases may add parameters to blocks.
-        if name not in now or then is None or any(now[name].get(key) != value for key, value in then.items()):
-            raise EstiblocksError(f"The diagram has changed at {name}. Give the one that it was saved with.")
+    _require_same_diagram(execution, saved["blocks"], live)
     _restore_calendar(execution.calendar, saved["calendar"])
     execution.rows_taken = int(saved["rows_taken"])
     execution.table = np.array(saved["waiting_rows"], float).reshape(len(execution.table), -1)
     for k, (run, state) in enumerate(zip(execution.passes, saved["passes"], strict=True)):
         execution.done[k] = int(state["done"])
         _restore_pass(run, state)
+
+
+def _require_same_diagram(
+    execution: Execution, saved: dict[str, dict[str, Any]], live: set[BlockPath]
+) -> None:
+    """Only what the file holds is compared, so that later releases may add parameters to blocks."""
+    now, traces = _description(execution.flat, live), _users_traces(execution)
+    for name in sorted({*now, *saved}):
+        changed = []
+        if name in now and name in saved:
+            then = dict(saved[name])
+            for function, fingerprint in then.pop(_FUNCTIONS, {}).items():
+                trace = traces.get(name, {}).get(function)
+                if trace is not None and not trace.matches(np.array(fingerprint, float)):
+                    changed.append(function)
+            changed += [key.removeprefix("named ") for key in then if now[name].get(key) != then[key]]
+            if not changed:
+                continue
+        what = f" ({', '.join(dict.fromkeys(changed))})" if changed else ""
+        raise EstiblocksError(
+            f"The diagram has changed at {name}{what}. Give the one that it was saved with."
+        )
+
+
+def with_former_designs(diagram: Diagram, saved: dict[str, Any], prefix: BlockPath = ()) -> Diagram:
+    """A copy in which each design of zeros and poles is multiplied out, if the release that saved the state did so."""
+    twin = copied(diagram)
+    for name, node in twin.nodes.items():
+        if isinstance(node.content, Diagram):
+            node.content = with_former_designs(node.content, saved, (*prefix, name))
+        elif isinstance(node.content, Block) and (former := multiplied_out(node.content)):
+            then = saved["blocks"].get(_name((*prefix, name)), {})
+            if all(then.get(field) == _digest(getattr(former, field)) for field in field_kinds(type(former))):
+                node.content = former
+    return twin
+
+
+def _users_traces(execution: Execution) -> dict[str, dict[str, Trace]]:
+    """By block. A function that feeds an input is no part of the diagram, and may be another after a resume."""
+    inputs = {(name,) for name in execution.flat.scope.diagram.inputs}
+    return {
+        _name(path): equations.users_traces
+        for path, equations in execution.compiled.analysis.written.items()
+        if equations.users_traces and path not in inputs
+    }
 
 
 def _name(key: Any) -> str:
@@ -160,23 +210,23 @@ def _name(key: Any) -> str:
     return json.dumps(key, default=plain, ensure_ascii=False)
 
 
-def _description(flat: Flat, live: set[BlockPath]) -> dict[str, dict[str, str]]:
-    """A digest of each block, to detect a changed diagram. Python functions cannot be compared."""
-
-    def digest(value: Any) -> str:
-        text = "function" if callable(value) else json.dumps(np.asarray(value).tolist(), default=repr)
-        return text if len(text) < 200 else hashlib.sha256(text.encode()).hexdigest()
-
+def _description(flat: Flat, live: set[BlockPath]) -> dict[str, dict[str, Any]]:
+    """A digest of each block, to detect a changed diagram."""
     described = {"excursions": {"all": _name([(sorted(r.paths), r.kind, r.span) for r in flat.excursions])}}
     for path, part in flat.parts.items():
-        values = (
-            {}
-            if path in live
-            else {name: getattr(part.block, name) for name in field_kinds(type(part.block))}
-        )
-        entry = {name: digest(value) for name, value in {**part.block._named, **values}.items()}
-        described[_name(path)] = {**entry, "type": type(part.block).__name__, "sources": _name(part.sources)}
+        fields = () if path in live else field_kinds(type(part.block))
+        entry = {name: _digest(getattr(part.block, name)) for name in fields}
+        entry |= {"type": type(part.block).__name__, "sources": _name(part.sources)}
+        for name, value in part.block._named.items():
+            # A field often has the name of the parameter that its formula uses, as in Q="Q".
+            entry[f"named {name}" if name in entry else name] = _digest(value)
+        described[_name(path)] = entry
     return described
+
+
+def _digest(value: Any) -> str:
+    text = "function" if callable(value) else json.dumps(np.asarray(value).tolist(), default=repr)
+    return text if len(text) < 200 else hashlib.sha256(text.encode()).hexdigest()
 
 
 def _buffer_state(buffer: RollingBuffer) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from estiblocks.blocks.core.parameters import checked, require, require_positive
 from estiblocks.blocks.errors import LimitError, ParameterError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.runner.ensemble.batches import Members
-from estiblocks.runner.inputs import are_dates, source_blocks
+from estiblocks.runner.inputs import sources_as_of_now
 
 Vary = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 MOST_CASES = 10**7
@@ -51,15 +51,13 @@ def on_one_clock(inputs: Mapping[str, Any] | None, records: Any) -> tuple[Any, d
         name: (each.index, each.to_numpy(na_value=np.nan).T) if hasattr(each, "columns") else each
         for name, each in (records or {}).items()
     }
-    dated = {
+    stamped = {
         name: (each[0], np.zeros(len(each[0])))
         for name, each in pairs.items()
-        if isinstance(each, tuple) and len(each) == 2 and are_dates(each[0])
+        if isinstance(each, tuple) and len(each) == 2 and np.ndim(each[0]) == 1
     }
-    if not dated:
-        return inputs, pairs
-    sources: dict[str, Any] = source_blocks({**(inputs or {}), **dated})
-    pairs |= {name: (sources[name].times, pairs[name][1]) for name in dated}
+    sources: dict[str, Any] = sources_as_of_now({**(inputs or {}), **stamped})
+    pairs |= {name: (sources[name].times, pairs[name][1]) for name in stamped}
     return {name: sources[name] for name in inputs or ()}, pairs
 
 

@@ -63,6 +63,7 @@ class Instants(Structure):
     last: int  # the instant after which to stop
     previous_time: float  # of the latest instant that was run, scheduled or not
     longest_gap: float  # between two instants so far; the only time scale that a run offers
+    below_zero: float  # how far below 0 the run starts, since later times may carry that start's rounding
 
 
 @struct
@@ -70,7 +71,6 @@ class Excursions(Structure):
     """For a pass that starts afresh at each instant of an outer calendar, the run's own."""
 
     span: float  # the lag or the horizon
-    below_zero: float  # how far below 0 the run starts, since later times may carry that start's rounding
     run_end: float  # a lag reaches no further; infinite while the end is unknown
     outer_times_at: int
     outer_marks_at: int

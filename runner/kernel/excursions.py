@@ -28,7 +28,7 @@ def _begin(ctx: Context) -> None:
         if ctx.kind == LAG
         else now + ctx.excursions.span
     )
-    time_tolerance = COINCIDENCE * max(abs(now), abs(far), ctx.excursions.below_zero)
+    time_tolerance = COINCIDENCE * max(abs(now), abs(far), ctx.instants.below_zero)
     near = ctx.excursions.outer_next
     if ctx.kind != LAG:
         near = ctx.excursions.counted

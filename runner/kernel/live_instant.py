@@ -19,7 +19,8 @@ def live_instant(ctx: Context) -> int:
             t = inbox[int(offsets[k])]
     for k in range(clocks):
         ticking += inbox[int(offsets[k])] == t
-    if t - ctx.t <= 2 * COINCIDENCE * max(abs(t), abs(ctx.t)) or (ctx.live.needs_all and ticking < clocks):
+    size = max(abs(t), abs(ctx.t), ctx.instants.below_zero)
+    if t - ctx.t <= 2 * COINCIDENCE * size or (ctx.live.needs_all and ticking < clocks):
         return REFUSED
     for k in range(ctx.live.width):
         if abs(inbox[k]) == math.inf:

@@ -102,7 +102,7 @@ def sliding_windows(ctx: Context) -> int:
         if is_row or ctx.excursions.outer_next == 0:
             ctx.t = times[ctx.excursions.outer_next]
             far = ctx.t + ctx.excursions.span
-            far += COINCIDENCE * max(abs(ctx.t), abs(far), ctx.excursions.below_zero)
+            far += COINCIDENCE * max(abs(ctx.t), abs(far), ctx.instants.below_zero)
             last = max(last, ctx.excursions.outer_next)
             while last < ctx.excursions.known_last and times[last + 1] <= far:
                 last += 1

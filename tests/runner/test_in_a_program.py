@@ -1,5 +1,6 @@
 """What a program does around a run: masked arrays, copies, Ctrl-C and limits on memory."""
 
+import _thread
 import copy
 import math
 import os
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from numpy.testing import assert_array_equal
 
 import estiblocks as eb
 from estiblocks.runner import memory_limit
+from estiblocks.runner.driver.pass_run import PassRun
 
 
 @pytest.mark.parametrize(
@@ -57,6 +60,7 @@ def test_a_copy_of_a_stepper_goes_on_by_itself(copied, name):
 
 @pytest.mark.filterwarnings("ignore::estiblocks.SlowBlockWarning")
 @pytest.mark.parametrize("engine", ["native", "plain"])
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_ctrl_c_beside_a_python_block_stops_the_run(engine):
     wave = eb.TimeFunction(lambda t: t if t < 1 else 1.0)
     simulation = eb.Simulation(
@@ -64,15 +68,34 @@ def test_ctrl_c_beside_a_python_block_stops_the_run(engine):
     )
     options = {"step": 1e-3, "every": 1, "check_step": False}
     simulation.run(0.01, **options)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for _ in range(5):
-            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
-            with pytest.raises(KeyboardInterrupt):
-                simulation.run(30, **options)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
+    for _ in range(5):
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            simulation.run(30, **options)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
+@pytest.mark.parametrize("quick_instants", [0, 30_000])
+def test_ctrl_c_is_heard_inside_a_slow_instant(quick_instants, monkeypatch):
+    # Between samples the model is integrated in steps of about 1e-5, all within one instant.
+    sensors = {"y": eb.Sensor(h=1, R=1)}
+    model = eb.Model(f=lambda x: 1 - 1e5 * (x + x**3), Q=1, P0=1, time="continuous", sensors=sensors)
+    t = np.r_[np.arange(-quick_instants, 0) * 1e-9, np.arange(100) * 4.0]
+    contexts, interrupted_at, real = [], [], PassRun._call
+
+    def interrupt_once_slow():
+        while not contexts or contexts[-1].t <= 0:
+            time.sleep(0.001)
+        _thread.interrupt_main()
+        interrupted_at.append(contexts[-1].t)
+
+    monkeypatch.setattr(PassRun, "_call", lambda run: contexts.append(run.context) or real(run))
+    (watcher := threading.Thread(target=interrupt_once_slow, daemon=True)).start()
+    with pytest.raises(KeyboardInterrupt):
+        eb.run(eb.kalman_filter(model), inputs={"y": (t, 0 * t)})
+    watcher.join()
+    assert contexts[-1].t <= interrupted_at[0] + 4 < t[-1]
 
 
 def test_the_memory_limit_follows_ulimit():

@@ -77,6 +77,7 @@ def test_progress_is_reported_through_both_passes(monkeypatch, capsys):
     assert "Schematic I" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     diagram = loop(lambda x: -x)
     eb.run(diagram, 1, step=0.1)

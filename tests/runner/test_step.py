@@ -147,3 +147,61 @@ def test_a_first_sample_of_the_wrong_size_or_without_a_name_is_taken_back():
     with pytest.raises(eb.ParameterError, match="Name each sample"):
         stepper.step(0, 1.0)
     assert stepper.step(0, gps=[1, 2], speed=[0, 0])["estimate"] == pytest.approx([0.5, 1])
+
+
+ODD_SAMPLES = [
+    *(
+        np.array([1 + 5j, 2]),
+        [1j, 2],
+        ["1", "2"],
+        np.array(["1", "2"]),
+        (b"1", b"2"),
+        "12",
+        [[1], [2]],
+        {1, 2},
+    ),
+    *(np.array([1, 2], "M8[ns]"), [np.timedelta64(1), np.timedelta64(2)], [1, np.inf], [1, 10**400], 1.0),
+    *(
+        [None, 2],
+        [True, False],
+        np.array([1, 2], np.uint8),
+        np.ma.masked_equal([1, 2], 2),
+        [np.float32(1), 2],
+    ),
+]
+ODD_NUMBERS = [
+    *(
+        np.datetime64("2020-01-01", "ns"),
+        np.timedelta64(3, "ns"),
+        True,
+        np.True_,
+        "3",
+        3 + 0j,
+        np.complex128(3),
+    ),
+    *(None, np.nan, np.array(3.0), np.int8(3), np.float16(3), np.ma.masked),
+]
+
+
+@pytest.mark.parametrize("method", ["step", "push"])
+@pytest.mark.parametrize("late", [None, 0.0])
+def test_the_quick_path_takes_and_refuses_what_the_general_one_does(method, late):
+    d = eb.Diagram()
+    for name in "ab":
+        d.output(name, d.input(name))
+
+    def outcome(first, t, samples):
+        stepper = eb.Stepper(d, late=late)
+        stepper.push(first, a=np.zeros((*np.shape(first), 2)), b=np.zeros(np.shape(first)))
+        assert (stepper._direct is not None) == (first == 0)
+        try:
+            row = getattr(stepper, method)(t, {"a": [1, 2], "b": 3} | samples)
+        except eb.ParameterError as error:
+            return str(error)
+        return str([np.ravel(value) for value in (row.t, row["a"], row["b"])])
+
+    cases = [(1, {"a": sample}) for sample in ODD_SAMPLES]
+    cases += [case for number in ODD_NUMBERS for case in ((number, {}), (1, {"b": number}))]
+    outcomes = [outcome(0, *case) for case in cases]
+    assert outcomes == [outcome([0], *case) for case in cases]
+    assert all("Give a real number" in refused for refused in outcomes[:6])
