@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import SHARED, needs_shared
+from oracles import DATA, SHARED, needs_shared
 
 NILE = resources.files("estiblocks") / "data/nile.csv"
 
@@ -48,9 +48,8 @@ def test_round_trip_times_run_as_they_are(cli):
     assert table["estimate"].between(170, 260).all()
 
 
-@needs_shared
 def test_the_trend_of_co2_is_that_of_statsmodels(cli):
-    table, summary, _ = summarised(cli, SHARED / "data/co2_weekly.csv", "trend")
+    table, summary, _ = summarised(cli, DATA / "co2_weekly.csv", "trend")
     week, (q, q_slope, r) = 604800.0, summary["parameters"].values()
     textbook = [q * week, q_slope * week**3, r]
     assert textbook == pytest.approx([0.0207, 0.0136, 0.0740], abs=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from oracles import SHARED, needs_shared
+from oracles import DATA
 from scipy.linalg import expm
 from scipy.signal import lfilter
 from scipy.stats import norm
@@ -200,10 +200,9 @@ def test_what_cannot_be_used_is_refused(model, options, message):
         eb.estimate(np.sin(np.arange(60)), model, **options)
 
 
-@needs_shared
 def test_co2_splits_as_in_statsmodels():
     """The figures are from statsmodels 0.15.0: a local linear trend with freq_seasonal and a prior variance of 1e4."""
-    table, week = pd.read_csv(SHARED / "data/co2_weekly.csv"), 7 * 86400
+    table, week = pd.read_csv(DATA / "co2_weekly.csv"), 7 * 86400
     series = pd.Series(table["co2"].to_numpy(), pd.to_datetime(table["date"].astype(str)))
     values = {"q": 0.013 / week, "q_slope": 4e-8 / week**3, "q_season": 1e-5 / week, "r": 0.09}
     found = quietly(series, "trend", season="365.25d:3", parameters=values).to_pandas().iloc[[0, 6, 1000, -1]]

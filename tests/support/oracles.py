@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+DATA = Path(__file__).resolve().parents[1] / "data"
+# Other people's data, and outside programs' results, which the project does not carry.
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
 

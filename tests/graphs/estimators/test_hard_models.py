@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from many_digits import KINDS, filtered_and_smoothed, hard_case, harmonics
 from numpy.testing import assert_allclose
-from oracles import SHARED, needs_shared
+from oracles import DATA
 
 import estiblocks as eb
 
@@ -85,13 +85,12 @@ def test_states_that_no_sample_can_tell_apart_stay_unknown_and_spoil_no_other():
     assert_allclose(found["variance"][:, 2], reduced["variance"][:, 1])
 
 
-@needs_shared
 @pytest.mark.parametrize(
     ("name", "rows", "state", "mean", "std"),
     [("season", [0, -1], 0, [9.844806, 10.009666], 0.231583), ("bierman", -1, 2, 0.357968, 0.577350)],
 )
 def test_the_records_that_were_wrong(name, rows, state, mean, std):
-    stem = SHARED / "faults/records" / name
+    stem = DATA / name
     given = tomllib.loads(stem.with_suffix(".toml").read_text())
     del given["format"]
     y = pd.read_csv(stem.with_suffix(".csv"), index_col=0)
