@@ -28,6 +28,7 @@ YEARLESS = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec) +\d\d?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?:\d{1,4}([-/.])\d\d?\1\d{1,4}|\d{4}[-/]\d\d|\d\d?/\d{4}|\d{4}-?Q[1-4]|\d{8}(?=[T ]\d\d:?\d\d)"
+    r"|\d{8}[-_:]\d{4}(?:\d\d)?"
     rf"|\d{{4}}年\d\d?月\d\d?日|(?:\d{{1,4}}[-/. ]*)?{_MONTH}[-/ ]+\d{{1,4}}(?:,? \d{{4}})?)"
     r"(?:(?:[T_:]|,? +)(?:\d\d?(?::\d\d){1,2}|(?<=T)\d{2,6})(?:[.,]\d+)?(?: ?[AP]M)?"
     r"(?: ?[A-Z]{1,4})?(?: ?[-+]\d\d?(?::?\d\d)?)?(?: \d{4})?)?",
@@ -42,6 +43,12 @@ _TIME_SUFFIX = "s|ms|us|μs|ns|secs?|seconds?|min|h|d|days?|utc|gmt|local|unix|s
 _TIME_NAME = re.compile(
     rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_TIME_SUFFIX}))*"
     "|x axis|x value"
+)
+_TIME_WORD = re.compile(
+    r"(?:time(?:r|stamp)?(?:[mun]?s|secs?|millis)?|zeit|stamp|epoch|elapsed)\b|\b(?:ts|millis|micros|nanos)\b"
+)
+_TIME_HINT = re.compile(
+    r"(?<!per )(?<!m )\b(?:[mμun]?s|[mun]?secs?|\w*seconds?|utc|unix|tow|clock|ticks?|duration)$"
 )
 _SERIES_NAME = re.compile(
     r"(?:.* )?(?:id|name|entity|sensor|device|node|station|site|location|channel|topic|tag|series|variable|parameter"
@@ -132,13 +139,29 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(bare(name)))
 
 
+def _words(name: str) -> str:
+    """With camelCase taken apart."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+
+
+def mentions_time(name: str) -> bool:
+    """As UnixTimeMillis and Test Time do, but also response_time, so the cells must bear it out."""
+    return is_time_name(name) or bool(_TIME_WORD.search(bare(_words(name))))
+
+
+def hints_at_time(name: str) -> bool:
+    """Also by a unit alone, as in boot_ms."""
+    with_unit = re.sub(r"[][()]", " ", _words(name).replace("/", " per "))
+    return mentions_time(name) or bool(_TIME_HINT.search(bare(with_unit)))
+
+
 def is_date_name(name: str) -> bool:
     return bool(re.search(r"\b(date|datum|datetime|fecha|yyyymm\w*)\b", bare(name))) or bare(name) == "month"
 
 
 def is_series_name(name: str) -> bool:
     """Whether a column of this name would tell which of several series a row belongs to."""
-    return bool(_SERIES_NAME.fullmatch(bare(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    return bool(_SERIES_NAME.fullmatch(bare(_words(name))))
 
 
 def part_named(name: str, after_hour: bool) -> str | None:

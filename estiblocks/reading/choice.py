@@ -1,14 +1,16 @@
 """Decides which columns hold the time and the values, or says which flag would."""
 
+import re
+
 import numpy as np
 
 from estiblocks.blocks.errors import FileError
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells, parts
+from estiblocks.reading.stamps import epoch_unit
 from estiblocks.reading.table import Table
 
 _COUNTERS = ("", "index", "idx", "i", "n", "k", "no", "nr", "row", "sample", "id", "unnamed 0")
-_SETTLE = "Give --time NAME, or --dt for evenly spaced rows."
 _MOST_SETTINGS = 100
 
 
@@ -24,9 +26,9 @@ class Columns:
         self.table, self.asked, self.wanted, self.flag = table, asked, wanted, flag
         self.kinds = [table.kind(k) for k in range(len(table.names))]
         spent = spent + [j for k in range(len(self.kinds) - 1) if self._lists_settings(k) for j in (k, k + 1)]
-        self.free = [k for k in range(len(table.names)) if k not in asked and k not in spent]
+        self.free = [k for k in range(len(table.names)) if k not in (*asked, *spent, table.index)]
         self.numeric = [
-            k for k, kind in enumerate(self.kinds) if kind == "number" and (k in asked or k in self.free)
+            k for k, kind in enumerate(self.kinds) if k in asked or (kind == "number" and k in self.free)
         ]
 
     def _lists_settings(self, k: int) -> bool:
@@ -44,13 +46,17 @@ class Columns:
             name or not value for name, value in zip(text, table.text(k + 1), strict=True)
         )
 
-    def with_clock(self, k: int) -> list[int]:
-        """A column of dates, and the column of times of day that completes it."""
+    def with_clock(self, k: int, given: bool = False) -> list[int]:
+        """A column of dates, and the column of times of day that completes it. `given` says that the user named it."""
         clocks = [j for j in self.free if self.kinds[j] == "clock"]
         clocks = [j for j in clocks if j == k + 1 or cells.is_time_name(self.table.names[j])]
-        if not clocks or self.kinds[k] not in ("date", "number"):
+        if not clocks or self.kinds[k] not in ("date", "number") or not self._is_whole_days(k):
             return [k]
-        return [k, clocks[0]] if self._is_whole_days(k) else [k]
+        table = self.table
+        if table.first_gap(clocks[0], k) is not None and (given or len(set(table.text(k))) == table.rows):
+            table.note += f" Some rows lack {table.label(clocks[0])}, so the dates alone are used."
+            return [k]
+        return [k, clocks[0]]
 
     def _is_whole_days(self, k: int) -> bool:
         if k in self.table.dates:
@@ -128,7 +134,7 @@ class Columns:
         if not named:
             if self.numeric and self.numeric[0] in self.free:
                 self._refined(self.numeric[0])  # Stops if years or days go on in the next columns.
-            return self._unnamed_time()
+            return self._unproven_time()
         k = self._only(named)
         if self.kinds[k] != "number" or self._order(k) == 1:
             return [k]
@@ -136,8 +142,54 @@ class Columns:
             return []
         if (k == 0 or self._order(k) >= 0.75) and table.names[k][:2].strip() != "T":
             return [k]
-        raise FileError(
-            f"In {table.source}, {table.label(k)} is named like a time but is not in order. {_SETTLE}"
+        raise self._doubt(k, "is named like a time but is not in order")
+
+    def possible_times(self) -> list[int]:
+        """The free columns of numbers that run one way, and have the name or the size of a time."""
+        free = [k for k in self.numeric if k in self.free]
+        hinted = [k for k in free if cells.hints_at_time(self.table.names[k]) or self._is_epoch(k)]
+        return [k for k in hinted if self._order(k) >= 0.9 and np.count_nonzero(self._steps(k)) > 1]
+
+    def _unproven_time(self) -> list[int]:
+        """Where no column has just a time's name: one whose name mentions time, the index, or the first column."""
+        table, first = self.table, self.numeric[:1]
+        counter = bool(first) and first[0] in self.free and bool((self._steps(first[0]) == 1).all())
+        enough = bool(self.asked) or len(self.numeric) - counter > (self.wanted or 1)
+        possible = self.possible_times() if enough else []
+        if not possible and table.index is not None:
+            if self._order(table.index) == 1:
+                return [table.index]
+            table.note += " The index is out of order; --time index takes it all the same."
+        try:
+            found = self._unnamed_time()
+        except FileError:
+            if not possible:
+                raise
+            found = []
+        first_stands = (
+            found and not counter and (found[0] in possible or not any(map(self._is_epoch, possible)))
+        )
+        if first_stands or not possible:
+            return found
+        k = self._only(possible)
+        # A few values may rise by chance, and a time that falls may be what remains of one.
+        rises = table.rows > 5 and self._steps(k).sum() > 0
+        if cells.mentions_time(table.names[k]) and (rises or self._is_epoch(k)):
+            return [k]
+        raise self._doubt(k)
+
+    def _is_epoch(self, k: int) -> bool:
+        # A column that is not needed must not stop the reading for its decimal mark.
+        if self.table.parsed[k] is None and not re.match(r"\d{9}", max(self.table.text(k)[:50])):
+            return False
+        values = self.table.numbers(k)[0]
+        return epoch_unit(np.nanmin(values), np.nanmax(values)) is not None
+
+    def _doubt(self, k: int, complaint: str = "may be times or data") -> FileError:
+        table = self.table
+        return FileError(
+            f"In {table.source}, {table.label(k)} {complaint}. "
+            f"Give --time {table.flag_value([k])}, or --dt for evenly spaced rows."
         )
 
     def _unnamed_time(self) -> list[int]:
@@ -163,9 +215,7 @@ class Columns:
             return [k]
         back = np.diff(self.table.numbers(k)[0]) * np.sign(np.sign(steps).sum()) < 0
         turn = f": it goes back at {self.table.place(int(back.argmax()) + 1)}" if back.any() else ""
-        raise FileError(
-            f"In {self.table.source}, {self.table.label(k)} may be times or data{turn}. {_SETTLE}"
-        )
+        raise self._doubt(k, f"may be times or data{turn}")
 
     def values(self, times: list[int]) -> list[int]:
         table, wanted = self.table, self.wanted
@@ -180,6 +230,8 @@ class Columns:
             return table.usual_values
         rest = [k for k in self.free if k not in times]
         found = [k for k in rest if self.kinds[k] == "number"]
+        if not found and not any(map(self._digits, rest)):
+            found = list(filter(table.holds_truths, rest))
         if len(found) > (wanted or 1) and self._is_counter(found[0]):
             found = found[1:]
         with_empty = [k for k in rest if k in found or (self.kinds[k] == "empty" and table.names[k])]
@@ -210,8 +262,9 @@ class Columns:
     def _only(self, candidates: list[int]) -> int:
         if len(candidates) > 1:
             raise FileError(
-                f"{self.table.source} has times in {self.table.labels(candidates)}. Give --time NAME, "
-                "--time A,B to join the parts of one time, or --dt for evenly spaced rows."
+                f"{self.table.source} has times in {self.table.labels(candidates)}. Give one, as in "
+                f"--time {self.table.flag_value(candidates[:1])}, or --time A,B to join the parts of one time, "
+                "or --dt for evenly spaced rows."
             )
         return candidates[0]
 

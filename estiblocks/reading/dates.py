@@ -143,6 +143,8 @@ def _format(cell: str, order: str) -> str | None:
         return "ISO8601"
     if re.fullmatch(r"\d{4}-?[Qq][1-4]", cell):
         return "quarters"
+    if packed := re.fullmatch(r"\d{8}([-_:])\d{4}(\d\d)?", cell):
+        return f"%Y%m%d{packed[1]}%H%M" + "%S" * bool(packed[2])
     if numeric := _NUMERIC.match(cell):
         year = "%Y" if 4 in (len(numeric[1]), len(numeric[3])) else "%y"
         date, end = numeric[2].join({"d": "%d", "m": "%m", "y": year}[part] for part in order), numeric.end()

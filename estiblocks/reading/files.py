@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from estiblocks.blocks.core.parameters import require
-from estiblocks.blocks.errors import FileError, warn
+from estiblocks.blocks.errors import EstiblocksError, FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import neighbours, timing
 from estiblocks.reading.cells import common_unit
 from estiblocks.reading.choice import Columns
-from estiblocks.reading.formats.recognising import open_table
+from estiblocks.reading.formats.recognising import footer_lines, open_table, source_name
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order, is_marked
-from estiblocks.reading.series import refuse_several_series, select
+from estiblocks.reading.series import refuse_kinds_of_row, refuse_several_series, select
 from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, past_midnight, read_stamps
 from estiblocks.reading.table import Table
 
@@ -44,11 +45,31 @@ def read_samples(
     wanted : int, optional
         How many columns of values the caller needs. By default any number.
     """
-    options = options or ReadOptions()
-    table, spent = select(open_table(os.fspath(path), options, columns), options.where)
+    path, options = os.fspath(path), options or ReadOptions()
+    try:
+        return _read(path, columns, options, wanted)
+    except FileError as fault:
+        # Notes below a table cause faults of every kind, so they are blamed if the fault goes with them.
+        notes = 0
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if type(fault) is FileError and (notes := footer_lines(path, options)) > options.skip_footer:
+                    _read(path, columns, replace(options, skip_footer=notes), wanted)
+        except EstiblocksError as other:
+            notes *= str(other) != str(fault)
+        if notes <= options.skip_footer:
+            raise
+    raise FileError(
+        f"{source_name(path)} ends in lines that are no rows of its table. Leave them out with --skip-footer {notes}."
+    )
+
+
+def _read(path: str, columns: Sequence[str], options: ReadOptions, wanted: int | None) -> Samples:
+    table, spent = select(open_table(path, options, columns), options.where)
     asked = [k for name in columns for k in table.find_all(name, options.column_flag)]
     choice = Columns(table, asked, wanted, options.column_flag, spent)
     _refuse_summary_row(table)
+    refuse_kinds_of_row(table, choice.free, asked)
     time_columns, stamps = _time_columns(choice, options)
     chosen = choice.values(time_columns)
     labels = [k for k in choice.free if k not in chosen and k not in time_columns]
@@ -58,7 +79,7 @@ def read_samples(
     labels = [k for k in labels if k not in marks.values()]
     # Words among the values may belong to another series.
     if counted or sum(table.numbers(k)[1].sum() for k in chosen) > 1:
-        refuse_several_series(table, labels, None, np.empty(0))
+        refuse_several_series(table, labels, chosen)
     values = np.column_stack([_values(table, k, options.missing_numbers) for k in chosen])
     for column, k in zip(values.T, chosen, strict=True):
         column[:], signs = neighbours.signed(table, k, column, options)
@@ -80,7 +101,7 @@ def read_samples(
     in_utc = any(re.search("utc|gmt", table.names[k], re.I) for k in time_columns)
     if "zone" in marks and options.timezone is None and (marks["zone"] in given or not in_utc):
         stamps = neighbours.with_zones(stamps, table, marks["zone"], marks["zone"] in given)
-    refuse_several_series(table, labels, stamps.ticks, values)
+    refuse_several_series(table, labels, chosen, stamps.ticks, values[:, 0])
     for column, k in zip(values.T, chosen, strict=True):
         neighbours.refuse_other_meanings(table, k, column, labels)
     if options.timezone is not None:
@@ -88,6 +109,11 @@ def read_samples(
         stamps = in_zone(stamps, options.timezone, table.fault_in(time_columns[0]))
     pooled = len(options.where) > len(spent)
     stamps = past_midnight(stamps)
+    if not counted and options.time is None:
+        rivals = (
+            [k for k in choice.possible_times() if k in labels] if not np.diff(stamps.ticks).all() else []
+        )
+        time_columns, stamps = _finest(table, time_columns, stamps, rivals, options)
     if not counted and not pooled:
         _check_order(table, time_columns[-1], stamps, values, options)
     names = list(map(table.name, chosen))
@@ -103,7 +129,7 @@ def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Sta
         return _unused_times(choice), even
     if options.time is not None:
         columns = table.find_all(options.time, "--time")
-        return choice.with_clock(columns[0]) if len(columns) == 1 else columns, None
+        return choice.with_clock(columns[0], given=True) if len(columns) == 1 else columns, None
     if table.stamps is not None:
         return [], Stamps(table.stamps, "seconds, from the sampling rate")
     if stamps := instrument_stamps(table):
@@ -113,6 +139,24 @@ def _time_columns(choice: Columns, options: ReadOptions) -> tuple[list[int], Sta
     return [], Stamps(
         evenly_spaced(table.rows, 1.0), "no column, so steps of 1 (--dt or --time gives others)"
     )
+
+
+def _finest(
+    table: Table, columns: list[int], stamps: Stamps, rivals: list[int], options: ReadOptions
+) -> tuple[list[int], Stamps]:
+    """Where times repeat, a rival column that tells the rows apart and keeps step with them is the better time."""
+    for k in rivals:
+        fine, coarse = table.numbers(k)[0], stamps.values
+        coarse = (coarse - coarse[0]).total_seconds().to_numpy() if stamps.are_dates else coarse
+        if len(np.unique(fine)) <= len(ticks := np.unique(coarse)):
+            continue
+        resolution = np.diff(ticks).min() if len(ticks) > 2 else 0
+        in_step = any(np.ptp(fine / 1000**power - coarse) <= 1.5 * resolution for power in range(4))
+        if in_step and options.dates is None and options.timezone is None:
+            table.note += f" The times in {table.labels(columns)} are coarser."
+            return [k], read_stamps(table, [k], None)
+        table.note += f" {table.label(k)} may be a finer time; --time {table.flag_value([k])} takes it."
+    return columns, stamps
 
 
 def _check_order(table: Table, k: int, stamps: Stamps, values: Array, options: ReadOptions) -> None:

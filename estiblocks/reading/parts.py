@@ -84,7 +84,29 @@ def unnamed_parts(table: Table, free: list[int], k: int, coarse: Any) -> list[in
             break
         columns.append(k)
         tied &= steps == 0
+    if len(clock := _clock_parts(table, free, columns)) > 1:
+        columns = sorted({*columns, *clock})
+        tied &= np.diff(table.numbers(clock[-1])[0]) == 0
     return columns if tied.sum() < 0.1 * len(tied) else columns[:1]
+
+
+def _clock_parts(table: Table, free: list[int], columns: list[int]) -> list[int]:
+    """The columns after the date's that can be its hour, minute and second, even if no rows differ only in those."""
+    if len(columns) < 2:
+        return []
+    by_year = table.kind(columns[0]) == "number" and table.numbers(columns[0])[0][0] < 2200
+    hour = columns[0] + (3 - int((table.numbers(columns[1])[0] > 12).any()) if by_year else 1)
+
+    def fits(k: int) -> bool:
+        # Unless the values are named, the last column holds them.
+        if k not in free or k + 1 == len(free) == len(table.names) or table.kind(k) != "number":
+            return False
+        values = table.numbers(k)[0]
+        return bool(
+            ((values >= 0) & (values < (25, 60, 61)[k - hour]) & ((values % 1 == 0) | (k == hour + 2))).all()
+        )
+
+    return list(takewhile(fits, range(hour, hour + 3))) if hour <= columns[-1] + 1 else []
 
 
 def roles(table: Table, columns: list[int]) -> list[str]:

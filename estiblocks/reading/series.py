@@ -44,10 +44,47 @@ def _as_number(label: str) -> Any:
     )
 
 
-def refuse_several_series(table: Table, columns: list[int], ticks: Any, values: Array) -> None:
+def refuse_kinds_of_row(table: Table, columns: list[int], asked: list[int]) -> None:
+    """Stops if a table without names has a word that says what each row's cells mean, as NMEA's sentences do."""
+    import pandas as pd
+
+    k = next((k for k in columns[:3] if not any(table.names) and table.kind(k) == "text"), None)
+    if k is None or len(set(table.text(k)) - {""}) < 2 or not _repeats_labels(table, k):
+        return
+    kinds = np.array(table.text(k), object)
+    codes = pd.factorize(kinds)[0]
+    types = pd.DataFrame({j: _cell_types(table, j) for j in range(len(table.names))})
+    shapes = types.groupby(kinds).max().drop(index="", errors="ignore")
+    # One kind has numbers where another has words.
+    clash = ((shapes == 2).any() & (shapes == 1).any()).any()
+    # A kind that only lacks cells, such as a failed reading, gives gaps.
+    with_values = shapes[(shapes[asked] == 2).any(axis=1)]
+    in_turns = np.count_nonzero(np.diff(codes)) > codes.max()
+    if clash or (in_turns and len((with_values == 2).drop_duplicates()) > 1):
+        raise _choose_one(table, k, codes, asked)
+
+
+def _cell_types(table: Table, k: int) -> Any:
+    """0 for a gap, 1 for a word and 2 for a number or a time."""
+    if table.parsed[k] is not None or k in table.dates:
+        return 2 if k in table.dates else 2 * ~np.isnan(table.parsed[k])
+    types = {cell: bool(cell) + (cell.lstrip("+-.")[:1].isdigit()) for cell in set(table.text(k))}
+    return list(map(types.__getitem__, table.text(k)))
+
+
+def _repeats_labels(table: Table, k: int) -> bool:
+    """Judged on the whole file, since --where may leave each label only a row or two."""
+    whole = table.whole or table
+    return len(set(whole.text(k))) <= whole.rows / 2
+
+
+def refuse_several_series(
+    table: Table, columns: list[int], chosen: list[int], ticks: Any = None, y: Any = None
+) -> None:
     """Stops if the columns part the rows into series that run side by side.
 
-    `ticks` are the rows' times as numbers. Without them, only a column's name can show that it labels series.
+    `ticks` are the rows' times as numbers, and `y` the values of the first `chosen` column. Without them, only a
+    column's name can show that it labels series.
     """
     import pandas as pd
 
@@ -58,26 +95,37 @@ def refuse_several_series(table: Table, columns: list[int], ticks: Any, values: 
             continue
         codes, labels = pd.factorize(np.array(table.text(k), object) if text else table.numbers(k)[0])
         # Flags and remarks leave rows empty.
-        if not 1 < len(labels) <= table.rows / 2 or (codes < 0).any() or (text and "" in labels):
+        if len(labels) < 2 or (codes < 0).any() or (text and "" in labels):
             continue
-        if named if ticks is None else _run_side_by_side(codes, ticks, values[:, 0], named, text):
-            raise _choose_one(table, k, codes)
+        if len(labels) > table.rows / 2 and not (text and _repeats_labels(table, k)):
+            continue
+        if named if ticks is None else _run_side_by_side(codes, ticks, y, named, text):
+            raise _choose_one(table, k, codes, chosen)
         if text:
             worded[k] = codes
     if len(worded) > 1 and ticks is not None and not _is_monotonic(ticks):
         # A place and a quantity, say, may tell the series apart only together.
         joint = pd.MultiIndex.from_arrays(list(worded.values())).factorize()[0]
-        if 2 * joint.max() < table.rows and _run_side_by_side(joint, ticks, values[:, 0], False, True):
-            raise _choose_one(table, *next(iter(worded.items())))
+        if 2 * joint.max() < table.rows and _run_side_by_side(joint, ticks, y, False, True):
+            raise _choose_one(table, *next(iter(worded.items())), chosen)
 
 
-def _choose_one(table: Table, k: int, codes: Any) -> FileError:
+def _choose_one(table: Table, k: int, codes: Any, chosen: list[int]) -> FileError:
     raw, count = table.raw(k), int(codes.max()) + 1
-    shown = [raw[int((codes == j).argmax())].strip() for j in range(min(count, 8))]
+    rows = [np.flatnonzero(codes == j) for j in range(min(count, 100))]
+    shown = [raw[own[0]].strip() for own in rows]
+
+    def promise(series: int) -> tuple[bool, bool]:
+        """The example should be one that can be read: with numbers, and best with numbers that change."""
+        text = {table.text(j)[row] for j in chosen[:1] for row in rows[series][:200]} - {""}
+        numbers = [cell for cell in text if cells.is_number(cells.split_unit(cell)[0])]
+        return 0 < len(numbers) == len(text), len(numbers) > 1
+
+    example = shown[max(range(len(shown)), key=promise)]
     return FileError(
         f"{table.source} holds {count} series, told apart by {table.label(k)}: "
-        f"{', '.join(map(repr, shown))}{', …' * (count > 8)}. Choose one, as with --where "
-        f"{shlex.quote(f'{table.flag_value([k])}={shown[0]}')}, or repeat --where to pool several."
+        f"{', '.join(map(repr, shown[:8]))}{', …' * (count > 8)}. Choose one, as with --where "
+        f"{shlex.quote(f'{table.flag_value([k])}={example}')}, or repeat --where to pool several."
     )
 
 

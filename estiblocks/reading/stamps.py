@@ -160,6 +160,9 @@ def _compact_clock(values: Any, form: str, fault: Fault) -> Any:
 def _joined(table: Table, columns: list[int], form: str | None) -> Stamps:
     """A date, or its parts, plus the parts of a time of day."""
     kinds = list(map(table.kind, columns))
+    if kinds[1] == "clock" and (row := table.first_gap(columns[1], columns[0])) is not None:
+        alone = f"--time {table.flag_value(columns[:1])}"
+        raise table.fault(row, columns[1], f"gives no time of day. Add one, or give {alone} for dates alone.")
     if (
         kinds == ["date", "clock"]
         and form is None
@@ -290,10 +293,14 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
         )
     if form != "none" and called_date and low > 10_000 and high < 80_000:
         raise fault(0, "may be a spreadsheet's date. Give --dates excel, or --dates none for plain numbers.")
-    for epoch_unit, scale in _PER_SECOND.items():
-        if form is None and 6e8 * scale < low and high < 4e9 * scale:
-            return values, f"numbers; --dates {epoch_unit} would read them as dates"
+    if form is None and (since_1970 := epoch_unit(low, high)):
+        return values, f"numbers; --dates {since_1970} would read them as dates"
     return values, ""
+
+
+def epoch_unit(low: float, high: float) -> str | None:
+    """The unit in which numbers of this range would be recent times since 1970."""
+    return next((unit for unit, per in _PER_SECOND.items() if 6e8 * per < low and high < 4e9 * per), None)
 
 
 def _from_clock(text: list[str], fault: Fault) -> tuple[Any, str]:

@@ -1,6 +1,7 @@
 """A file's cells by column, and each column as numbers."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,6 +14,7 @@ from estiblocks.reading import cells
 from estiblocks.reading.samples import Places
 
 MOST_COLUMNS = 2000
+_TRUTHS = {"true": "1", "false": "0", "": ""}
 # Makes the error for a row of one column, from a complaint about its cell.
 Fault = Callable[[int, str], FileError]
 
@@ -26,12 +28,13 @@ def require_width(columns: int, source: str) -> None:
 class Table:
     """`parsed` has each column as numbers where pandas could read it so, else None; `raw` gives its text.
 
-    `decimal` is the mark that the user gave, and `usual_decimal` the one that the leading rows prove.
+    `decimal` is the mark that the user gave, and `usual_decimal` what the leading rows show: a mark, or
+    "comma or list". `whole` is the table before any rows were picked from it.
     `dates` has the columns that pandas read whole as ISO dates. `place` names a row as the user would look for it.
 
     Some formats say more: `times` are the columns of the time, `stamps` the times themselves in seconds, and
     `usual_values` the columns to take if none is named. In a `sparse` table an empty cell is no gap, but a row
-    that is about something else.
+    that is about something else. `index` is a column that gives the time if no other does, and never values.
     """
 
     source: str
@@ -52,6 +55,8 @@ class Table:
     stamps: Array | None = None
     usual_values: list[int] = field(default_factory=list)
     sparse: bool = False
+    index: int | None = None
+    whole: "Table | None" = None
     _texts: dict[int, list[str]] = field(default_factory=dict)
     _numbers: dict[int, tuple[Array, Any]] = field(default_factory=dict)
 
@@ -65,6 +70,7 @@ class Table:
             place=self.place.take(rows),
             dates={k: each.iloc[rows] for k, each in self.dates.items()},
             stamps=None if self.stamps is None else self.stamps[rows],
+            whole=self.whole or self,
             _texts={},
             _numbers={},
         )
@@ -130,6 +136,13 @@ class Table:
             self._texts[k] = text
         return self._texts[k]
 
+    def first_gap(self, k: int, beside: int) -> int | None:
+        """The first row that lacks a cell in column k, but has one in another."""
+        if "" not in self.text(k):
+            return None
+        pairs = enumerate(zip(self.text(k), self.text(beside), strict=True))
+        return next((row for row, (cell, other) in pairs if other and not cell), None)
+
     def kind(self, k: int) -> str:
         """One of number, date, clock, text and empty. A few bad cells do not change it."""
         if k in self.dates:
@@ -158,11 +171,15 @@ class Table:
             return self.parsed[k].astype(float, copy=False), np.zeros(self.rows, bool)
         if k not in self._numbers:
             text = self._without_unit(self.text(k))
+            text = [_TRUTHS[cell.lower()] for cell in text] if self.holds_truths(k) else text
             mark = self._decimal_of(k, text)
             fits, plain = cells.NUMBER[mark].fullmatch, cells.PLAIN[mark]
             values = np.array([float(cell.translate(plain)) if fits(cell) else np.nan for cell in text])
             self._numbers[k] = values, np.isnan(values) & np.fromiter(map(bool, text), bool, self.rows)
         return self._numbers[k]
+
+    def holds_truths(self, k: int) -> bool:
+        return any(self.text(k)) and all(cell.lower() in _TRUTHS for cell in self.text(k))
 
     @staticmethod
     def _without_unit(text: list[str]) -> list[str]:
@@ -182,14 +199,23 @@ class Table:
         if self.decimal:
             return self.decimal
         marked = [cell for cell in text if "," in cell or "." in cell]
-        mark = cells.decimal_mark(marked[:1000]) or cells.decimal_mark(marked) or self.usual_decimal
+        mark = cells.decimal_mark(marked[:1000]) or cells.decimal_mark(marked)
         doubtful = list(filter(cells.is_number, marked)) if mark is None else []
         if not doubtful:
             return mark or "point"
+        others = {cells.split_unit(cell)[0] for cell in set(self.whole.text(k))} if self.whole else set()
+        proofs = Counter(filter(None, (cells.decimal_mark([cell]) for cell in others if cell.count(".") < 2)))
+        # One cell such as "1,2" may be a list.
+        mark = "comma or list" if proofs == {"comma": 1} else "/".join(proofs) or self.usual_decimal
         commas = sum("," in cell for cell in doubtful)
-        if self.separator != ";" and not commas:
+        if mark in ("point", "comma"):
+            return mark
+        # Beside 996, 1.043 is a thousand and more.
+        if mark == "comma or list" and (commas or any(re.fullmatch(r"-?\d{3}", cell) for cell in text)):
+            return "comma"
+        if mark is None and self.separator != ";" and not commas:
             return "point"
-        if self.separator == ";" and commas == sum(map(cells.is_number, text)):
+        if mark is None and self.separator == ";" and commas == sum(map(cells.is_number, text)):
             return "comma"
         raise self.fault(
             text.index(doubtful[0]),
@@ -202,6 +228,8 @@ class Table:
 
     def fault(self, row: int, k: int, complaint: str) -> FileError:
         cell = self.raw(k)[row].strip()
+        if cell.startswith("=") and self.place.word == "row":
+            complaint = "is a formula with no stored result. Save the workbook from a spreadsheet program."
         shown = repr(cell[:40] + "…" * (len(cell) > 40)) if cell else "the empty cell"
         named = f" ({self.names[k]!r})" if self.names[k] else ""
         return FileError(f"{self.source}, {self.place(row)}, column {k + 1}{named}: {shown} {complaint}")

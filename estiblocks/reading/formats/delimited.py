@@ -27,11 +27,15 @@ def _usual_decimal(rows: list[list[str]], separator: str | None) -> str | None:
     # An address such as 192.168.100.200 says nothing about the other columns.
     rows = [[cell for cell in row if cell.count(".") < 2] for row in rows]
     usual = cells.decimal_mark(cell for row in rows for cell in row)
-    if usual != "comma" or separator == ";":
+    if usual != "comma":
         return usual
-    # A stray list such as "1,2" must not turn another column's 1.234 into 1234.
-    is_common = 2 * sum(cells.decimal_mark(row) == "comma" for row in rows) > len(rows)
-    return usual if is_common and separator != "," else None
+    proofs = [[cell for cell in row if cells.decimal_mark([cell]) == "comma"] for row in rows]
+    if separator == "," or (separator != ";" and 2 * sum(map(bool, proofs)) <= len(rows)):
+        return None
+    # A list such as "1,2" must not turn another column's 1.234 into 1234. No list looks like 1,05 or 1.234,5.
+    distinct = set(chain.from_iterable(proofs))
+    sure = any(re.search(r"(?<!\d)(0|[1-9]\d*),0\d|[.eE]", cell) for cell in distinct)
+    return usual if sure or (separator == ";" and len(distinct) > 1) else "comma or list"
 
 
 def text_table(
@@ -60,7 +64,7 @@ def text_table(
 
     usual = _usual_decimal(dialect.sample[:200], dialect.separator)
     mark = options.decimal or usual
-    comma = mark == "comma" and dialect.separator != ","
+    comma = mark in ("comma", "comma or list") and dialect.separator != ","
     spellings = {form(word) for word in missing for form in (str.lower, str.upper, str.title)} | {"NaN"}
     frame = body.parse(
         decimal="," if comma else ".", na_values=sorted(spellings), **_iso_dates(dialect, data)
@@ -198,9 +202,14 @@ class _Body:
             ):
                 raise FileError(f"{where}: a quotation mark is not closed. Close it, or remove it.")
             if any(row[width:]):
+                nameless = bool(self.dialect.names) and all(
+                    any(other[width:]) for other in self.dialect.sample
+                )
                 raise FileError(
                     f"{where} has {len(row)} cells, but the table has {width} column{'s' * (width > 1)}. "
                     "Correct the line or the header, and quote any cell that holds the separator."
+                    + f" Or leave the header out with --skip {self.first_line - 1}, and give columns by number."
+                    * nameless
                 )
             if separator == BLANKS and len(row) < width:
                 raise FileError(

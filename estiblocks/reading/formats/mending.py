@@ -1,8 +1,8 @@
-"""Mends text before it is parsed: signs that stand apart from their digits, and a first or last line that is cut."""
+"""Mends text before it is parsed: signs that stand apart from their digits, cut lines, and notes at the end."""
 
 import re
 from collections import Counter
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 from estiblocks.blocks.errors import warn
 from estiblocks.reading.formats.delimited import leading_lines, line_start
@@ -76,6 +76,16 @@ def without_cut_ends(data: bytes, source: str, skip: int) -> tuple[bytes, int]:
             f"{source}, line {number} may be cut: {last.strip()!r} is unlike the rest. If so, give --skip-footer 1."
         )
     return data, skip
+
+
+def notes_at_end(data: bytes) -> int:
+    """How many of the last lines neither start nor end as the usual line does."""
+    text = data.rstrip()[-200_000:].decode(errors="ignore").replace("\t", ";").replace('"', "")
+    shapes = [re.sub(r"[^\W\d]+", "a", _shape(line)) for line in text.split("\n")]
+    [(usual, count)] = Counter(shape for shape in shapes if "0" in shape).most_common(1) or [("", 0)]
+    start, end = usual[: 3 if usual[1:2] == " " else 2], re.sub(r"^[^,;| ]+(?=[,;| ])", "", usual)
+    notes = takewhile(lambda shape: not shape.startswith(start) and not shape.endswith(end), reversed(shapes))
+    return len(list(notes)) if count > 2 else 0
 
 
 def _shape(line: str) -> str:

@@ -1,5 +1,6 @@
 """A Table from a file of any supported format, known by its content and not by its name."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from estiblocks.reading.formats import typed
 from estiblocks.reading.formats.decoding import file_bytes, plain_text
 from estiblocks.reading.formats.delimited import line_start, text_table
 from estiblocks.reading.formats.logs import log_table
-from estiblocks.reading.formats.mending import with_signs_attached, without_cut_ends
+from estiblocks.reading.formats.mending import notes_at_end, with_signs_attached, without_cut_ends
 from estiblocks.reading.formats.sniffing import COMMENT
 from estiblocks.reading.formats.workbook import sheet_as_csv
 from estiblocks.reading.options import ReadOptions
@@ -22,10 +23,16 @@ from estiblocks.reading.table import Table
 _JSON = re.compile(rb'(\s*\[\s*|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*)\{\s*"' % COMMENT.encode())
 
 
+def source_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
 def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> Table:
     """`columns` are the names that the user asked for, which choose among the arrays of a .mat or JSON file."""
-    source = "standard input" if path == "-" else path
+    source = source_name(path)
     data = file_bytes(path, source)
+    given = [*columns, options.time or "", *(condition.partition("=")[0] for condition in options.where)]
+    columns = [part.strip() for name in given if name for part in (name, *name.split(","))]
     if data.startswith(b"PK\x03\x04"):
         text = _without_footer(sheet_as_csv(data, source, options.sheet), source, options.skip_footer)
         table = text_table(text, source, options, options.skip, ",")
@@ -55,6 +62,15 @@ def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> 
     if options.skip + options.skip_footer >= table.rows:
         raise FileError(f"{source} has only {table.rows} rows. Give a smaller --skip or --skip-footer.")
     return table.take(np.arange(options.skip, table.rows - options.skip_footer))
+
+
+def footer_lines(path: str, options: ReadOptions) -> int:
+    """How many lines at the end of a text or a sheet seem to be notes."""
+    # A pipe that has a name cannot be read twice.
+    data = file_bytes(path, path) if path == "-" or os.path.isfile(path) else b""
+    sheet = data.startswith(b"PK\x03\x04")
+    data = sheet_as_csv(data, path, options.sheet) if sheet else plain_text(data, path, options.encoding)[0]
+    return 0 if _JSON.match(data) or data.lstrip().startswith(b"<") else notes_at_end(data)
 
 
 def _from_text(data: bytes, source: str, options: ReadOptions, columns: Sequence[str]) -> Table:

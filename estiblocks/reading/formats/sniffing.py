@@ -59,13 +59,18 @@ def find_layout(
     separator = separator or _separator(lines, missing, decimal)
     rows = _without_units([split(line, separator) for line in lines])
     header, start = _header(rows, missing)
+    # An NMEA sentence without numbers, as before the first fix, is no header.
+    if any(re.fullmatch(r"\$\w+,.*\*[0-9A-F]{2}", lines[k]) for k in header):
+        header, start = [], next(k for k, line in enumerate(lines) if line.startswith("$"))
     sample = [row for row in rows[start:] if any(row)]
     usual = Counter(map(_filled, sample)).most_common(1)[0][0] if sample else 0
     labels = [rows[k] for k in header]
     if not labels:
         # numpy.savetxt and gnuplot put the names in a comment.
+        above = [comments[k] for k in takewhile(comments.__contains__, range(start - 1, -1, -1))]
+        remarks = [split(remark.lstrip("#%/"), separator) for remark in above if re.search(r"[^\W_]", remark)]
         remarks = [
-            split(comments[k], separator) for k in takewhile(comments.__contains__, range(start - 1, -1, -1))
+            row if _filled(row) == usual else _with_stamps(row, sample, usual, separator) for row in remarks
         ]
         labels = list(takewhile(lambda row: _filled(row) == usual and not any(map(is_datum, row)), remarks))
         if len(labels) > 1 and _are_units(labels[0], labels[1]):
@@ -203,20 +208,42 @@ def _aligned(
     names: list[str], sample: list[list[str]], usual: int, separator: str, line: list[str]
 ) -> list[str]:
     """The names, one for each cell of a row."""
-    if separator == BLANKS and len(names) > usual > 0:
-        names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
-        if len(names) > usual == max(map(len, sample)) and not is_time_name(names[0]):
-            return []  # a title
-    if separator == BLANKS and len(names) == usual - 1:
-        # AM or PM after a time has no name.
-        halves = [k for k, cell in enumerate(sample[0]) if k and cell.upper() in ("AM", "PM")]
-        if halves:
-            return [*names[: halves[0]], "", *names[halves[0] :]]
-    if len(names) == usual - 1:
-        row = sample[0]
-        for k in range(len(row) - 1):
-            if separator == BLANKS and is_date(row[k]) and CLOCK.fullmatch(row[k + 1]):
-                return [*names[: k + 1], "", *names[k + 1 :]]
-        if line and line[0].startswith(f'"{row[0]}"') and row[0].isdigit() and not line[0].endswith('"'):
-            return ["", *names]  # R's row names
+    aligned = _with_stamps(names, sample, usual, separator)
+    if (
+        separator == BLANKS
+        and len(aligned) > usual == max(map(len, sample), default=-1)
+        and not is_time_name(names[0])
+    ):
+        return []  # a title
+    names, row = aligned, sample[0] if sample else []
+    if (
+        len(names) == usual - 1
+        and line[0].startswith(f'"{row[0]}"')
+        and row[0].isdigit()
+        and not line[0].endswith('"')
+    ):
+        return ["", *names]  # R's row names
+    *leading, last = names[: _filled(names)] or [""]
+    timed = leading and all(not name or is_time_name(name) or part_named(name, False) for name in leading)
+    if timed and usual > len(leading) + 1 and row[0] not in ("0", "1") * (usual == len(leading) + 2):
+        # The one name that is no time's stands for all the values, unless "1,5" or "1 234" may be one number.
+        shared = row[len(leading) : usual]
+        if all(map(is_number, shared)) and (separator not in ", " or "." in shared[0]):
+            return [*leading, last, *(f"{last} {k + 1}" for k in range(1, len(shared)))]
+    return names
+
+
+def _with_stamps(names: list[str], sample: list[list[str]], usual: int, separator: str) -> list[str]:
+    """Names between blanks, each with its bracketed unit, and with "" for the cells that only continue a stamp."""
+    if separator != BLANKS or not sample:
+        return names
+    if len(names) > usual or not any(" " in name or not name for name in names):
+        names = re.findall(r"[(\[]\S*|\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
+    row = sample[0]
+    clocks = [k for k in range(1, len(row)) if is_date(row[k - 1]) and CLOCK.fullmatch(row[k])]
+    halves = [k for k in range(1, len(row)) if row[k].upper() in ("AM", "PM")]
+    for unnamed in (halves, clocks, halves + clocks):
+        if len(names) + len(unnamed) == usual:
+            rest = iter(names)
+            return ["" if k in unnamed else next(rest, "") for k in range(usual)]
     return names

@@ -1,13 +1,16 @@
 """Tables from formats that name and type their own values: .npy, Parquet, .mat, .wav, JSON lines and GPX."""
 
 import io
+import json
 import re
+import shlex
 import struct
 import warnings
 import zlib
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 from xml.parsers import expat
@@ -25,6 +28,9 @@ from estiblocks.reading.samples import Places
 from estiblocks.reading.table import Table, require_width
 
 _JSON_BATCH = 50_000
+_LEADING_ITEMS = 20
+_HOLDER = re.compile(r"^(?:.*\.)?\d+\.")
+_INDEX = re.compile(r"(?:^|\.)\d+\.")
 _COMPRESSED_VARIABLE = 15
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
 
@@ -46,6 +52,7 @@ def npy_table(data: bytes, source: str, options: ReadOptions) -> Table:
 def parquet_table(data: bytes, source: str, options: ReadOptions) -> Table:
     import pandas as pd
     import pyarrow.parquet as parquet
+    from pyarrow.types import is_struct
 
     with failing_as(f"{source} is not a readable Parquet file. Copy it again, or export it as CSV."):
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -53,12 +60,20 @@ def parquet_table(data: bytes, source: str, options: ReadOptions) -> Table:
         require_width(about.num_columns, source)
         stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         require_size(max(stored, 8 * about.num_rows * about.num_columns), source)
-        frame = file.read().flatten().to_pandas()
+        content = file.read()
+        while any(map(is_struct, content.schema.types)):
+            content = content.flatten()
+        frame = content.to_pandas()
     names, columns = list(map(str, frame.columns)), [each for _, each in frame.items()]
-    # An unnamed index of integers only remembers which rows a filter kept.
-    if any(frame.index.names) or frame.index.dtype.kind != "i":
-        names[:0] = [str(name or "") for name in frame.index.names]
-        columns[:0] = [pd.Series(frame.index.get_level_values(k)) for k in range(frame.index.nlevels)]
+    index = frame.index
+    if any(index.names) or index.dtype.kind != "i":
+        names[:0] = [str(name or "") for name in index.names]
+        columns[:0] = [pd.Series(index.get_level_values(k)) for k in range(index.nlevels)]
+    elif not index.equals(pd.RangeIndex(len(index))):
+        # It may only remember which rows a filter kept, so it is no value, and yields to a column of times.
+        return replace(
+            _table(source, [*names, "index"], [*columns, index.to_numpy()], options), index=len(names)
+        )
     return _table(source, names, columns, options)
 
 
@@ -87,34 +102,74 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
 
     with failing_as(f"{source} is damaged, or a .mat file of version 7.3. Save it again with save -v7."):
         require_size(_unpacked_size(data), source)
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
+        variables = dict(_flattened(loadmat(io.BytesIO(data), simplify_cells=True)))
     numeric = {
         name: value.T if value.ndim == 2 and value.shape[1] > len(value) else value
-        for name, value in _flattened(variables)
+        for name, value in variables.items()
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.ndim in (1, 2) and value.size
     }
     if not numeric:
         raise FileError(f"{source} holds no vector or matrix of real numbers. Save one, as with table2array.")
-    numeric, note = _equally_long(numeric, asked)
+    numeric, note = _equally_long(numeric, asked, source)
+    require_width(sum(value.size // len(value) for value in numeric.values()), source)
+    numbered = [
+        f"{name}{k + 1}" for name, value in numeric.items() if value.ndim == 2 for k in range(len(value.T))
+    ]
+    uses = Counter(map(_last_part, [*variables, *numbered]))
     columns: dict[str, Any] = {}
     for name, value in numeric.items():
-        require_width(len(columns) + value.size // len(value), source)
-        columns |= {name: value} if value.ndim == 1 else {f"{name}{k + 1}": v for k, v in enumerate(value.T)}
-    table = _table(source, list(columns), list(columns.values()), options)
-    table.note = note
-    return table
+        if value.ndim == 1:
+            columns[name] = value
+        for k, column in enumerate(value.T if value.ndim == 2 else (), 1):
+            # The first column of a matrix y must not pass for a variable y1.
+            columns[f"{name}.{k}" if uses[_last_part(f"{name}{k}")] > 1 else f"{name}{k}"] = column
+    return replace(_table(source, list(columns), list(columns.values()), options), note=note)
 
 
-def _equally_long(arrays: dict[str, Any], asked: Sequence[str]) -> tuple[dict[str, Any], str]:
-    """The arrays as long as the one that is asked for, or else as the longest, and a note on the others."""
-    names = {part.strip() for name in asked for part in (name, *name.split(","))}
-    wanted = {folded(name).rstrip("0123456789") for name in names}
-    exact = [name for name in arrays if {name, name.rpartition(".")[2]} & names]
-    like = [name for name in arrays if {folded(name), folded(name).rpartition(".")[2]} & wanted]
-    rows = max(len(arrays[name]) for name in exact or like or arrays)
-    others = [repr(name) for name, value in arrays.items() if len(value) != rows]
+def _last_part(name: str) -> str:
+    return folded(name).rpartition(".")[2]
+
+
+def _among(asked: Sequence[str], names: list[str]) -> set[str]:
+    """Those of the asked names that are one of the dotted names, or its end."""
+    dotted = [f".{folded(name)}" for name in set(names)]
+    return {given for given in asked if any(name.endswith(f".{folded(given)}") for name in dotted)}
+
+
+def _equally_long(arrays: dict[str, Any], asked: Sequence[str], source: str) -> tuple[dict[str, Any], str]:
+    """The arrays as long as the one that has most of the asked names, or else as the longest, and a note."""
+    asked = [name for name in asked if not name.isdigit() or name in arrays]
+    stems = [name.rstrip("0123456789").removesuffix(".") for name in asked]
+    paths = {name: _paths(name, value) for name, value in arrays.items()}
+    found = {name: _among(asked, [name, *paths[name]]) for name in arrays}
+    best = max(arrays, key=lambda name: (len(found[name]), bool(_among(stems, [name])), len(arrays[name])))
+    # Metadata may have some of the same names, and other series have them all.
+    names = [name for name in arrays if not set() < found[name] < found[best]]
+    if found[best]:
+        names = [name for name in names if found[name] or best.startswith("".join(_HOLDER.findall(name)))]
+    siblings = [
+        name
+        for name in names
+        if found[name] == found[best] and _INDEX.sub(".", name) == _INDEX.sub(".", best)
+    ]
+    if len(siblings) > 1 and isinstance(arrays[best], list):
+        example = next((path for path in paths[best] if _among(asked[:1], [path])), [best, *paths[best]][-1])
+        raise FileError(
+            f"{source} holds {len(siblings)} series, from {siblings[0]!r} to {siblings[-1]!r}. "
+            f"Choose one by its whole name, as with --column {shlex.quote(example)}."
+        )
+    rows = len(arrays[best])
+    others = [
+        repr(name) for name in names if len(arrays[name]) != rows and name and not best.startswith(f"{name}.")
+    ]
     note = f" Left out for another length: {', '.join(others[:12])}." * bool(others)
-    return {name: value for name, value in arrays.items() if len(value) == rows}, note
+    return {name: arrays[name] for name in names if len(arrays[name]) == rows}, note
+
+
+def _paths(name: str, items: Any) -> list[str]:
+    """The dotted names within an array's leading objects."""
+    objects = [item for item in items[:_LEADING_ITEMS] if isinstance(item, dict)]
+    return [path for item in objects for path, _ in _flattened(item, f"{name}.".lstrip("."))]
 
 
 def _unpacked_size(data: bytes) -> int:
@@ -129,18 +184,24 @@ def _unpacked_size(data: bytes) -> int:
 
 
 def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[str]) -> Table:
-    """An object on each line, one array of objects, or one object of arrays. `data` follows the skipped lines."""
+    """An object on each line, or arrays at any depth of one document. `data` follows the skipped lines."""
     import pandas as pd
 
     lines, note = array("q"), ""
-    if data.lstrip().startswith(b"["):
-        with failing_as(f"{source} is not valid JSON. Correct it, or export it as CSV."):
-            objects = iter([dict(each) for each in orjson.loads(data)])
-    elif arrays := _json_arrays(data):
-        arrays, note = _equally_long(arrays, asked)
-        objects = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
+    listed = data.lstrip().startswith(b"[")
+    # In JSON lines, one object follows another without a comma.
+    arrays = _arrays(_loaded(data)) if listed or not re.search(rb"\}\s*\n\s*\{", data[:1_000_000]) else {}
+    if arrays:
+        arrays, note = _equally_long(arrays, asked, source)
+        objects: Iterator[dict[str, Any]] = (
+            dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True)
+        )
+    elif listed:
+        raise FileError(f"{source} is not valid JSON. Correct it, or export it as CSV.")
     else:
         objects = _json_lines(data, source, options.skip + 1, lines)
+    if "" in arrays:
+        objects = (item if isinstance(item, dict) else {"": item} for item in arrays[""])
     frames: list[Any] = []
     names: set[str] = set()
     while batch := list(islice(objects, _JSON_BATCH)):
@@ -157,34 +218,46 @@ def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[s
     return table
 
 
-def _json_arrays(data: bytes) -> dict[str, list[Any]]:
-    """The arrays, at any depth of objects, if the text is one object."""
-    import json
-
-    # In JSON lines, one object follows another without a comma.
-    if re.search(rb"\}\s*\n\s*\{", data[:1_000_000]):
-        return {}
+def _loaded(text: bytes) -> Any:
+    """None if the text is not JSON."""
     try:
-        whole = json.loads(data)
-    except (ValueError, RecursionError):
+        return orjson.loads(text)
+    except ValueError:
+        try:
+            return json.loads(text)  # Slower, but it knows the NaN that Python writes.
+        except (ValueError, RecursionError):
+            return None
+
+
+def _arrays(node: Any, path: str = "") -> dict[str, list[Any]]:
+    """The arrays at any depth, by their dotted names.
+
+    An array is searched only if it is a wrapper or a short list of series, since a row may hold an x, y and z.
+    """
+
+    def within(members: Any) -> dict[str, list[Any]]:
+        found = (_arrays(value, f"{path}.{key}".lstrip(".")) for key, value in members)
+        return dict(chain.from_iterable(map(dict.items, found)))
+
+    if not node or not isinstance(node, dict | list) or path.count(".") > 20:
         return {}
-    return {name: each for name, each in _flattened(whole, into=dict) if isinstance(each, list) and each}
+    if isinstance(node, dict):
+        return within(node.items())
+    leading = within(enumerate(node[:_LEADING_ITEMS], 1))
+    holds_series = any(
+        len(inner) > len(node) and (len(node) == 1 or len(inner) > 9 or isinstance(inner[0], dict))
+        for inner in leading.values()
+    )
+    return {path: node} | (
+        leading | within(enumerate(node[_LEADING_ITEMS:], _LEADING_ITEMS + 1)) if holds_series else {}
+    )
 
 
 def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> Iterator[dict[str, Any]]:
     """Each line's object. Its line's number is added to `lines`."""
-    import json
-
     last = first + data.rstrip().count(b"\n")
     for number, line in enumerate(io.BytesIO(data), first):
-        try:
-            found = orjson.loads(line)
-        except ValueError:
-            try:
-                found = json.loads(line)  # Slower, but it knows the NaN that Python writes.
-            except (ValueError, RecursionError):
-                found = None
-        if isinstance(found, dict):
+        if isinstance(found := _loaded(line), dict):
             lines.append(number)
             yield found
         elif (number == first < last and b"}" in line) or (
@@ -238,19 +311,20 @@ def gpx_table(data: bytes, source: str, options: ReadOptions) -> Table:
         raise FileError(f"{source} has no points. Give a GPX file with a track.")
     lines, time, lat, lon, height = map(np.array, zip(*rows, strict=True))
     names = ["time", "lat", "lon", "ele", "east", "north"]
-    table = _table(source, names, [time, lat, lon, height, *_east_and_north(lat, lon)], options)
+    origin = min(options.skip, len(rows) - 1)
+    table = _table(source, names, [time, lat, lon, height, *_east_and_north(lat, lon, origin)], options)
     table.place, table.times, table.usual_values = Places("line", lines), [0] * any(time), [4, 5]
-    table.note = f" East and north are metres from {lat[0]}, {lon[0]}."
+    table.note = f" East and north are metres from {lat[origin]}, {lon[origin]}."
     return table
 
 
-def _east_and_north(lat: Array, lon: Array) -> tuple[Array, Array]:
-    """Metres in the plane that touches the WGS 84 ellipsoid at the first point."""
-    phi, turn = np.radians(lat), np.radians(lon - lon[0])
+def _east_and_north(lat: Array, lon: Array, origin: int) -> tuple[Array, Array]:
+    """Metres in the plane that touches the WGS 84 ellipsoid at the point with the index `origin`."""
+    phi, turn = np.radians(lat), np.radians(lon - lon[origin])
     normal = _WGS84_RADIUS / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
     outward = normal * np.cos(phi) * np.cos(turn)
     polar = normal * (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(phi)
-    north = np.cos(phi[0]) * (polar - polar[0]) - np.sin(phi[0]) * (outward - outward[0])
+    north = np.cos(phi[origin]) * (polar - polar[origin]) - np.sin(phi[origin]) * (outward - outward[origin])
     return normal * np.cos(phi) * np.sin(turn), north
 
 
@@ -290,7 +364,16 @@ def _table(source: str, names: list[str], columns: list[Any], options: ReadOptio
     table = Table(
         source, short, len(columns[0]), list(map(numbers, columns)), raw, Places(), options.missing_words
     )
-    table.decimal, table.aliases = options.decimal, [names]
+    table.decimal, table.aliases = (
+        options.decimal,
+        [
+            names,
+            *(
+                [name.split(".", k)[-1] for name in names]
+                for k in range(1, max(name.count(".") for name in names) + 1)
+            ),
+        ],
+    )
     table.dates = {
         k: each
         for k, each in enumerate(columns)

@@ -3,7 +3,9 @@
 import csv
 import datetime
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +13,8 @@ from estiblocks.blocks.errors import FileError, suggest
 from estiblocks.reading.cells import folded, is_number, tidy
 from estiblocks.reading.formats.decoding import failing_as, require_size
 from estiblocks.reading.table import require_width
+
+_RESULT = re.compile(rb"<(?:/(?:\w+:)?f|(?:\w+:)?f [^>]*/)>\s*(?:<(?:\w+:)?v>([^<]*))?")
 
 
 def sheet_as_csv(data: bytes, source: str, sheet: str | None) -> bytes:
@@ -40,6 +44,11 @@ def sheet_as_csv(data: bytes, source: str, sheet: str | None) -> bytes:
             rows[number], width = row, max(width, len(row))
             require_width(width, source)
             require_size(8 * width * number, source)
+        for number, k, formula in _formulas_without_result(data, chosen[0]) if chosen else ():
+            row = rows.setdefault(number, [])
+            row[k : k + 1] = [*[""] * (k - len(row)), formula]
+            require_width(width := max(width, len(row)), source)
+            require_size(8 * width * number, source)
     text = io.StringIO()
     lines = (rows.get(number, []) for number in range(max(rows, default=-1) + 1))
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in lines)
@@ -67,6 +76,29 @@ def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
             if not (left := left - (value is not None)):
                 yield number, cells
                 break
+
+
+def _formulas_without_result(data: bytes, sheet: Any) -> list[tuple[int, int, str]]:
+    """The row, column and text of each. Libraries that write formulas store no results, or 0 for them all."""
+    import openpyxl
+
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    xml = b"".join(
+        archive.read(name) for name in archive.namelist() if re.search(r"work(sheets/|book)[^/]*xml$", name)
+    )
+    results = set(_RESULT.findall(xml))
+    absent = (None, 0) if results == {b"0"} and b'fullCalcOnLoad="1"' in xml else (None,)
+    if b"" not in results and 0 not in absent:
+        return []
+    written = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
+    written.reset_dimensions()
+    return [
+        (number, k, _cell_text(getattr(formula.value, "text", formula.value)))
+        for number, rows in enumerate(zip(written.rows, sheet.rows, strict=True))
+        for k, (formula, result) in enumerate(zip(*rows, strict=True))
+        # The type "str" marks a result that is the empty text.
+        if formula.data_type == "f" and result.value in absent and result.data_type != "str"
+    ]
 
 
 def _has_numbers(sheet: Any) -> bool:
