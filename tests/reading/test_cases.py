@@ -1,18 +1,17 @@
 """The records that were once misread or refused, against what pandas and regular expressions find in them."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from oracles import SHARED, needs_shared
 
 from estiblocks.blocks.errors import EstiblocksWarning, FileError
 from estiblocks.reading import ReadOptions, read_samples
 
-pytestmark = needs_shared
-RECORDS = SHARED / "faults" / "records"
+RECORDS = Path(__file__).parent / "records"
 MONTHS = pd.date_range("2001-01", periods=36, freq="MS")
 DAYS = [pd.Timestamp(year, 1, 1) + pd.Timedelta(days=18 * k) for year in (2001, 2002) for k in range(20)]
 LAST, SECOND_LAST = r"([\d.]+)C?,?$", r"([\d.]+)C?, ?[\w:.]+$"

@@ -5,6 +5,7 @@ import datetime
 import gzip
 import io
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -200,3 +201,101 @@ def test_a_small_file_that_unpacks_to_gigabytes_is_refused_early(read):
 def test_the_columns_are_limited(read, content):
     with pytest.raises(LimitError, match="over 2000 columns"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("others", "column"),
+    [
+        ({"y1": [100, 101, 102]}, "y1"),
+        ({"Y2": [100, 101, 102]}, "y2"),
+        ({"log": {"y2": [100, 101, 102]}}, "y2"),
+        ({"y1": [100, 101, 102], "longer": np.arange(9)}, "y1"),
+    ],
+)
+def test_a_matrixs_column_does_not_pass_for_a_variable(read, others, column):
+    matrix = {"t": T, "y": [[1, 2], [3, 4], [5, 6]]}
+    for variables in (others | matrix, matrix | others):
+        assert read(saved(savemat, variables), column).values[:, 0].tolist() == [100, 101, 102]
+    assert read(saved(savemat, variables), f"y.{column[1]}").values[0, 0] == int(column[1])
+
+
+def test_a_scalar_is_not_replaced_by_a_matrixs_column(read):
+    with pytest.raises(FileError, match="no column 'x1'"):
+        read(saved(savemat, {"x1": 7, "x": np.ones((3, 2))}), "x1")
+
+
+@pytest.mark.parametrize(
+    "index", [[1990, 1991, 1995], pd.RangeIndex(2000, 2015, 5), np.array([3, 8, 9], "i2")]
+)
+def test_an_index_of_integers_is_the_time(read, index):
+    samples = read(pd.DataFrame({"v": [1.5, 3.5, 2.5]}, index).to_parquet())
+    assert (samples.times.tolist(), samples.values[:, 0].tolist()) == (list(index), [1.5, 3.5, 2.5])
+
+
+def test_an_index_that_a_filter_or_a_sort_left_is_no_time_and_no_value(read):
+    assert read(pd.DataFrame({"t": T, "y": Y}, [0, 4, 7]).to_parquet()).times.tolist() == T.tolist()
+    samples = read(pd.DataFrame({"y": Y}, [7, 0, 4]).to_parquet())
+    assert (samples.times.tolist(), "--time index" in samples.description) == ([0, 1, 2], True)
+
+
+def test_booleans_are_0_and_1(read):
+    frame = pd.DataFrame({"t": T, "on": [True, False, True], "ok": [False, None, True], "y": Y})
+    for content in (frame.to_parquet(), frame.to_json(orient="records"), frame.to_csv(index=False)):
+        assert_array_equal(read(content, "on,ok", wanted=2).values, [[1, 0], [0, np.nan], [1, 1]])
+        assert read(content).columns == ["y"]
+    assert read(frame[["t", "on"]].to_parquet()).values[:, 0].tolist() == [1, 0, 1]
+
+
+def test_parquets_structs_give_columns_at_any_depth(read):
+    imu = [{"acc": {"x": k / 2, "raw": {"z": -k}}} for k in range(3)]
+    content = pd.DataFrame({"t": T, "imu": imu}).to_parquet()
+    assert read(content, "imu.acc.x", "z", wanted=2).values.tolist() == [[0, 0], [0.5, -1], [1, -2]]
+
+
+def test_a_json_array_may_hold_pythons_nan(read):
+    assert_array_equal(read(FORMS["JSON array"].replace("null", "NaN")).values[:, 0], Y)
+    content = '[{"v": NaN, "limit": Infinity}, {"v": 7, "limit": -Infinity}]'
+    assert_array_equal(read(content, "v").values[:, 0], [np.nan, 7])
+
+
+@pytest.mark.parametrize(("skip", "latitude", "metres"), [(1, 50, 11.123), (2, -45, 11.113)])
+def test_a_skipped_point_is_not_a_tracks_origin(read, skip, latitude, metres):
+    points = [(0, 0)] * skip + [(latitude + k * 1e-4, 8) for k in range(3)]
+    track = "".join(f'<trkpt lat="{lat}" lon="{lon}"/>' for lat, lon in points)
+    samples = read(f"<gpx><trk><trkseg>{track}</trkseg></trk></gpx>", wanted=2, skip=skip)
+    assert_allclose(samples.values, [[0, k * metres] for k in range(3)], atol=2e-3)
+
+
+def with_results(workbook, result, cell_type="n"):
+    """As if a program had stored this result for every formula."""
+    archive = zipfile.ZipFile(io.BytesIO(workbook))
+    stored = rf' t="{cell_type}">\1<v>{result}</v>'.encode()
+    members = {
+        name: re.sub(rb">(<f>.*?</f>)<v ?(?:/>|></v>)", stored, archive.read(name))
+        for name in archive.namelist()
+    }
+    return saved(zipped, **members)
+
+
+FORMULAS = sheet([["t", "v"], [0, 1.5], [1, "=B2*2"], [2, 2.1], [3, "=B4*2"]])
+
+
+@pytest.mark.parametrize(
+    ("content", "place"),
+    [
+        (FORMULAS, "row 3, column 2"),
+        (with_results(FORMULAS, 0), "row 3, column 2"),
+        (sheet([["time", "y"], [5, 1], ["=A2+5", 2], ["=A3+5", 3]]), "row 3, column 1"),
+        (sheet([["t", "y"], [0, "=1/4"], [1, "=1/8"], [2, "=1/2"]]), "row 2, column 2"),
+    ],
+    ids=range(4),
+)
+def test_a_formula_without_a_result_is_no_sample(read, content, place):
+    with pytest.raises(FileError, match=f"{place}.*formula with no stored result"):
+        read(content)
+
+
+def test_formulas_with_results_or_in_other_columns_do_no_harm(read):
+    assert read(with_results(FORMULAS, 7)).values[:, 0].tolist() == [1.5, 7, 2.1, 7]
+    assert_array_equal(read(with_results(FORMULAS, "", "str")).values[:, 0], [1.5, np.nan, 2.1, np.nan])
+    assert read(sheet([["t", "y", "twice"], [0, 4, "=B2*2"], [1, 3, "=B3*2"]])).values.tolist() == [[4], [3]]

@@ -68,7 +68,7 @@ def test_series_that_two_columns_tell_apart_or_that_have_no_times(read):
 
 def test_a_series_of_words_does_not_hide_the_remedy(read):
     content = "entity_id,state,t\ndoor,on,0\ndoor,off,1\ndoor,on,2\nroom,20,0\nroom,21,1\n"
-    with pytest.raises(FileError, match="--where entity_id=door"):
+    with pytest.raises(FileError, match="--where entity_id=room"):
         read(content)
     assert read(content, where="entity_id=room").values[:, 0].tolist() == [20, 21]
 

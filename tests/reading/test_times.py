@@ -1,5 +1,7 @@
 """Dates, epochs and clocks, and the times of real instruments' files."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,12 +114,22 @@ def test_times_from_an_instruments_header(read):
     assert read(labview).times.tolist() == [1.5, 1.6]
 
 
+@pytest.mark.parametrize(
+    ("file", "rows", "times", "value"),
+    [
+        ("estiblocks/data/nile.csv", 100, [1871, 1872], 1120),
+        ("tests/data/co2_weekly.csv", 2284, [0, 7 * 86400], 316.1),
+    ],
+)
+def test_the_projects_own_records(file, rows, times, value):
+    samples = read_samples(Path(__file__).parents[2] / file, wanted=1)
+    assert (len(samples.times), samples.times[:2].tolist(), samples.values[0, 0]) == (rows, times, value)
+
+
 @needs_shared
 @pytest.mark.parametrize(
     ("file", "column", "rows", "times", "value"),
     [
-        ("nile.csv", None, 100, [1871, 1872], 1120),
-        ("co2_weekly.csv", None, 2284, [0, 7 * 86400], 316.1),
         ("ripe_atlas_11119.csv", "rtt", 10001, [0, 240], 178.924995),
         ("ion_channel.csv", None, 10001, [0, 1e-5], -0.859013),
         ("macro3_missing.csv", "y2", 202, [0, 1], 26.299999999999955),
