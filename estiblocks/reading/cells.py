@@ -48,7 +48,7 @@ _TIME_WORD = re.compile(
     r"(?:time(?:r|stamp)?(?:[mun]?s|secs?|millis)?|zeit|stamp|epoch|elapsed)\b|\b(?:ts|millis|micros|nanos)\b"
 )
 _TIME_HINT = re.compile(
-    r"(?<!per )(?<!m )\b(?:[mμun]?s|[mun]?secs?|\w*seconds?|utc|unix|tow|clock|ticks?|duration)$"
+    r"(?<!per )(?<!m )\b(?:(?:[mμun]?s|second|at)$|(?:[mun]?secs?|\w*seconds|utc|unix|tow|clock|ticks?|duration)\b)"
 )
 _SERIES_NAME = re.compile(
     r"(?:.* )?(?:id|name|entity|sensor|device|node|station|site|location|channel|topic|tag|series|variable|parameter"
@@ -150,9 +150,9 @@ def mentions_time(name: str) -> bool:
 
 
 def hints_at_time(name: str) -> bool:
-    """Also by a unit alone, as in boot_ms."""
+    """Also by a unit alone, as in boot_ms, or by a short form, as in sim_t."""
     with_unit = re.sub(r"[][()]", " ", _words(name).replace("/", " per "))
-    return mentions_time(name) or bool(_TIME_HINT.search(bare(with_unit)))
+    return mentions_time(name) or bool(_TIME_HINT.search(bare(with_unit)) or re.search(r"^t_|_t$", name))
 
 
 def is_date_name(name: str) -> bool:

@@ -12,6 +12,9 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells
 from estiblocks.reading.table import Table
 
+# Kinds of row recur, so a long file's two ends show them.
+_ROWS_AT_AN_END = 5000
+
 
 def select(table: Table, where: Sequence[str]) -> tuple[Table, list[int]]:
     """The rows that meet the conditions COLUMN=VALUE, and the columns that these name."""
@@ -33,6 +36,15 @@ def select(table: Table, where: Sequence[str]) -> tuple[Table, list[int]]:
                 )
             kept += matches
         table = table.take(np.flatnonzero(np.isin(codes, kept)))
+        spellings = {folded for value in values if (folded := cells.folded(value).rstrip("."))}
+        near = [
+            label
+            for j, label in enumerate(labels)
+            if cells.folded(label).rstrip(".") in spellings and j not in kept
+        ]
+        table.note += "".join(
+            f" Rows with {label!r} are left out; repeat --where to pool them." for label in near
+        )
     return table, list(wanted)
 
 
@@ -49,8 +61,10 @@ def refuse_kinds_of_row(table: Table, columns: list[int], asked: list[int]) -> N
     import pandas as pd
 
     k = next((k for k in columns[:3] if not any(table.names) and table.kind(k) == "text"), None)
-    if k is None or len(set(table.text(k)) - {""}) < 2 or not _repeats_labels(table, k):
+    if k is None or not _repeats_labels(table, k):
         return
+    if table.rows > 2 * _ROWS_AT_AN_END:
+        table = table.take(np.r_[:_ROWS_AT_AN_END, table.rows - _ROWS_AT_AN_END : table.rows])
     kinds = np.array(table.text(k), object)
     codes = pd.factorize(kinds)[0]
     types = pd.DataFrame({j: _cell_types(table, j) for j in range(len(table.names))})

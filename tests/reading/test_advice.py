@@ -157,6 +157,9 @@ OTHERS = {
         )
     },
     "time named by its unit": (lines("speed,y,boot_ms\n", "{y},{y},{t}"), "y", 1),
+    "time named in short": (lines("speed,y,sim_t\n", "{y},{y},{t}"), "y", 1),
+    "a stamp and its zone under one name": (lines("# when y\n", CLOCK + " UTC {y}"), "y", 0),
+    "JSON with more series than rows": (json.dumps({"all": [{"rows": POINTS}] * 12}), "level", 1),
     "time known by its size": (lines("y,created\n", "{y},17000000{t:02}"), "y", 1),
     "time after a counter": (lines("Rec,y,Step Time (s)\n", "{k},{y},{t}"), "y", 0),
     "two such times": (lines("y,hostTime,deviceTime\n", "{y},{t},1{t:02}"), "y", 1),
@@ -216,6 +219,11 @@ def test_any_of_several_json_series_can_be_named(read):
 
 
 def test_a_short_array_within_a_json_row_stays_in_its_row(read):
+    rows = [
+        {"t": t, "wind": [{"speed": y}], "probes": [{"c": 1}, {"c": -y}]}
+        for t, y in zip(UNEVEN, Y, strict=True)
+    ]
+    assert read(json.dumps(rows), "speed,probes.2.c", wanted=2).values.tolist() == [[y, -y] for y in Y]
     assert read('[{"t": 0, "a": [1, 2, 3]}, {"t": 5, "a": [4, 5, 6]}]', "a.2").values.tolist() == [[2], [5]]
 
 
@@ -297,3 +305,12 @@ def test_a_gap_among_clocks_does_not_silently_merge_a_days_rows(follow):
 def test_a_decimal_comma_or_a_row_number_is_no_further_probe(read, content):
     with pytest.raises(FileError, match="line 2 has 3 cells"):
         read(content, "y")
+
+
+def test_rows_whose_label_differs_only_in_spelling_are_not_left_out_silently(read):
+    samples = read("t,s,y\n0,room,1\n1,Room,2\n2,room.,3\n3,roof,4\n", where="s=room")
+    assert re.findall(r"Rows with '(.*?)' are left out", samples.description) == ["Room", "room."]
+
+
+def test_a_json_document_may_follow_a_comment(read):
+    assert read("// exported\n" + json.dumps({"rows": POINTS}), "level").values[:, 0].tolist() == Y

@@ -298,4 +298,11 @@ def test_a_formula_without_a_result_is_no_sample(read, content, place):
 def test_formulas_with_results_or_in_other_columns_do_no_harm(read):
     assert read(with_results(FORMULAS, 7)).values[:, 0].tolist() == [1.5, 7, 2.1, 7]
     assert_array_equal(read(with_results(FORMULAS, "", "str")).values[:, 0], [1.5, np.nan, 2.1, np.nan])
-    assert read(sheet([["t", "y", "twice"], [0, 4, "=B2*2"], [1, 3, "=B3*2"]])).values.tolist() == [[4], [3]]
+    samples = read(sheet([["t", "y", "twice"], [0, 4, "=B2*2"], [1, 3, "=B3*2"]]))
+    assert samples.values.tolist() == [[4], [3]]
+    assert "formulas have no stored result" in samples.description
+
+
+def test_the_values_choose_the_length_before_the_time_does(read):
+    content = saved(savemat, {"fast": {"t": np.arange(9.0)}, "slow": {"t": T, "v": Y}})
+    assert read(content, "slow.v", time="t").times.tolist() == T.tolist()

@@ -28,15 +28,16 @@ def source_name(path: str) -> str:
 
 
 def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> Table:
-    """`columns` are the names that the user asked for, which choose among the arrays of a .mat or JSON file."""
+    """`columns`, and the other names that the flags give, choose among the arrays of a .mat or JSON file."""
     source = source_name(path)
     data = file_bytes(path, source)
     given = [*columns, options.time or "", *(condition.partition("=")[0] for condition in options.where)]
-    columns = [part.strip() for name in given if name for part in (name, *name.split(","))]
+    columns = [part.strip() for name in given if name for part in (*name.split(","), name)]
     if data.startswith(b"PK\x03\x04"):
         text = _without_footer(sheet_as_csv(data, source, options.sheet), source, options.skip_footer)
         table = text_table(text, source, options, options.skip, ",")
         table.place, table.note = replace(table.place, word="row"), table.note.replace("line", "row")
+        table.note += " Some formulas have no stored result." * bool(re.search(rb'(?m)(?:^|,)"?=\w', text))
         return table
     require(options.sheet is None, f"{source} is not an .xlsx workbook. Leave out --sheet.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):

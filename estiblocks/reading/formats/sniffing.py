@@ -18,6 +18,7 @@ from estiblocks.reading.cells import (
     split_unit,
     tidy,
 )
+from estiblocks.reading.dates import zone_minutes
 
 BLANKS = " "
 # A separator that no text holds, for a file of one column.
@@ -242,7 +243,8 @@ def _with_stamps(names: list[str], sample: list[list[str]], usual: int, separato
     row = sample[0]
     clocks = [k for k in range(1, len(row)) if is_date(row[k - 1]) and CLOCK.fullmatch(row[k])]
     halves = [k for k in range(1, len(row)) if row[k].upper() in ("AM", "PM")]
-    for unnamed in (halves, clocks, halves + clocks):
+    zones = [k for k in range(1, len(row)) if k - 1 in clocks + halves and zone_minutes(row[k]) is not None]
+    for unnamed in (halves, clocks, halves + clocks, halves + clocks + zones):
         if len(names) + len(unnamed) == usual:
             rest = iter(names)
             return ["" if k in unnamed else next(rest, "") for k in range(usual)]

@@ -112,17 +112,16 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
         raise FileError(f"{source} holds no vector or matrix of real numbers. Save one, as with table2array.")
     numeric, note = _equally_long(numeric, asked, source)
     require_width(sum(value.size // len(value) for value in numeric.values()), source)
-    numbered = [
-        f"{name}{k + 1}" for name, value in numeric.items() if value.ndim == 2 for k in range(len(value.T))
-    ]
+    widths = {name: value.shape[1] for name, value in numeric.items() if value.ndim == 2}
+    numbered = [f"{name}{k + 1}" for name, width in widths.items() for k in range(width)]
     uses = Counter(map(_last_part, [*variables, *numbered]))
     columns: dict[str, Any] = {}
     for name, value in numeric.items():
-        if value.ndim == 1:
+        if name not in widths:
             columns[name] = value
-        for k, column in enumerate(value.T if value.ndim == 2 else (), 1):
+        for k in range(1, widths.get(name, 0) + 1):
             # The first column of a matrix y must not pass for a variable y1.
-            columns[f"{name}.{k}" if uses[_last_part(f"{name}{k}")] > 1 else f"{name}{k}"] = column
+            columns[f"{name}.{k}" if uses[_last_part(f"{name}{k}")] > 1 else f"{name}{k}"] = value[:, k - 1]
     return replace(_table(source, list(columns), list(columns.values()), options), note=note)
 
 
@@ -131,27 +130,31 @@ def _last_part(name: str) -> str:
 
 
 def _among(asked: Sequence[str], names: list[str]) -> set[str]:
-    """Those of the asked names that are one of the dotted names, or its end."""
+    """Those of the asked names that are just one of the dotted names, or its end."""
     dotted = [f".{folded(name)}" for name in set(names)]
-    return {given for given in asked if any(name.endswith(f".{folded(given)}") for name in dotted)}
+    return {given for given in asked if sum(name.endswith(f".{folded(given)}") for name in dotted) == 1}
 
 
 def _equally_long(arrays: dict[str, Any], asked: Sequence[str], source: str) -> tuple[dict[str, Any], str]:
-    """The arrays as long as the one that has most of the asked names, or else as the longest, and a note."""
+    """The arrays as long as the one that best fits the asked names, or else as the longest, and a note."""
     asked = [name for name in asked if not name.isdigit() or name in arrays]
-    stems = [name.rstrip("0123456789").removesuffix(".") for name in asked]
+    stem = [name.rstrip("0123456789").removesuffix(".") for name in asked[:1]]
     paths = {name: _paths(name, value) for name, value in arrays.items()}
-    found = {name: _among(asked, [name, *paths[name]]) for name in arrays}
-    best = max(arrays, key=lambda name: (len(found[name]), bool(_among(stems, [name])), len(arrays[name])))
-    # Metadata may have some of the same names, and other series have them all.
-    names = [name for name in arrays if not set() < found[name] < found[best]]
-    if found[best]:
-        names = [name for name in names if found[name] or best.startswith("".join(_HOLDER.findall(name)))]
-    siblings = [
-        name
-        for name in names
-        if found[name] == found[best] and _INDEX.sub(".", name) == _INDEX.sub(".", best)
-    ]
+    found = {name: _among(asked, paths[name]) | _among(asked, [name]) for name in arrays}
+
+    def fit(name: str) -> tuple[int, ...]:
+        return len(found[name] & {*asked[:1]}), len(_among(stem, [name])), len(found[name]), len(arrays[name])
+
+    def is_rival(name: str) -> bool:
+        """Metadata may have some of the asked names, and another series has a time of its own."""
+        elsewhere = not best.startswith("".join(_HOLDER.findall(name)))
+        return found[name] < found[best] and bool(found[name] or elsewhere)
+
+    best = max(arrays, key=fit)
+    nested = {name for name in arrays if _is_within(name, best) or _is_within(best, name)}
+    names = [name for name in arrays if name not in nested and not is_rival(name)]
+    alike = _INDEX.sub(".", best)
+    siblings = [name for name in names if found[name] == found[best] and _INDEX.sub(".", name) == alike]
     if len(siblings) > 1 and isinstance(arrays[best], list):
         example = next((path for path in paths[best] if _among(asked[:1], [path])), [best, *paths[best]][-1])
         raise FileError(
@@ -159,11 +162,13 @@ def _equally_long(arrays: dict[str, Any], asked: Sequence[str], source: str) -> 
             f"Choose one by its whole name, as with --column {shlex.quote(example)}."
         )
     rows = len(arrays[best])
-    others = [
-        repr(name) for name in names if len(arrays[name]) != rows and name and not best.startswith(f"{name}.")
-    ]
+    others = [repr(name) for name in names if len(arrays[name]) != rows]
     note = f" Left out for another length: {', '.join(others[:12])}." * bool(others)
     return {name: arrays[name] for name in names if len(arrays[name]) == rows}, note
+
+
+def _is_within(name: str, outer: str) -> bool:
+    return name != outer and name.startswith(f"{outer}.".lstrip("."))
 
 
 def _paths(name: str, items: Any) -> list[str]:
@@ -188,20 +193,18 @@ def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[s
     import pandas as pd
 
     lines, note = array("q"), ""
-    listed = data.lstrip().startswith(b"[")
+    listed, arrays = data.lstrip().startswith(b"["), {}
+    objects = _json_lines(data, source, options.skip + 1, lines)
     # In JSON lines, one object follows another without a comma.
-    arrays = _arrays(_loaded(data)) if listed or not re.search(rb"\}\s*\n\s*\{", data[:1_000_000]) else {}
+    if listed or not re.search(rb"\}\s*\n\s*\{", data[:1_000_000]):
+        arrays = _arrays(_loaded(data) or _loaded(re.sub(rf"(?m)^{COMMENT}.*".encode(), b"", data)))
     if arrays:
         arrays, note = _equally_long(arrays, asked, source)
-        objects: Iterator[dict[str, Any]] = (
-            dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True)
-        )
-    elif listed:
+        objects = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
+    if "" in arrays and all(isinstance(item, dict) for item in arrays[""]):
+        objects = iter(arrays[""])
+    elif "" in arrays or (listed and not arrays):
         raise FileError(f"{source} is not valid JSON. Correct it, or export it as CSV.")
-    else:
-        objects = _json_lines(data, source, options.skip + 1, lines)
-    if "" in arrays:
-        objects = (item if isinstance(item, dict) else {"": item} for item in arrays[""])
     frames: list[Any] = []
     names: set[str] = set()
     while batch := list(islice(objects, _JSON_BATCH)):
@@ -244,13 +247,13 @@ def _arrays(node: Any, path: str = "") -> dict[str, list[Any]]:
     if isinstance(node, dict):
         return within(node.items())
     leading = within(enumerate(node[:_LEADING_ITEMS], 1))
+    longest_row = 1 if len(node) == 1 else max(len(node), 9)
     holds_series = any(
-        len(inner) > len(node) and (len(node) == 1 or len(inner) > 9 or isinstance(inner[0], dict))
+        len(inner) > longest_row or (len(node) <= 100 and isinstance(inner[0], dict))
         for inner in leading.values()
     )
-    return {path: node} | (
-        leading | within(enumerate(node[_LEADING_ITEMS:], _LEADING_ITEMS + 1)) if holds_series else {}
-    )
+    rest = within(enumerate(node[_LEADING_ITEMS:], _LEADING_ITEMS + 1)) if holds_series else {}
+    return {path: node} | (leading | rest if holds_series else {})
 
 
 def _json_lines(data: bytes, source: str, first: int, lines: "array[int]") -> Iterator[dict[str, Any]]:
