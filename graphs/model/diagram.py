@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from estiblocks.blocks.core.block import Block, formulas, resolved, with_values
+from estiblocks.blocks.core.block import Block, formulas, resolved, with_own_arrays, with_values
 from estiblocks.blocks.core.formula import CONSTANTS, FUNCTIONS, Formula, as_formula
 from estiblocks.blocks.core.parameters import numbers
 from estiblocks.blocks.errors import EstiblocksError, ParameterError, WiringError, suggest
@@ -479,7 +479,7 @@ class Diagram:
             self._unnamed[kind] += 1
             if (name := f"_{kind}{self._unnamed[kind]}") not in self.nodes:
                 break
-        signal = self.add(name, block, *signals)
+        signal = self.add(name, with_own_arrays(block), *signals)
         if isinstance(block, Gain | Constant):
             self._borrowed.name_array(
                 block.gain if isinstance(block, Gain) else block.value, self.nodes[name]
@@ -503,7 +503,9 @@ class Diagram:
             raise WiringError(f"{value!r} is not a signal. Wire what add() returns, or diagram[name].")
         if isinstance(value, Signal):
             return value
-        return self._add_unnamed(*(gathered(value) if signals_in(value) else (Constant(value), [])))
+        if signals_in(value):
+            return self._add_unnamed(*gathered(value))
+        return self._add_unnamed(with_values(Constant(0.0), {"value": value}), [])
 
     def _source(self, value: Any) -> Source:
         signal = self._as_signal(value)

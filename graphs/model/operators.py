@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estiblocks.blocks.core.block import Block
+from estiblocks.blocks.core.block import Block, with_values
 from estiblocks.blocks.core.formula import OPERATOR_SIGNS, Formula, formula_name
 from estiblocks.blocks.errors import ParameterError, WiringError
 from estiblocks.blocks.library.arithmetic import Gain, Product, Ratio, Sum
@@ -33,6 +33,11 @@ class WiringTypeError(WiringError, TypeError):
     """Something was asked of a wire that only its numbers could give."""
 
 
+def _gain(factor: Any, **options: Any) -> Any:
+    """It holds the user's own array until it is added, so that it can be named after their variable."""
+    return with_values(Gain(1.0, **options), {"gain": factor})
+
+
 def _is_number(value: Any) -> bool:
     return not isinstance(value, Wire | Formula) and np.ndim(value) == 0
 
@@ -40,7 +45,7 @@ def _is_number(value: Any) -> bool:
 def scaled(signal: Wire, factor: Any) -> Wiring:
     if isinstance(factor, Wire) or (not isinstance(factor, Formula) and np.ndim(factor) == 2):
         return Product(like_numpy=True), [signal, factor]
-    return Gain(factor, like_numpy=not _is_number(factor)), [signal]
+    return _gain(factor, like_numpy=not _is_number(factor)), [signal]
 
 
 def _reciprocal(divisor: Any) -> Any:
@@ -63,11 +68,11 @@ def own_block(ufunc: Any, a: Any, b: Any) -> Wiring | None:
         case "divide" if not isinstance(b, Wire):
             return scaled(a, _reciprocal(b))
         case "matmul" if not isinstance(a, Wire | Formula) and np.ndim(a) == 2:
-            return Gain(a), [b]
+            return _gain(a), [b]
         case "matmul" if not isinstance(a, Wire):
-            return Gain(a, matmul="left"), [b]
+            return _gain(a, matmul="left"), [b]
         case "matmul" if not isinstance(b, Wire):
-            return Gain(b, matmul="right"), [a]
+            return _gain(b, matmul="right"), [a]
         case "matmul":
             return MatrixProduct(), [a, b]
         case "negative":
