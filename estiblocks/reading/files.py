@@ -49,19 +49,27 @@ def read_samples(
     try:
         return _read(path, columns, options, wanted)
     except FileError as fault:
-        # Notes below a table cause faults of every kind, so they are blamed if the fault goes with them.
-        notes = 0
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                if type(fault) is FileError and (notes := footer_lines(path, options)) > options.skip_footer:
-                    _read(path, columns, replace(options, skip_footer=notes), wanted)
-        except EstiblocksError as other:
-            notes *= str(other) != str(fault)
-        if notes <= options.skip_footer:
+        notes = _notes_to_blame(fault, path, columns, options, wanted) if type(fault) is FileError else 0
+        if not notes:
             raise
     raise FileError(
         f"{source_name(path)} ends in lines that are no rows of its table. Leave them out with --skip-footer {notes}."
     )
+
+
+def _notes_to_blame(
+    fault: FileError, path: str, columns: Sequence[str], options: ReadOptions, wanted: int | None
+) -> int:
+    """Notes below a table cause faults of every kind. Returns their lines if this fault goes with them, else 0."""
+    notes = 0
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if (notes := footer_lines(path, options)) <= options.skip_footer:
+                return 0
+            _read(path, columns, replace(options, skip_footer=notes), wanted)
+    except EstiblocksError as other:
+        return 0 if str(other) == str(fault) else notes
+    return notes
 
 
 def _read(path: str, columns: Sequence[str], options: ReadOptions, wanted: int | None) -> Samples:

@@ -12,6 +12,7 @@ from estiblocks.blocks.errors import FileError
 from estiblocks.reading.formats import typed
 from estiblocks.reading.formats.decoding import file_bytes, plain_text
 from estiblocks.reading.formats.delimited import line_start, text_table
+from estiblocks.reading.formats.json_text import json_table
 from estiblocks.reading.formats.logs import log_table
 from estiblocks.reading.formats.mending import notes_at_end, with_signs_attached, without_cut_ends
 from estiblocks.reading.formats.sniffing import COMMENT
@@ -78,7 +79,7 @@ def _from_text(data: bytes, source: str, options: ReadOptions, columns: Sequence
     data, skip = _without_footer(data, source, options.skip_footer), options.skip
     start = line_start(data, skip)
     if _JSON.match(data, start):
-        return typed.json_table(data[start:], source, options, columns)
+        return json_table(data[start:], source, options, columns)
     if re.compile(rb"\s*(\[\s*[-\d\[]+[\d.]*\s*,|<[?!a-zA-Z][^>]*>\s*<)").match(data, start):
         raise FileError(f"{source} holds JSON, XML or HTML, not a table. Export it as CSV.")
     # An Axon text file declares how many lines of settings follow its first two.
