@@ -8,7 +8,7 @@ import numpy as np
 
 from estiblocks.blocks.core.block import Block, resolved
 from estiblocks.blocks.core.parameters import numbers, require
-from estiblocks.blocks.errors import ParameterError
+from estiblocks.blocks.errors import ParameterError, warn
 from estiblocks.blocks.library.arithmetic import Gain
 from estiblocks.blocks.library.linear_systems import (
     SampledStateSpace,
@@ -16,6 +16,10 @@ from estiblocks.blocks.library.linear_systems import (
     StateSpace,
     TransferFunction,
 )
+
+_IF_ANALOGUE = "For analogue ones, write TransferFunction(sos[:, :3], sos[:, 3:])."
+# A gain of more than this power of two, either way, is shared among the sections.
+_EXTREME_EXPONENT = 40
 
 
 def from_system(system: Any) -> Block:
@@ -35,15 +39,19 @@ def from_system(system: Any) -> Block:
     -------
     Block
         A StateSpace or a TransferFunction. For a discrete system it is their sampled form, with the system's period.
+        Sections have none, and tick with their input; `SampledTransferFunction(sos[:, :3], sos[:, 3:], period=T)` has.
     """
     if isinstance(system, np.ndarray | list):
         sos = numbers("The system", system)
         require(
             np.shape(sos)[1:] == (6,) and np.size(sos) and np.all(sos[:, 3] == 1),
-            "An array must hold a digital filter's sections, each a row b0, b1, b2, 1, a1, a2. For analogue ones, "
-            "write TransferFunction(sos[:, :3], sos[:, 3:]).",
+            f"An array must hold a digital filter's sections, each a row b0, b1, b2, 1, a1, a2. {_IF_ANALOGUE}",
         )
-        return SampledTransferFunction(sos[:, :3], sos[:, 3:])
+        if (radius := max(abs(np.roots(row)).max() for row in sos[:, 3:])) > 1 + 1e-6:
+            warn(
+                f"These sections are unstable as a digital filter, with a pole of size {radius:.3g}. {_IF_ANALOGUE}"
+            )
+        return SampledTransferFunction(*_with_gain_spread(sos))
     period = getattr(system, "dt", None)
     timing: dict[str, Any] = {} if not period or period is True else {"period": float(period)}
     space, fraction = (
@@ -90,7 +98,16 @@ def _sections_by_output(design: Any) -> list[tuple[Any, Any]]:
         raise ParameterError(
             f"The design is not that of a real filter ({error}). Give each complex zero and pole its conjugate."
         ) from None
-    return [(sos[:, :3], sos[:, 3:]) for sos in found]
+    return list(map(_with_gain_spread, found))
+
+
+def _with_gain_spread(sos: Any) -> tuple[Any, Any]:
+    """Numerators and denominators. SciPy leaves the whole gain in the first, where single precision may lose it."""
+    _, exponent = np.frexp(abs(sos[0, :3]).max())
+    shifts = np.full(len(sos), exponent // len(sos) if abs(exponent) > _EXTREME_EXPONENT else 0)
+    shifts[0] -= shifts.sum()
+    # Powers of two change no digit of the result.
+    return np.ldexp(sos[:, :3], shifts[:, None]), sos[:, 3:]
 
 
 def _side_by_side(outputs: list[Any]) -> tuple[Any, ...]:

@@ -140,7 +140,11 @@ class _TransferFunction(_Linear):
     def _system(self) -> tuple[Value, Value, Value, Value]:
         sections = self._sections()
         gain = math.prod(above[0] / below[0] for above, below in sections if len(below) == 1)
-        A, B, C, D = reduce(_in_series, [_controller_form(*pair) for pair in sections if len(pair[1]) > 1])
+        systems = [_controller_form(*pair) for pair in sections if len(pair[1]) > 1]
+        if len(sections) > 1 and isinstance(self, Continuous):
+            systems, gains = map(list, zip(*map(_balanced, systems), strict=True))
+            gain = math.prod(gains) * gain
+        A, B, C, D = reduce(_in_series, systems)
         return A, B, gain * C, None if any(m < n for m, n in self._degrees) else gain * D
 
     def start(self, t: Value, u: Value) -> Value:
@@ -163,6 +167,22 @@ def _controller_form(numerator: Value, denominator: Value) -> tuple[Value, Value
     above = np.concatenate([np.zeros(order + 1 - len(numerator)), numerator / lead])
     A = np.vstack([-below, np.eye(order)[:-1]])
     return A, np.eye(order, 1), (above[1:] - above[0] * below).reshape(1, order), above[:1].reshape(1, 1)
+
+
+def _balanced(section: tuple[Value, ...]) -> tuple[Any, Value]:
+    """A controller form whose states and output are about as large as its input, and the gain that was taken out.
+
+    Along a chain of analogue sections the states would otherwise differ by powers of the cut-off, beyond what any
+    solver can weigh against each other.
+    """
+    A, B, C, D = section
+    powers = np.arange(1, len(A) + 1)
+    frequency = np.max(abs(A[0]) ** (1 / powers))
+    scales = np.where(frequency == 0, 1.0, frequency) ** powers
+    C = C / scales
+    gain = np.max(abs(np.hstack([C, D])))
+    divisor = np.where(gain == 0, 1.0, gain)
+    return (A * scales[:, None] / scales, B * scales[0], C / divisor, D / divisor), gain
 
 
 def _in_series(first: tuple[Value, ...], second: tuple[Value, ...]) -> tuple[Value, Value, Value, Value]:

@@ -50,14 +50,29 @@ def test_a_design_with_fewer_zeros_keeps_its_delay_and_closes_a_loop():
     assert_allclose(eb.run(d, inputs={"u": (T, U)})["y"], signal.lfilter(b, a + b, U), atol=1e-12)
 
 
-@pytest.mark.parametrize("cutoff", [1e-3, 2 * np.pi * 1e4])
-def test_an_analogue_design_gives_its_step_response(cutoff):
-    zeros, poles, gain = signal.ellip(13, 0.5, 70, cutoff, analog=True, output="zpk")
-    t = np.linspace(0, 300 / cutoff, 61)
+@pytest.mark.parametrize("solver", ["adaptive", "stiff"])
+@pytest.mark.parametrize("cutoff", [1e-3, 314, 1e6])
+@pytest.mark.parametrize(("family", "shape"), [(signal.ellip, (13, 0.5, 70)), (signal.butter, (20,))])
+def test_an_analogue_design_gives_its_step_response(family, shape, cutoff, solver):
+    zeros, poles, gain = family(*shape, 1, analog=True, output="zpk")
+    t = np.linspace(0, 300, 61)
     residues = [gain * np.prod(p - zeros) / np.prod(p - poles[poles != p]) / p for p in poles]
     expected = (gain * np.prod(-zeros) / np.prod(-poles) + np.exp(np.outer(t, poles)) @ residues).real
-    found = eb.run(chain(eb.Constant(1), eb.from_system(signal.lti(zeros, poles, gain))), at=t)["y"]
+    design = signal.lti(*family(*shape, cutoff, analog=True, output="zpk"))
+    found = eb.run(chain(eb.Constant(1), eb.from_system(design)), at=t / cutoff, solver=solver)["y"]
     assert_allclose(found, expected, atol=1e-7)
+
+
+def test_an_extreme_gain_is_spread_so_that_single_precision_holds_it():
+    sos = signal.butter(24, 0.01, output="sos")
+    block = eb.from_system(sos)
+    assert sos[0, 0] < np.finfo(np.float32).tiny < 1e-6 < abs(block.numerator).min()
+    assert_allclose(filtered(block), signal.sosfilt(sos, U), rtol=0, atol=1e-8)
+
+
+def test_analogue_sections_that_pass_for_digital_ones_are_warned_of():
+    with pytest.warns(eb.EstiblocksWarning, match=r"unstable.*TransferFunction\(sos"):
+        eb.from_system(signal.butter(4, 2, analog=True, output="sos"))
 
 
 def test_a_design_with_two_outputs():
