@@ -1,20 +1,20 @@
 """The derivative of a Python function by finite differences, with a step that is found from the function itself.
 
 No step follows from the point alone: 1e-16 may be a rounded zero, and 5e6 a map coordinate beside a beacon. So steps
-are tried, longer and then shorter, until five values along the line lie on a parabola to well above their rounding.
+are tried, shorter and then longer, until five values along the line lie on a parabola to well above their rounding.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estiblocks.blocks.symbolic.expression import Array
 
-# The first step, as a share of the point's size or of 1. Steps are powers of two, so that adding them is exact.
-_FIRST_STEP, _STEP_RATIO = 2.0**-13, 64.0
-_MOST_LONGER, _MOST_SHORTER = 5, 12
+# The first step, unless this share of the point's size is more. Steps are powers of two, so that adding them is exact.
+_FIRST_STEP, _FIRST_SHARE, _STEP_RATIO = 2.0**-13, 2.0**-24, 64.0
+_MOST_SHORTER, _MOST_LONGER = 12, 5
 # No step is shorter than this share of the point's size, a thousand units in its last place.
 _SHORTEST_STEP = 2.0**-42
 # Where the values are taken, in steps. The ratio is golden, so that no staircase or wave looks smooth by chance.
@@ -24,6 +24,8 @@ _TO_QUARTIC = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 # A doubt is a slope's likely error over the function's rise. Equal values may hide a slope below their rounding, so
 # they lose to any step that shows one clearly.
 _GOOD_ENOUGH, _DOUBT_IF_FLAT = 1e-7, 0.01
+# Two slopes disagree if they differ by this many times the error of a clear one, whose doubt is below _CLEAR.
+_DISAGREEING, _CLEAR = 30.0, 1e-3
 # While rounding could hide a slope as large as this, longer steps are tried even if the last was no better.
 _DROWNED = 1e-4
 _EPSILON = np.finfo(float).eps
@@ -53,44 +55,70 @@ class Slope:
         moving = rates != 0
         if not moving.any() or not np.isfinite(rates).all():
             return along(0.0) * float(np.sum(0 * rates))
-        first = _FIRST_STEP * np.min(np.maximum(point, 1.0)[moving] / rates[moving])
+        first = np.min(np.maximum(_FIRST_SHARE * point, _FIRST_STEP)[moving] / rates[moving])
         shortest = _SHORTEST_STEP * np.min(point[moving] / rates[moving])
         return _best_slopes(along, 2.0 ** np.floor(np.log2(first)), shortest)
+
+
+class _Trial(NamedTuple):
+    """What one step shows of each entry. `rise` is its largest change, and `rounding` the least doubt possible."""
+
+    slope: Array
+    # The slope beside the point, which leaves out any jump at the point itself.
+    flank: Array
+    rise: Array
+    doubt: Array
+    rounding: Array
+    error: Array
 
 
 def _best_slopes(along: Callable[[float], Array], first: float, shortest: float) -> Array:
     """The slope of each entry of `along` at 0, each from the step that suits it best."""
     centre = along(0.0)
-    slopes, doubts, is_flat = _slopes_at(along, centre, first)
-    doubts[(is_flat & (_EPSILON * abs(centre) < _GOOD_ENOUGH * first)) | ~np.isfinite(centre)] = 0.0
+    start = trial = _tried(along, centre, first)
+    slopes, doubts, errors = start.slope.copy(), start.doubt.copy(), start.error.copy()
+    doubts[((start.rise == 0) & (_EPSILON * abs(centre) < _GOOD_ENOUGH * first)) | ~np.isfinite(centre)] = 0.0
 
-    def improve(step: float) -> bool:
-        found, found_doubts, _ = _slopes_at(along, centre, step)
-        is_better = (doubts > _GOOD_ENOUGH) & (found_doubts < doubts / 2)
-        slopes[is_better], doubts[is_better] = found[is_better], found_doubts[is_better]
-        return bool(is_better.any())
+    def take(trial: _Trial, chosen: Any) -> bool:
+        slopes[chosen], doubts[chosen], errors[chosen] = (
+            trial.slope[chosen],
+            trial.doubt[chosen],
+            trial.error[chosen],
+        )
+        return bool(chosen.any())
+
+    is_curved = doubts > _GOOD_ENOUGH
+    for step in first / _STEP_RATIO ** np.arange(1, _MOST_SHORTER + 1):
+        is_curved &= ~(trial.doubt <= np.maximum(_GOOD_ENOUGH, _DISAGREEING * trial.rounding))
+        if not is_curved.any() or step < shortest:
+            break
+        trial = _tried(along, centre, step)
+        # A ripple on a slope looks straight from afar, so the shorter step wins where the two clearly disagree.
+        overrules = (trial.doubt < _CLEAR) & (abs(trial.slope - slopes) > _DISAGREEING * trial.error)
+        take(trial, is_curved & ((trial.doubt < doubts / 2) | overrules))
+    jumps = is_curved & (trial.rise > start.rise / 2) & (trial is not start)
+    slopes[jumps], doubts[jumps] = start.flank[jumps], 0.0
 
     for step in first * _STEP_RATIO ** np.arange(1, _MOST_LONGER + 1):
-        is_drowned = _EPSILON * np.abs(centre).max() > _DROWNED * step
-        if doubts.max() <= _GOOD_ENOUGH or not (improve(step) or is_drowned):
+        if not (is_open := doubts > _GOOD_ENOUGH).any():
             break
-    # What was flat is so over any shorter step.
-    doubts[is_flat] = 0.0
-    for step in first / _STEP_RATIO ** np.arange(1, _MOST_SHORTER + 1):
-        if doubts.max() <= _GOOD_ENOUGH or step < shortest:
+        trial = _tried(along, centre, step)
+        is_overruled = (doubts < _CLEAR) & (abs(trial.slope - slopes) > _DISAGREEING * errors)
+        is_drowned = _EPSILON * np.abs(centre[is_open]).max() > _DROWNED * step
+        if not take(trial, is_open & (trial.doubt < doubts / 2) & ~is_overruled) and not is_drowned:
             break
-        improve(step)
     return slopes
 
 
-def _slopes_at(along: Callable[[float], Array], centre: Array, step: float) -> tuple[Array, Array, Any]:
-    """For one step: the slopes, the doubt about each, and which entries did not change at all."""
+def _tried(along: Callable[[float], Array], centre: Array, step: float) -> _Trial:
     try:
         rises = np.array([along(offset * step) - centre if offset else 0 * centre for offset in _OFFSETS])
     except Exception:
         # The function holds at the point itself, so this step has only left its domain.
         rises = np.full((len(_OFFSETS), len(centre)), np.nan)
     _, linear, _, cubic, quartic = _TO_QUARTIC @ rises
-    rise = np.abs(rises).max(axis=0)
-    doubts = (abs(cubic) + abs(quartic) + _EPSILON * abs(centre)) / rise
-    return linear / step, np.where(rise == 0, _DOUBT_IF_FLAT, np.nan_to_num(doubts, nan=np.inf)), rise == 0
+    flank = (rises[4] - rises[3] + rises[1] - rises[0]) / (2 * (_OFFSETS[4] - _OFFSETS[3]) * step)
+    rise, noise = np.abs(rises).max(axis=0), _EPSILON * abs(centre)
+    error = abs(cubic) + abs(quartic) + noise
+    doubt = np.where(rise == 0, _DOUBT_IF_FLAT, np.nan_to_num(error / rise, nan=np.inf))
+    return _Trial(linear / step, flank, rise, doubt, np.where(rise == 0, np.inf, noise / rise), error / step)

@@ -15,7 +15,7 @@ from estiblocks.blocks.errors import EstiblocksError, ParameterError
 from estiblocks.blocks.symbolic.evaluate import evaluate
 from estiblocks.blocks.symbolic.expression import Expr, Shape, TraceError, substitute
 from estiblocks.blocks.symbolic.operations import OperandError, call, lift, split, variable
-from estiblocks.blocks.user_code.checking import Code, disagreement, results_at_points
+from estiblocks.blocks.user_code.checking import FAR_KINDS, Code, disagreement, results_at_points
 from estiblocks.blocks.user_code.fingerprints import Trace, note_trace
 from estiblocks.blocks.user_code.ledger import Fault, new_ledger
 from estiblocks.blocks.user_code.stand_ins import StandIns, is_users
@@ -73,6 +73,8 @@ class UserCode:
             )
 
         outcomes = [results for _, results in results_at_points(noting, args, fixed)]
+        if all(isinstance(results, Exception) for results in outcomes):
+            outcomes += [results for _, results in results_at_points(noting, args, fixed, FAR_KINDS)]
         usable = [results for results in outcomes if not isinstance(results, Exception)]
         if not usable:
             error = failure.__cause__ if isinstance(failure.__cause__, OperandError) else outcomes[0]

@@ -23,7 +23,12 @@ _KINDS_OF_POINT: tuple[Callable[[np.random.Generator, Shape], Any], ...] = (
     lambda random, shape: random.uniform(1, 1e3, shape),
     lambda random, shape: random.uniform(-1e-3, 1e-3, shape),
     lambda random, shape: np.zeros(shape),
+    lambda random, shape: random.uniform(1e6, 1e7, shape),
+    lambda random, shape: random.uniform(1e14, 1e15, shape),
+    lambda random, shape: random.uniform(-1e15, -1e14, shape),
 )
+# The far points are only for code whose domain holds none of the usual ones, as that of √(p − 101325) does.
+_USUAL_KINDS, FAR_KINDS = range(8), range(8, len(_KINDS_OF_POINT))
 
 
 class Point:
@@ -48,9 +53,11 @@ class Point:
         return evaluate([node], self._known)[0].copy()[()]
 
 
-def results_at_points(code: Code, args: list[Expr], fixed: dict[Expr, Any]) -> Iterator[tuple[Point, Any]]:
+def results_at_points(
+    code: Code, args: list[Expr], fixed: dict[Expr, Any], kinds: range = _USUAL_KINDS
+) -> Iterator[tuple[Point, Any]]:
     """The code's results at each point, or the exception that it raises there."""
-    for kind in range(len(_KINDS_OF_POINT)):
+    for kind in kinds:
         point = Point(kind, fixed)
         yield point, _results(code, point, [point(arg) for arg in args])
 

@@ -80,6 +80,10 @@ IN_PYTHON = {
     "beside the domain's edge": (lambda x: math.log(x[0]) + math.sqrt(x[1]), [1e-8, 1e-10], [1e8, 5e4]),
     "beside a corner": (lambda x: max(x[0], 0) + max(x[1], 0), [1e-6, -1e-6], [1, 0]),
     "beside a jump": (lambda x: math.atan2(x[1], x[0]), [-1, 1e-7], [-1e-7, -1]),
+    "a ripple at 1e4": (lambda x: x[0] + 0.5 * math.sin(x[0] - 1e4) + x[1], [1e4, 0], [1.5, 1]),
+    "a ripple at 1e6": (lambda x: x[0] + 1e-3 * math.sin(100 * (x[0] - 1e6)), [1e6, 0], [1.1, 0]),
+    "a domain far out": (lambda x: math.sqrt(x[0] - 101325) + 0 * x[1], [101329, 0], [0.25, 0]),
+    "friction at rest": (lambda x: 3 * x[0] + x[0] ** 2 - np.sign(x[0]) + x[1], [0, 0], [3, 1]),
     "on a turning point": (lambda x: math.cos(x[0]) + x[1] ** 3 + x[1], [0, 0], [0, 1]),
     "a large offset": (lambda x: 1e13 + x[0] + 0 * x[1], [0, 0], [1, 0]),
 }
