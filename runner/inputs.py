@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Mapping
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -21,27 +22,34 @@ _UNIX_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _LONGEST_ZONE_OFFSET = 15 * 3600.0
 # A gap between records is suspect from this many times their lengths together.
 _FAR_APART = 100
+_DATES = (datetime, timedelta, np.datetime64, np.timedelta64)
 
 
 def source_blocks(inputs: Mapping[str, Any] | None) -> dict[str, Block]:
     """Dates count in seconds from the earliest of any input, so that records that start at different times line up."""
     inputs = {name: _dated(given) for name, given in (inputs or {}).items()}
-    indices = [given.index for given in inputs.values() if _is_pandas(given) and len(given.index)]
-    origins: dict[str, Any] = {}
-    for kind in "Mm":
-        try:
-            origins[kind] = min((index[0] for index in indices if index.dtype.kind == kind), default=None)
-        except TypeError:
-            raise ParameterError(
-                "Some inputs' dates have a time zone and others have none. Give all one."
-            ) from None
+    stamped = {name: given.index for name, given in inputs.items() if _is_pandas(given) and len(given.index)}
+    dates = {name: index for name, index in stamped.items() if index.dtype.kind == "M"}
+    durations = [index for index in stamped.values() if index.dtype.kind == "m"]
+    try:
+        origins = {"M": min((index[0] for index in dates.values()), default=None)}
+    except TypeError:
+        raise ParameterError(
+            "Some inputs' dates have a time zone and others have none. Give all one."
+        ) from None
+    if durations:
+        earliest = min(index[0] for index in durations)
+        records = [
+            given for given in inputs.values() if _is_pandas(given) or isinstance(given, tuple | Record)
+        ]
+        # Beside other kinds of stamp, a duration counts from their origin.
+        origins["m"] = earliest if len(durations) == len(records) else 0 * earliest
     sources = {name: _source(name, given, origins) for name, given in inputs.items()}
-    dated = [name for name, given in inputs.items() if _is_pandas(given) and given.index.dtype.kind == "M"]
-    if origins["M"] is None:
+    if not dates:
         return sources
-    length = max((index[-1] - origins["M"]).total_seconds() for index in indices if index.dtype.kind == "M")
+    length = max((index[-1] - origins["M"]).total_seconds() for index in dates.values())
     return {
-        name: source if name in dated else _beside_dates(name, source, origins["M"], length)
+        name: source if name in dates else _beside_dates(name, source, origins["M"], length)
         for name, source in sources.items()
     }
 
@@ -103,6 +111,8 @@ def warn_if_far_apart(flat: Flat, live: Container[str] = ()) -> None:
 
 def _are_dates(times: Any) -> bool:
     """Durations count too."""
+    if isinstance(times, list | tuple):
+        return bool(times) and all(isinstance(time, _DATES) for time in times)
     return getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m")
 
 

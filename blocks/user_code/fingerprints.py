@@ -1,18 +1,20 @@
 """Tells users' functions apart by what they compute, which outlasts a process, a rewording and a release."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estiblocks.blocks.symbolic.differentiate import term_sizes
 from estiblocks.blocks.symbolic.evaluate import evaluate
-from estiblocks.blocks.symbolic.expression import Array, Expr, leaves
+from estiblocks.blocks.symbolic.expression import Array, Expr, leaves, walk
 
-# Saved states hold values at these points, so they must never change. Each is a range for every argument's entries.
-_RANGES = ((0.1, 0.9), (-2.0, 2.0), (1.0, 50.0), (-1000.0, 1000.0))
+# Each point has a range, over which the entries of every argument are spread.
+_USUAL_RANGES = [(0.1, 0.9), (-2.0, 2.0), (1.0, 50.0), (-1000.0, 1000.0)]
+# A function with any of these has pieces, whose edges tend to lie at its own constants.
+_PIECEWISE, _MOST_EDGES = {"less", "less_equal", "minimum", "maximum"}, 32
 _GOLDEN = (5**0.5 - 1) / 2
 # Another machine may round differently, by this share of the terms that make up a value.
 _ROUNDING = 1e-12
@@ -24,22 +26,32 @@ class Trace(NamedTuple):
     arguments: list[Expr]
     results: list[Expr]
 
-    def fingerprint(self) -> Array:
-        """The results at a few fixed points, end to end."""
-        return self._at_points(self.results)
+    def fingerprint(self) -> dict[str, Any]:
+        """A few ranges of the arguments, and the results there, end to end."""
+        nodes, ranges = walk(self.results), list(_USUAL_RANGES)
+        if any(node.op in _PIECEWISE for node in nodes):
+            constants = np.hstack([[], *(node.data.ravel() for node in nodes if node.op == "constant")])
+            edges = np.unique(constants[np.isfinite(constants)])
+            picks = np.linspace(0, len(edges) - 1, min(len(edges), _MOST_EDGES)).round().astype(int)
+            ranges += [(edge, edge * side) for edge in edges[picks].tolist() for side in (0.999, 1.001)]
+        return {"ranges": ranges, "results": self._values(self.results, ranges)}
 
-    def matches(self, fingerprint: Array) -> bool:
-        own = self.fingerprint()
-        if own.shape != fingerprint.shape:
+    def matches(self, fingerprint: dict[str, Any]) -> bool:
+        ranges, then = fingerprint["ranges"], np.array(fingerprint["results"], float)
+        now = self._values(self.results, ranges)
+        if now.shape != then.shape:
             return False
-        allowed = _ROUNDING * np.nan_to_num(self._at_points(term_sizes(self.results)), nan=0.0, posinf=0.0)
+        allowed = _ROUNDING * np.nan_to_num(
+            self._values(term_sizes(self.results), ranges), nan=0.0, posinf=0.0
+        )
         with np.errstate(invalid="ignore"):
-            is_close = abs(own - fingerprint) <= allowed
-        return bool((is_close | ~(np.isfinite(own) | np.isfinite(fingerprint))).all())
+            is_close = abs(now - then) <= allowed
+        return bool((is_close | ~(np.isfinite(now) | np.isfinite(then))).all())
 
-    def _at_points(self, roots: list[Expr]) -> Array:
+    def _values(self, roots: list[Expr], ranges: Iterable[Sequence[float]]) -> Array:
+        """Saved states hold these values, so the way in which points follow from ranges must never change."""
         found = []
-        for low, high in _RANGES:
+        for low, high in ranges:
             known = {leaf: np.full(leaf.shape, 0.5) for leaf in leaves(self.results)}
             for k, argument in enumerate(self.arguments):
                 shares = (1 + np.arange(argument.size) + 100 * k) * _GOLDEN % 1

@@ -511,7 +511,8 @@ class Diagram:
         signal = self._as_signal(value)
         if signal.diagram is not self:
             raise WiringError(
-                f"{signal.block!r} belongs to {signal.diagram.name!r}, not to {self.name!r}. "
+                f"{signal.block!r} belongs to {signal.diagram.name!r}, not to {self.name!r}"
+                f"{', another diagram of that name' if signal.diagram.name == self.name else ''}. "
                 "Pass it through an input or an output of the subsystem."
             )
         node = self.nodes[signal.block]

@@ -167,7 +167,7 @@ def _require_same_diagram(
             then = dict(saved[name])
             for function, fingerprint in then.pop(_FUNCTIONS, {}).items():
                 trace = traces.get(name, {}).get(function)
-                if trace is not None and not trace.matches(np.array(fingerprint, float)):
+                if trace is not None and not trace.matches(fingerprint):
                     changed.append(function)
             changed += [key.removeprefix("named ") for key in then if now[name].get(key) != then[key]]
             if not changed:

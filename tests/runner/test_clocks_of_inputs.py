@@ -81,3 +81,17 @@ def test_a_stamp_within_the_starts_rounding_of_the_last_joins_its_instant_on_the
     whole = eb.run(WALK, inputs={"a": ([-3, 0], [0, 2]), "b": ([-3, 5e-17], [0, 5])})
     assert len(whole.t) == 2
     assert stepper.step(5e-17, b=5)["estimate"] == whole["estimate"][-1]
+
+
+def test_durations_keep_their_offset_beside_other_stamps():
+    durations = pd.Series(VALUES, pd.to_timedelta([0.5, 1.5, 2.5], "s"))
+    for others in [0, 1, 2], DATES, list(DATES.to_pydatetime()):
+        assert eb.run(WALK, inputs={"a": (others, VALUES), "b": durations}).t.tolist() == [
+            0,
+            0.5,
+            1,
+            1.5,
+            2,
+            2.5,
+        ]
+    assert eb.run(WALK, inputs={"a": durations, "b": durations}).t.tolist() == [0, 1, 2]

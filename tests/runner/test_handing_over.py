@@ -190,3 +190,25 @@ def test_resume_takes_a_function_that_is_only_written_differently_and_any_input_
         tmp_path / "state.json", build(lambda x: x * x + 0.2 * x + 0.01), inputs={"u": np.cos}
     )
     assert resumed.advance(2)["y"] == pytest.approx((np.cos(2) + 0.1) ** 2)
+
+
+@pytest.mark.parametrize(
+    "piecewise",
+    [
+        lambda edge: lambda x: np.where(x > 100 * edge, x, 0),
+        lambda edge: lambda x: np.clip(x, -1e4 * edge, 3),
+        lambda edge: lambda x: np.interp(x, [0, 1e3, 2e3, 3e3], [0, 1, 4, 9 * edge]),
+    ],
+    ids=["where", "clip", "interp"],
+)
+def test_resume_notices_a_change_in_a_far_piece_of_a_function(piecewise, tmp_path):
+    def build(edge):
+        return chain(eb.Time(), eb.Function(piecewise(edge)))
+
+    stepper = eb.Stepper(build(1), every=1)
+    stepper.advance(1)
+    stepper.save(tmp_path / "state.json")
+    assert eb.Stepper.resume(tmp_path / "state.json", build(1)).time == 1
+    for edge in (0.99, 2):
+        with pytest.raises(eb.FileError, match=r"has changed.*b1.*function"):
+            eb.Stepper.resume(tmp_path / "state.json", build(edge))
