@@ -44,6 +44,10 @@ _TIME_NAME = re.compile(
     rf"(?:(?:elapsed|unix|utc|local|sample|relative) )?(?:{_TIME_WORDS}|{_SPAN_WORDS})(?: (?:{_TIME_SUFFIX}))*"
     "|x axis|x value"
 )
+_CLOCK_NAME = re.compile(
+    r"(?:(?:start|local|utc|gps|sample|log|clock|system) ?)?(?:time|timestamp|zeit|uhrzeit|hour|hora|heure|clock"
+    r"|utc|gmt|hh ?mm(?: ?ss)?|время|时间|時間|時刻)(?: (?:of day|local|stamp|utc|[a-z]{1,2}[sdme]t))*"
+)
 _TIME_WORD = re.compile(
     r"(?:time(?:r|stamp)?(?:[mun]?s|secs?|millis)?|zeit|stamp|epoch|elapsed)\b|\b(?:ts|millis|micros|nanos)\b"
 )
@@ -126,6 +130,21 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None if lead == 0 else "point" if lead > 0 else "comma"
 
 
+def shown_decimal(others: list[str], separator: str | None) -> str | None:
+    """What other cells show of a column's mark: "point", "comma", "comma or list" if all are like 1,2, or None."""
+    # An address such as 192.168.100.200 shows nothing.
+    marks = {cell: decimal_mark([split_unit(cell)[0]]) for cell in set(others) if cell.count(".") < 2}
+    shown = Counter(filter(None, map(marks.get, others)))
+    if shown["comma"] <= shown["point"]:
+        return "point" if shown["comma"] < shown["point"] else None
+    commas = [cell for cell, mark in marks.items() if mark == "comma"]
+    # No list looks like 1,05 or 1.234,5 or 0,5 %.
+    sure = any(re.search(r"(?<!\d)(0|[1-9]\d*),0\d|[^\d,]", cell) for cell in commas)
+    # Measurements take many values, while a few lists recur.
+    varied = len(commas) > 5 or len(commas) > max(1, shown["comma"] / 2)
+    return "comma" if sure or (varied and separator == ";") else "comma or list"
+
+
 def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
@@ -137,6 +156,11 @@ def bare(name: str) -> str:
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(bare(name)))
+
+
+def is_clock_name(name: str) -> bool:
+    """Whether the name is that of a row's time of day, and not of a duration or of another event."""
+    return bool(_CLOCK_NAME.fullmatch(bare(name)))
 
 
 def _words(name: str) -> str:
@@ -152,7 +176,7 @@ def mentions_time(name: str) -> bool:
 def hints_at_time(name: str) -> bool:
     """Also by a unit alone, as in boot_ms, or by a short form, as in sim_t."""
     with_unit = re.sub(r"[][()]", " ", _words(name).replace("/", " per "))
-    return mentions_time(name) or bool(_TIME_HINT.search(bare(with_unit)) or re.search(r"^t_|_t$", name))
+    return mentions_time(name) or bool(_TIME_HINT.search(bare(with_unit)) or re.search(r"^t_|[_.]t$", name))
 
 
 def is_date_name(name: str) -> bool:

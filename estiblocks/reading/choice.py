@@ -1,6 +1,7 @@
 """Decides which columns hold the time and the values, or says which flag would."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import cells, parts
 from estiblocks.reading.stamps import epoch_unit
 from estiblocks.reading.table import Table
+from estiblocks.reading.timing import same_clock
 
 _COUNTERS = ("", "index", "idx", "i", "n", "k", "no", "nr", "row", "sample", "id", "unnamed 0")
 _MOST_SETTINGS = 100
+_RUNNING_TOTAL = re.compile(r"\b(bytes|octets|packets|errors|k?wh)\b")
 
 
 class Columns:
@@ -27,9 +30,8 @@ class Columns:
         self.kinds = [table.kind(k) for k in range(len(table.names))]
         spent = spent + [j for k in range(len(self.kinds) - 1) if self._lists_settings(k) for j in (k, k + 1)]
         self.free = [k for k in range(len(table.names)) if k not in (*asked, *spent, table.index)]
-        self.numeric = [
-            k for k, kind in enumerate(self.kinds) if k in asked or (kind == "number" and k in self.free)
-        ]
+        self.free_numbers = [k for k in self.free if self.kinds[k] == "number"]
+        self.numeric = sorted({*asked, *self.free_numbers})
 
     def _lists_settings(self, k: int) -> bool:
         """Whether the top of column k names settings, beside the data, and the next column gives their values."""
@@ -48,15 +50,24 @@ class Columns:
 
     def with_clock(self, k: int, given: bool = False) -> list[int]:
         """A column of dates, and the column of times of day that completes it. `given` says that the user named it."""
-        clocks = [j for j in self.free if self.kinds[j] == "clock"]
-        clocks = [j for j in clocks if j == k + 1 or cells.is_time_name(self.table.names[j])]
-        if not clocks or self.kinds[k] not in ("date", "number") or not self._is_whole_days(k):
-            return [k]
         table = self.table
-        if table.first_gap(clocks[0], k) is not None and (given or len(set(table.text(k))) == table.rows):
-            table.note += f" Some rows lack {table.label(clocks[0])}, so the dates alone are used."
+        if self.kinds[k] not in ("date", "number") or not self._is_whole_days(k):
             return [k]
-        return [k, clocks[0]]
+        named = [j for j in self.free if cells.is_clock_name(table.names[j])]
+        table.refuse_formulas([] if given else named)
+        clocks = [j for j in self.free if self.kinds[j] == "clock" and (j == k + 1 or self._is_time_name(j))]
+        if not clocks:
+            return [k]
+        clock = next((j for j in clocks if j in named or not table.names[j]), clocks[0])
+        if table.first_gap(clock, k) is not None and (given or len(set(table.text(k))) == table.rows):
+            table.note += f" Some rows lack {table.label(clock)}, so the dates alone are used."
+            return [k]
+        if clock in named or not table.names[clock]:
+            return [k, clock]
+        # Under another name it may be a duration, or the time of sunrise.
+        alone, joined = table.flag_value([k]), table.flag_value([k, clock])
+        table.note += f" --time {joined} adds {table.label(clock)} to the dates, and --time {alone} does not."
+        return [k] if given else [k, clock]
 
     def _is_whole_days(self, k: int) -> bool:
         if k in self.table.dates:
@@ -72,9 +83,32 @@ class Columns:
         if self.table.times is not None:
             return self.table.times
         columns = self._likeliest_times()
-        columns = self._refined(columns[0]) if len(columns) == 1 else columns
+        if len(columns) == 1:
+            columns = self._refined(self._only([*columns, *self._other_clocks(columns[0])]))
         finer = parts.with_finer_parts(self.table, self.free, columns) if columns else []
         return finer if set(self.numeric) - set(finer) else columns
+
+    def _other_clocks(self, k: int) -> list[int]:
+        """The times of other series that may belong to the asked values, as t2 does in t1,y1,t2,y2."""
+        table, last = self.table, max(self.asked, default=k)
+        stems = [re.sub(r"[ ._]?\d+", "", name) for name in table.names]
+        structs = [path.rpartition(".")[0] for path in table.paths] or [""] * len(stems)
+        # T is a temperature. A column that is not needed must not stop the reading for its decimal mark.
+        plain = [j for j in self.free_numbers if table.parsed[j] is not None or table.paths or j == k]
+        timed = [j for j in plain if cells.hints_at_time(stems[j]) and not re.match(r"T\b", stems[j])]
+        timed = [j for j in timed if self._order(j) == 1 and self._steps(j).any()]
+
+        def is_rival(j: int) -> bool:
+            own, other = table.numbers(k)[0], table.numbers(j)[0]
+            in_their_struct = structs[k] not in ("", structs[last]) and structs[j] == structs[last]
+            if in_their_struct or (k < j < last and stems[j] == stems[k]):
+                return not np.array_equal(own, other, equal_nan=True)
+            # Beside a plain "time", baro_time is a clock, but total_runtime is a measurement, as t_in is beside t.
+            words = cells.bare(stems[j].removeprefix("t_")).split()
+            outranked = self._is_time_name(k) and cells.bare(stems[k]) not in words
+            return k < j < last and not outranked and not same_clock(own, other)
+
+        return [j for j in timed if k in timed and is_rival(j)]
 
     def _is_compact_date(self, k: int) -> bool:
         """Whether the numbers are dates such as 2024013123, and the name or their order bears that out."""
@@ -118,9 +152,10 @@ class Columns:
             return self.with_clock(self._only([k for k in dates if k in named] or dates))
         if joined := parts.named_parts(table, self.free):
             return joined
-        compact = [
-            k for k in self.numeric if k in self.free and len(self.numeric) > 1 and self._is_compact_date(k)
-        ]
+        if not named and (ways := parts.year_last(table, self.free)):
+            flags = " or ".join(f"--time {table.flag_value(way)}" for way in ways)
+            raise FileError(f"{table.source} seems to start with dates. Give {flags}, year first, or --dt.")
+        compact = [k for k in self.free_numbers if len(self.numeric) > 1 and self._is_compact_date(k)]
         for k in [k for k in named if cells.bare(table.names[k]) in ("date", "datum")] + compact:
             if self.kinds[k] == "number" and self._is_whole_days(k):
                 joined = max(self.with_clock(k), parts.named_parts(table, self.free, k), key=len)
@@ -146,31 +181,27 @@ class Columns:
 
     def possible_times(self) -> list[int]:
         """The free columns of numbers that run one way, and have the name or the size of a time."""
-        free = [k for k in self.numeric if k in self.free]
-        hinted = [k for k in free if cells.hints_at_time(self.table.names[k]) or self._is_epoch(k)]
+        names = self.table.names
+        hinted = [k for k in self.free_numbers if cells.hints_at_time(names[k]) or self._is_epoch(k)]
         return [k for k in hinted if self._order(k) >= 0.9 and np.count_nonzero(self._steps(k)) > 1]
 
     def _unproven_time(self) -> list[int]:
         """Where no column has just a time's name: one whose name mentions time, the index, or the first column."""
         table, first = self.table, self.numeric[:1]
-        counter = bool(first) and first[0] in self.free and bool((self._steps(first[0]) == 1).all())
-        enough = bool(self.asked) or len(self.numeric) - counter > (self.wanted or 1)
-        possible = self.possible_times() if enough else []
-        if not possible and table.index is not None:
-            if self._order(table.index) == 1:
+        counters = [k for k in first if k in self.free and (self._steps(k) == 1).all()]
+        has_spare = self.asked or len(self.numeric) - len(counters) > (self.wanted or 1)
+        possible = self.possible_times() if has_spare else []
+        if not possible:
+            if table.index is not None and self._order(table.index) == 1:
                 return [table.index]
-            table.note += " The index is out of order; --time index takes it all the same."
-        try:
-            found = self._unnamed_time()
-        except FileError:
-            if not possible:
-                raise
-            found = []
-        first_stands = (
-            found and not counter and (found[0] in possible or not any(map(self._is_epoch, possible)))
-        )
-        if first_stands or not possible:
-            return found
+            if table.index is not None:
+                table.note += " The index is out of order; --time index takes it all the same."
+            return self._unnamed_time()
+        # The first column yields only if it counts the rows, or to times since 1970.
+        if not counters and (first[0] in possible or not any(map(self._is_epoch, possible))):
+            with suppress(FileError):
+                if found := self._unnamed_time():
+                    return found
         k = self._only(possible)
         # A few values may rise by chance, and a time that falls may be what remains of one.
         rises = table.rows > 5 and self._steps(k).sum() > 0
@@ -194,23 +225,19 @@ class Columns:
 
     def _unnamed_time(self) -> list[int]:
         """The first column of numbers, if it is monotonic and is not needed as a column of values."""
-        others = len(self.numeric) - 1
+        others, needed = len(self.numeric) - 1, len(self.asked) or self.wanted or 1
         if self.numeric == [0] and not self.asked and len(self.kinds) > 1:
             # If the real values are unreadable or absent, the times must not be taken for them.
             spoilt = self.kinds[1] == "empty" or self._digits(1) > 0
             return [0] if spoilt and len(steps := self._steps(0)) > 1 and (steps > 0).all() else []
-        if (
-            not self.numeric
-            or self.numeric[0] in self.asked
-            or others < (len(self.asked) or self.wanted or 1)
-        ):
+        if not self.numeric or self.numeric[0] in self.asked or others < needed:
             return []
         k = self.numeric[0]
         order, steps = self._order(k), self._steps(k)
         if order < 0.9 or (len(steps) and not steps.any()):
             return []
         even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-        only_choice = others == (len(self.asked) or self.wanted or 1)
+        only_choice = others == needed and not _RUNNING_TOTAL.search(cells.bare(self.table.names[k]))
         if order == 1 and (even or only_choice or not self.table.names[k]):
             return [k]
         back = np.diff(self.table.numbers(k)[0]) * np.sign(np.sign(steps).sum()) < 0
@@ -261,10 +288,10 @@ class Columns:
 
     def _only(self, candidates: list[int]) -> int:
         if len(candidates) > 1:
+            flags = " or ".join(f"--time {self.table.flag_value([k])}" for k in candidates[:6])
             raise FileError(
-                f"{self.table.source} has times in {self.table.labels(candidates)}. Give one, as in "
-                f"--time {self.table.flag_value(candidates[:1])}, or --time A,B to join the parts of one time, "
-                "or --dt for evenly spaced rows."
+                f"{self.table.source} has times in {self.table.labels(candidates)}. Give {flags}, "
+                "or --time A,B to join the parts of one time, or --dt for evenly spaced rows."
             )
         return candidates[0]
 

@@ -13,14 +13,14 @@ from estiblocks.blocks.core.parameters import require
 from estiblocks.blocks.errors import EstiblocksError, FileError, warn
 from estiblocks.blocks.symbolic.expression import Array
 from estiblocks.reading import neighbours, timing
-from estiblocks.reading.cells import common_unit
+from estiblocks.reading.cells import common_unit, decimal_mark
 from estiblocks.reading.choice import Columns
 from estiblocks.reading.formats.recognising import footer_lines, open_table, source_name
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.samples import Samples, evenly_spaced, in_time_order, is_marked
 from estiblocks.reading.series import refuse_kinds_of_row, refuse_several_series, select
 from estiblocks.reading.stamps import Stamps, in_zone, instrument_stamps, past_midnight, read_stamps
-from estiblocks.reading.table import Table
+from estiblocks.reading.table import EITHER_MARK, Table
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.I)
 
@@ -117,10 +117,8 @@ def _read(path: str, columns: Sequence[str], options: ReadOptions, wanted: int |
         stamps = in_zone(stamps, options.timezone, table.fault_in(time_columns[0]))
     pooled = len(options.where) > len(spent)
     stamps = past_midnight(stamps)
-    if not counted and options.time is None:
-        rivals = (
-            [k for k in choice.possible_times() if k in labels] if not np.diff(stamps.ticks).all() else []
-        )
+    if not counted and options.time is None and not np.diff(stamps.ticks).all():
+        rivals = [k for k in choice.possible_times() if k in labels]
         time_columns, stamps = _finest(table, time_columns, stamps, rivals, options)
     if not counted and not pooled:
         _check_order(table, time_columns[-1], stamps, values, options)
@@ -222,6 +220,7 @@ def _unused_times(choice: Columns) -> list[int]:
 
 
 def _values(table: Table, k: int, missing: list[float]) -> Array:
+    table.refuse_formulas([k])
     values, bad = table.numbers(k)
     if missing:
         own_type = table.parsed[k].dtype if table.parsed[k] is not None else values.dtype
@@ -237,6 +236,13 @@ def _values(table: Table, k: int, missing: list[float]) -> Array:
             f"is not a finite number{unit}{more}. Correct it, name it with --missing if it marks a gap, or leave "
             "the line out with --skip, --skip-footer or a leading #.",
         )
+    if table.place.word == "line" and not (table.decimal or table.usual_decimal):
+        # Beside 998, 1.005 may be a thousand and five. But 999 often marks a gap.
+        size = np.abs(values)
+        hundreds, small = (size % 1 == 0) & (size >= 100) & (size < 999), (size % 1 > 0) & (size < 100)
+        text = table.text(k) if hundreds.any() and small.any() else []
+        if text and "." not in text[hundreds.argmax()] and decimal_mark(text) is None:
+            raise table.fault(int(small.argmax()), k, EITHER_MARK)
     return values
 
 

@@ -39,9 +39,8 @@ def named_parts(table: Table, free: list[int], date: int | None = None) -> list[
         if k != date and _can_be(table, k, part):
             found.setdefault(part, k)
     day = [part for part in ("day of year", "day") if part in found][:1]
-    clock = list(takewhile(found.__contains__, ("hour", "minute", "second"))) or ["clock"] * (
-        "clock" in found
-    )
+    clock = list(takewhile(found.__contains__, ("hour", "minute", "second")))
+    clock = ["clock"] if not clock and "clock" in found else clock
     if date is not None:
         return [date, *map(found.__getitem__, clock)]
     if "year" in found and "month" in found and day != ["day of year"]:
@@ -72,41 +71,59 @@ def unnamed_parts(table: Table, free: list[int], k: int, coarse: Any) -> list[in
     """Column k, of years or days, and the next columns if they count up within each of its repeated values."""
     columns, tied = [k], np.diff(coarse) == 0
     while 3 * tied.sum() > len(tied) and (k := k + 1) in free:
-        if table.kind(k) == "text":
-            values = np.array([_MONTHS.get(cell[:3].lower(), np.nan) for cell in table.text(k)])
-        elif table.kind(k) == "number" and not cells.is_series_name(table.names[k]):
-            values = table.numbers(k)[0]
-        else:
+        values = counts(table, k)
+        if cells.is_series_name(table.names[k]) or not _within(values, 0, 240000):
             break
         steps = np.diff(values)
-        one_way = (steps[tied] >= 0).all() or (steps[tied] <= 0).all()
-        if not one_way or (values % 1 != 0).any() or not 0 <= values.min() <= values.max() <= 240000:
+        if not ((steps[tied] >= 0).all() or (steps[tied] <= 0).all()):
             break
         columns.append(k)
         tied &= steps == 0
-    if len(clock := _clock_parts(table, free, columns)) > 1:
+    # The hour follows a date, a year and its day, or a year, month and day.
+    hour = columns[0] + 1
+    if len(columns) > 1 and table.kind(columns[0]) == "number" and coarse[0] < 2200:
+        hour += 1 if counts(table, hour).max() > 12 else 2
+    if len(columns) > 1 and hour <= columns[-1] + 1 and len(clock := _clock_parts(table, free, hour)) > 1:
         columns = sorted({*columns, *clock})
         tied &= np.diff(table.numbers(clock[-1])[0]) == 0
     return columns if tied.sum() < 0.1 * len(tied) else columns[:1]
 
 
-def _clock_parts(table: Table, free: list[int], columns: list[int]) -> list[int]:
-    """The columns after the date's that can be its hour, minute and second, even if no rows differ only in those."""
-    if len(columns) < 2:
+def year_last(table: Table, free: list[int]) -> list[list[int]]:
+    """Each way to read the first three columns as day, month and year, with the parts from the year down."""
+    if free[:3] != [0, 1, 2] or table.parsed[2] is None or not _within(counts(table, 2), 1900, 2100):
         return []
-    by_year = table.kind(columns[0]) == "number" and table.numbers(columns[0])[0][0] < 2200
-    hour = columns[0] + (3 - int((table.numbers(columns[1])[0] > 12).any()) if by_year else 1)
+    ways = []
+    for m, d in ((1, 0), (0, 1)):
+        year, month, day = (counts(table, k) for k in (2, m, d))
+        steps = np.diff(10000 * year + 100 * month + day)
+        if _within(month, 1, 12) and _within(day, 1, 31) and ((steps >= 0).all() or (steps <= 0).all()):
+            ways.append([2, m, d, *([] if steps.all() else _clock_parts(table, free, 3))])
+    return ways
 
-    def fits(k: int) -> bool:
-        # Unless the values are named, the last column holds them.
-        if k not in free or k + 1 == len(free) == len(table.names) or table.kind(k) != "number":
-            return False
-        values = table.numbers(k)[0]
-        return bool(
-            ((values >= 0) & (values < (25, 60, 61)[k - hour]) & ((values % 1 == 0) | (k == hour + 2))).all()
-        )
 
-    return list(takewhile(fits, range(hour, hour + 3))) if hour <= columns[-1] + 1 else []
+def counts(table: Table, k: int) -> Any:
+    """A column as numbers, with those of the months for their names."""
+    if table.kind(k) == "number":
+        return table.numbers(k)[0]
+    return np.array([_MONTHS.get(cell[:3].lower(), np.nan) for cell in table.text(k)])
+
+
+def _within(values: Any, low: int, high: int) -> bool:
+    return bool(((values >= low) & (values <= high) & (values % 1 == 0)).all())
+
+
+def _clock_parts(table: Table, free: list[int], hour: int) -> list[int]:
+    """The columns from `hour` on that can be an hour, a minute and a second, even if no rows differ only in those."""
+    # Unless the values are named, the last column holds them.
+    spare = free[:-1] if len(free) == len(table.names) else free
+    if hour in spare and table.kind(hour) == "clock":
+        return [hour]
+    numbers = {k: counts(table, k) for k in range(hour, hour + 3) if k in spare}
+    if hour + 2 in numbers:
+        numbers[hour + 2] = np.floor(numbers[hour + 2])  # Only seconds may have a fraction.
+    most = {hour: 24, hour + 1: 59, hour + 2: 60}
+    return list(takewhile(lambda k: k in numbers and _within(numbers[k], 0, most[k]), most))
 
 
 def roles(table: Table, columns: list[int]) -> list[str]:
@@ -138,13 +155,6 @@ def roles(table: Table, columns: list[int]) -> list[str]:
     return found
 
 
-def month_numbers(text: list[str], fault: Fault) -> Any:
-    months = np.array([_MONTHS.get(cell[:3].lower(), 0) for cell in text])
-    if not months.all():
-        raise fault(int(months.argmin()), "is not a month. Write its number or its English name.")
-    return months
-
-
 def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
     """The dates, as datetime64, from a year and any of quarter, month, week, day and day of year."""
 
@@ -156,7 +166,7 @@ def calendar_days(parts: dict[str, Any], faults: dict[str, Fault]) -> Any:
 
     def counted(part: str, most: int) -> Any:
         values = parts.get(part, np.ones(1, int))
-        check(part, (values < 1) | (values >= most + 1) | ((values % 1 != 0) & (part != "day of year")))
+        check(part, ~((values >= 1) & (values < most + 1) & ((values % 1 == 0) | (part == "day of year"))))
         return values - 1
 
     year = parts["year"]
@@ -206,9 +216,8 @@ def with_finer_parts(table: Table, free: list[int], columns: list[int]) -> list[
         if not part.endswith("second") or table.kind(k) != "number":
             continue
         values, text = table.numbers(k)[0], np.array(table.text(last), object)
-        if not ((values >= 0) & (values < UNITS[part][1])).all() or re.search(
-            r":\d\d[.,]\d*[1-9]", " ".join(text[:50])
-        ):
+        has_fractions = re.search(r":\d\d[.,]\d*[1-9]", " ".join(text[:50]))
+        if has_fractions or not ((values >= 0) & (values < UNITS[part][1])).all():
             continue
         tied = text[1:] == text[:-1]
         for j in columns[1:] if len(columns) > 1 else ():
@@ -245,11 +254,8 @@ def clock_seconds(values: Any, form: str) -> tuple[Array, Any]:
 
 def looks_like_clock(values: Any) -> bool:
     """Whether the numbers leap from 59 to 100 as a clock's digits do."""
-    if (
-        len(values) < 4
-        or not 0 <= values.min() <= values.max() <= 240000
-        or (values[:1000] % 100 >= 60).any()
-    ):
+    in_range = len(values) >= 4 and 0 <= values.min() <= values.max() <= 240000
+    if not in_range or (values[:1000] % 100 >= 60).any():
         return False
     seconds, wrong = clock_seconds(values, "hhmmss")
     plain, steps = np.abs(np.diff(values)), np.abs(np.diff(seconds))

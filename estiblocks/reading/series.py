@@ -14,6 +14,7 @@ from estiblocks.reading.table import Table
 
 # Kinds of row recur, so a long file's two ends show them.
 _ROWS_AT_AN_END = 5000
+_GAP, _WORD, _NUMBER = range(3)
 
 
 def select(table: Table, where: Sequence[str]) -> tuple[Table, list[int]]:
@@ -36,24 +37,16 @@ def select(table: Table, where: Sequence[str]) -> tuple[Table, list[int]]:
                 )
             kept += matches
         table = table.take(np.flatnonzero(np.isin(codes, kept)))
-        spellings = {folded for value in values if (folded := cells.folded(value).rstrip("."))}
-        near = [
-            label
-            for j, label in enumerate(labels)
-            if cells.folded(label).rstrip(".") in spellings and j not in kept
-        ]
-        table.note += "".join(
-            f" Rows with {label!r} are left out; repeat --where to pool them." for label in near
-        )
+        spellings = {cells.folded(value).rstrip(".") for value in values} - {""}
+        for j, label in enumerate(labels):
+            if j not in kept and cells.folded(label).rstrip(".") in spellings:
+                table.note += f" Rows with {label!r} are left out; repeat --where to pool them."
     return table, list(wanted)
 
 
 def _as_number(label: str) -> Any:
-    return (
-        Decimal(label)
-        if label.lstrip("+-").replace(".", "", 1).isdecimal() and cells.is_number(label)
-        else label
-    )
+    is_plain = label.lstrip("+-").replace(".", "", 1).isdecimal() and cells.is_number(label)
+    return Decimal(label) if is_plain else label
 
 
 def refuse_kinds_of_row(table: Table, columns: list[int], asked: list[int]) -> None:
@@ -70,20 +63,20 @@ def refuse_kinds_of_row(table: Table, columns: list[int], asked: list[int]) -> N
     types = pd.DataFrame({j: _cell_types(table, j) for j in range(len(table.names))})
     shapes = types.groupby(kinds).max().drop(index="", errors="ignore")
     # One kind has numbers where another has words.
-    clash = ((shapes == 2).any() & (shapes == 1).any()).any()
+    clash = ((shapes == _NUMBER).any() & (shapes == _WORD).any()).any()
     # A kind that only lacks cells, such as a failed reading, gives gaps.
-    with_values = shapes[(shapes[asked] == 2).any(axis=1)]
+    with_values = shapes[(shapes[asked] == _NUMBER).any(axis=1)]
     in_turns = np.count_nonzero(np.diff(codes)) > codes.max()
-    if clash or (in_turns and len((with_values == 2).drop_duplicates()) > 1):
+    if clash or (in_turns and len((with_values == _NUMBER).drop_duplicates()) > 1):
         raise _choose_one(table, k, codes, asked)
 
 
 def _cell_types(table: Table, k: int) -> Any:
-    """0 for a gap, 1 for a word and 2 for a number or a time."""
+    """What each cell is. A time counts as a number."""
     if table.parsed[k] is not None or k in table.dates:
-        return 2 if k in table.dates else 2 * ~np.isnan(table.parsed[k])
-    types = {cell: bool(cell) + (cell.lstrip("+-.")[:1].isdigit()) for cell in set(table.text(k))}
-    return list(map(types.__getitem__, table.text(k)))
+        return _NUMBER if k in table.dates else np.where(np.isnan(table.parsed[k]), _GAP, _NUMBER)
+    types = {cell: _NUMBER if cell.lstrip("+-.")[:1].isdigit() else _WORD for cell in set(table.text(k))}
+    return [types[cell] if cell else _GAP for cell in table.text(k)]
 
 
 def _repeats_labels(table: Table, k: int) -> bool:

@@ -35,6 +35,7 @@ class Stamps(NamedTuple):
 
 
 def read_stamps(table: Table, columns: list[int], form: str | None) -> Stamps:
+    table.refuse_formulas(columns)
     stamps = _from_column(table, columns[0], form) if len(columns) == 1 else _joined(table, columns, form)
     label = " and ".join(map(table.label, columns))
     return stamps._replace(note=label + (f" ({stamps.note})" if stamps.note else ""))
@@ -204,12 +205,7 @@ def _days(table: Table, at: dict[str, int], form: str | None) -> tuple[Any, list
         if len(calendar) < len(at) and not calendar.keys() & {"day", "day of year"}:
             raise table.fault(0, at["year"], "has a time of day but no day. Add the day's column to --time.")
         faults = {part: table.fault_in(k) for part, k in calendar.items()}
-        numbers = {
-            part: parts.month_numbers(table.text(k), faults[part])
-            if part == "month" and table.kind(k) == "text"
-            else _finite(table, k)
-            for part, k in calendar.items()
-        }
+        numbers = {part: parts.counts(table, k) for part, k in calendar.items()}
         return pd.DatetimeIndex(parts.calendar_days(numbers, faults)), list(calendar)
     for part in calendar.keys() & {"month", "quarter"}:
         raise table.fault(0, at[part], "makes no date without a year. Add the year to --time, or give --dt.")

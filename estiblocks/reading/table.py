@@ -1,7 +1,6 @@
 """A file's cells by column, and each column as numbers."""
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +14,8 @@ from estiblocks.reading.samples import Places
 
 MOST_COLUMNS = 2000
 _TRUTHS = {"true": "1", "false": "0", "": ""}
+_NO_RESULT = "is a formula with no stored result. Save the workbook from a spreadsheet program."
+EITHER_MARK = "may have a decimal mark or a thousands separator. Give --decimal point or --decimal comma."
 # Makes the error for a row of one column, from a complaint about its cell.
 Fault = Callable[[int, str], FileError]
 
@@ -48,6 +49,7 @@ class Table:
     usual_decimal: str | None = None
     separator: str = ","
     aliases: list[list[str]] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)  # The whole names of nested columns, such as gps.alt.
     above: list[list[str]] = field(default_factory=list)
     dates: dict[int, Any] = field(default_factory=dict)
     note: str = ""
@@ -203,33 +205,39 @@ class Table:
         doubtful = list(filter(cells.is_number, marked)) if mark is None else []
         if not doubtful:
             return mark or "point"
-        others = {cells.split_unit(cell)[0] for cell in set(self.whole.text(k))} if self.whole else set()
-        proofs = Counter(filter(None, (cells.decimal_mark([cell]) for cell in others if cell.count(".") < 2)))
-        # One cell such as "1,2" may be a list.
-        mark = "comma or list" if proofs == {"comma": 1} else "/".join(proofs) or self.usual_decimal
+        column = (self.whole or self).text(k)
+        left_out = cells.shown_decimal(column, self.separator) if self.whole else None
+        mark = left_out or self.usual_decimal
         commas = sum("," in cell for cell in doubtful)
-        if mark in ("point", "comma"):
-            return mark
         # Beside 996, 1.043 is a thousand and more.
         if mark == "comma or list" and (commas or any(re.fullmatch(r"-?\d{3}", cell) for cell in text)):
-            return "comma"
+            mark = "comma"
         if mark is None and self.separator != ";" and not commas:
             return "point"
-        if mark is None and self.separator == ";" and commas == sum(map(cells.is_number, text)):
+        if mark is None and self.separator == ";" and all("," in n for n in filter(cells.is_number, column)):
             return "comma"
-        raise self.fault(
-            text.index(doubtful[0]),
-            k,
-            "may have a decimal mark or a thousands separator. Give --decimal point or --decimal comma.",
+        if mark not in ("point", "comma"):
+            raise self.fault(text.index(doubtful[0]), k, EITHER_MARK)
+        other, sign = ("point", ".") if mark == "comma" else ("comma", ",")
+        note = (
+            f" By other cells, {sign!r} groups thousands in {self.label(k)}. If not, give --decimal {other}."
         )
+        if sign in doubtful[0] and note not in self.note:
+            self.note += note
+        return mark
+
+    def refuse_formulas(self, columns: list[int]) -> None:
+        """A sheet gives a formula's text only where no result is stored."""
+        texts = [k for k in columns if self.parsed[k] is None and k not in self.dates]
+        for k in texts if self.place.word == "row" else ():
+            if rows := [row for row, cell in enumerate(self.text(k)) if cell.startswith("=")]:
+                raise self.fault(rows[0], k, _NO_RESULT)
 
     def fault_in(self, k: int) -> Fault:
         return lambda row, complaint: self.fault(row, k, complaint)
 
     def fault(self, row: int, k: int, complaint: str) -> FileError:
         cell = self.raw(k)[row].strip()
-        if cell.startswith("=") and self.place.word == "row":
-            complaint = "is a formula with no stored result. Save the workbook from a spreadsheet program."
         shown = repr(cell[:40] + "…" * (len(cell) > 40)) if cell else "the empty cell"
         named = f" ({self.names[k]!r})" if self.names[k] else ""
         return FileError(f"{self.source}, {self.place(row)}, column {k + 1}{named}: {shown} {complaint}")

@@ -9,6 +9,14 @@ from estiblocks.blocks.symbolic.expression import Array
 
 _FAR = 10
 _MOST_CANDIDATES = 1000
+_UNITS_IN_SECONDS = np.array([1e-9, 1e-6, 1e-3, 1, 60, 3600, 86400])
+
+
+def same_clock(one: Array, other: Array) -> bool:
+    """Whether two columns of times span as long, in some units, give or take a tick of each and 1% of drift."""
+    a, b = (np.unique(times[np.isfinite(times)]) for times in (one, other))
+    ratios = np.divide.outer(_UNITS_IN_SECONDS, _UNITS_IN_SECONDS)
+    return bool(np.isclose(ratios * np.ptp(a), np.ptp(b), rtol=0.01 + 1 / len(a) + 1 / len(b), atol=0).any())
 
 
 def long_gap(steps: Any, place: Callable[[int], str]) -> str:

@@ -97,7 +97,7 @@ FAULTS = [
     (gzip.compress(CLEAN.encode())[:-9], "cut short"),
     (npy(np.array([{}])), "Python objects"),
     (npy(np.zeros((2, 2, 2))), r"shape \(2, 2, 2\)"),
-    ("[[0, 1], [1, 2]]", "JSON"),
+    ("[[0, 1], [1, 2]", "JSON"),
     ("t,y\n0,abc\n1,2\n2,3\n", r"line 2, column 2 \('y'\): 'abc'"),
     ("t,y\nabc,1\n1,2\n2,3\n", r"line 2, column 1 \('t'\): 'abc'"),
     ("0,abc\n1,2\n2,3\n", "line 1, column 2: 'abc'"),

@@ -24,11 +24,8 @@ def typed_table(source: str, names: list[str], columns: list[Any], options: Read
             return np.asarray(column / np.timedelta64(1, "s"))
         if column.dtype.kind not in "iuf":
             return None
-        return (
-            np.asarray(column)
-            if isinstance(column.dtype, np.dtype)
-            else column.to_numpy(float, na_value=np.nan)
-        )
+        nullable = not isinstance(column.dtype, np.dtype)
+        return column.to_numpy(float, na_value=np.nan) if nullable else np.asarray(column)
 
     def raw(k: int) -> list[str]:
         column = columns[k]
@@ -48,7 +45,7 @@ def typed_table(source: str, names: list[str], columns: list[Any], options: Read
         source, short, len(columns[0]), list(map(numbers, columns)), raw, Places(), options.missing_words
     )
     depth = max(name.count(".") for name in names)
-    table.decimal = options.decimal
+    table.decimal, table.paths = options.decimal, names
     table.aliases = [[name.split(".", k)[-1] for name in names] for k in range(depth + 1)]
     table.dates = {
         k: each

@@ -24,18 +24,12 @@ _LEADING_BYTES = 200_000
 
 def _usual_decimal(rows: list[list[str]], separator: str | None) -> str | None:
     """The decimal mark that the leading rows show, for the columns whose own cells leave it open."""
-    # An address such as 192.168.100.200 says nothing about the other columns.
-    rows = [[cell for cell in row if cell.count(".") < 2] for row in rows]
-    usual = cells.decimal_mark(cell for row in rows for cell in row)
-    if usual != "comma":
+    usual = cells.shown_decimal(list(chain.from_iterable(rows)), separator)
+    if usual in (None, "point") or separator == ";":
         return usual
-    proofs = [[cell for cell in row if cells.decimal_mark([cell]) == "comma"] for row in rows]
-    if separator == "," or (separator != ";" and 2 * sum(map(bool, proofs)) <= len(rows)):
-        return None
-    # A list such as "1,2" must not turn another column's 1.234 into 1234. No list looks like 1,05 or 1.234,5.
-    distinct = set(chain.from_iterable(proofs))
-    sure = any(re.search(r"(?<!\d)(0|[1-9]\d*),0\d|[.eE]", cell) for cell in distinct)
-    return usual if sure or (separator == ";" and len(distinct) > 1) else "comma or list"
+    # A stray list such as "1,2" must not turn another column's 1.234 into 1234.
+    with_comma = [row for row in rows if any(cells.decimal_mark([cell]) == "comma" for cell in row)]
+    return usual if 2 * len(with_comma) > len(rows) and separator != "," else None
 
 
 def text_table(
@@ -202,15 +196,11 @@ class _Body:
             ):
                 raise FileError(f"{where}: a quotation mark is not closed. Close it, or remove it.")
             if any(row[width:]):
-                nameless = bool(self.dialect.names) and all(
-                    any(other[width:]) for other in self.dialect.sample
-                )
-                raise FileError(
-                    f"{where} has {len(row)} cells, but the table has {width} column{'s' * (width > 1)}. "
-                    "Correct the line or the header, and quote any cell that holds the separator."
-                    + f" Or leave the header out with --skip {self.first_line - 1}, and give columns by number."
-                    * nameless
-                )
+                remedy = "Correct the line or the header, and quote any cell that holds the separator."
+                if self.dialect.names and all(any(other[width:]) for other in self.dialect.sample):
+                    remedy += f" Or leave the header out with --skip {self.first_line - 1}, and give columns by number."
+                columns = "1 column" if width == 1 else f"{width} columns"
+                raise FileError(f"{where} has {len(row)} cells, but the table has {columns}. {remedy}")
             if separator == BLANKS and len(row) < width:
                 raise FileError(
                     f"{where} has {len(row)} of {width} cells, and blanks do not show which is absent. "

@@ -29,17 +29,23 @@ def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[s
 
     lines, note = array("q"), ""
     listed, arrays = data.lstrip().startswith(b"["), {}
-    objects = _json_lines(data, source, options.skip + 1, lines)
+    objects: Iterator[dict[Any, Any]] = _json_lines(data, source, options.skip + 1, lines)
     # In JSON lines, one object follows another without a comma.
     if listed or not re.search(rb"\}\s*\n\s*\{", data[:1_000_000]):
         arrays = _arrays(_loaded(data) or _loaded(re.sub(rf"(?m)^{COMMENT}.*".encode(), b"", data)))
+        if not arrays and b"\n" in data.strip() and _loaded(data):
+            raise FileError(f"{source} is JSON without an array. Export it as an array of rows, or as CSV.")
     if arrays:
         arrays, note = equally_long(arrays, asked, source)
         objects = (dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True))
-    if "" in arrays and all(isinstance(item, dict) for item in arrays[""]):
+    # If the document is itself the array, its items are the rows. Numbers and lists have no names.
+    unnamed = "" in arrays and not any(isinstance(item, dict) for item in arrays[""])
+    if unnamed:
+        objects = (dict(enumerate(item if isinstance(item, list) else [item])) for item in arrays[""])
+    elif "" in arrays and all(isinstance(item, dict) for item in arrays[""]):
         objects = iter(arrays[""])
     elif "" in arrays or (listed and not arrays):
-        raise FileError(f"{source} is not valid JSON. Correct it, or export it as CSV.")
+        raise FileError(f"{source} is not valid JSON, or its rows are unlike. Correct it, or export CSV.")
     frames: list[Any] = []
     names: set[str] = set()
     while batch := list(islice(objects, _JSON_BATCH)):
@@ -50,7 +56,8 @@ def json_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[s
         require_size(8 * len(names) * (len(frames) * _JSON_BATCH + len(batch)), source)
         frames.append(pd.DataFrame(batch))
     frame = pd.concat(frames or [pd.DataFrame()], ignore_index=True).infer_objects()
-    table = typed_table(source, list(frame.columns), [each for _, each in frame.items()], options)
+    header = ["" if unnamed else name for name in frame.columns]
+    table = typed_table(source, header, [each for _, each in frame.items()], options)
     table.place = Places("line", np.asarray(lines)) if lines else Places()
     table.note = note
     return table

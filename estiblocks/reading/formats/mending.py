@@ -12,6 +12,7 @@ from estiblocks.reading.options import ReadOptions
 _SIGN = "([-+]|−) +(?=[.,]?[0-9])"
 _LOOSE = re.compile(rf"(?<!\S){_SIGN}".encode())
 _OPENING_A_CELL = re.compile(rf'((?:[,;|:=\t"]|->) *){_SIGN}'.encode())
+_CHECKSUM = re.compile(r"\*[0-9A-F]{2}$")  # It ends each NMEA sentence.
 # A line at either end is compared with this many next to it.
 _NEIGHBOURS = 50
 
@@ -63,10 +64,11 @@ def without_cut_ends(data: bytes, source: str, skip: int) -> tuple[bytes, int]:
     ended = data.endswith(b"\n")
     tail = data[max(start, len(data) - 20_000) : len(data) - ended].decode(errors="ignore").split("\n")
     last, *above = tail[:0:-1][: _NEIGHBOURS + 1] or [""]
+    unchecked = "$" in last and "*" not in last and len(above) > 2 and all(map(_CHECKSUM.search, above))
     # A table's last row may end early, in missing values, but it has a line end.
-    if ended and not re.search(r"->|[^\W\d] ?[:=]", above[0] if above else ""):
+    if ended and not unchecked and not re.search(r"->|[^\W\d] ?[:=]", above[0] if above else ""):
         return data, skip
-    fragment = _is_fragment(last, above, at_start=False)
+    fragment = unchecked or _is_fragment(last, above, at_start=False)
     if fragment or _lacks_digits(last, above, at_start=False):
         number = data.count(b"\n") + (not ended)
         if fragment:
@@ -85,7 +87,10 @@ def notes_at_end(data: bytes) -> int:
     [(usual, count)] = Counter(shape for shape in shapes if "0" in shape).most_common(1) or [("", 0)]
     start, end = usual[: 3 if usual[1:2] == " " else 2], re.sub(r"^[^,;| ]+(?=[,;| ])", "", usual)
     notes = takewhile(lambda shape: not shape.startswith(start) and not shape.endswith(end), reversed(shapes))
-    return len(list(notes)) if count > 2 else 0
+    # Below an empty row, notes may have any shape but the usual one.
+    unusual = takewhile(lambda shape: shape != usual, reversed(shapes))
+    empty = [number for number, shape in enumerate(unusual, 1) if not shape.strip(",;| ")]
+    return max([len(list(notes)), *empty]) if count > 2 else 0
 
 
 def _shape(line: str) -> str:
@@ -95,13 +100,8 @@ def _shape(line: str) -> str:
 def _is_fragment(line: str, others: list[str], at_start: bool) -> bool:
     """Whether the other lines are all alike but for their numbers, and this is only one end of such a line."""
     shapes, shape = set(map(_shape, others)), _shape(line)
-    if (
-        len(others) < 3
-        or len(shapes) > 1
-        or not shape
-        or "0" not in (whole := shapes.pop())
-        or shape == whole
-    ):
+    whole = shapes.pop() if len(shapes) == 1 and len(others) >= 3 else ""
+    if "0" not in whole or shape in ("", whole):
         return False
     if not at_start:
         # A row that lacks only its last number has a gap there.
@@ -117,11 +117,8 @@ def _is_fragment(line: str, others: list[str], at_start: bool) -> bool:
 def _lacks_digits(line: str, others: list[str], at_start: bool) -> bool:
     """Whether the number at this end of the line is shorter than all its neighbours, and stands out."""
     line = line.strip()
-    if (
-        len(others) < 5
-        or {_shape(line)} != set(map(_shape, others))
-        or not line[-(not at_start) :][:1].isdigit()
-    ):
+    edge = line[:1] if at_start else line[-1:]
+    if len(others) < 5 or {_shape(line)} != set(map(_shape, others)) or not edge.isdigit():
         return False
     own, *rest = (PLAIN_NUMBER.findall(each)[0 if at_start else -1] for each in (line, *others))
     decimals = [len(each.partition(".")[2]) for each in (own, *rest)]

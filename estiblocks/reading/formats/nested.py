@@ -52,7 +52,7 @@ def equally_long(arrays: dict[str, Any], asked: Sequence[str], source: str) -> t
         )
     rows = len(arrays[best])
     others = [repr(name) for name in names if len(arrays[name]) != rows]
-    note = f" Left out for another length: {', '.join(others[:12])}." * bool(others)
+    note = f" Left out for another length: {', '.join(others[:12])}." if others else ""
     return {name: arrays[name] for name in names if len(arrays[name]) == rows}, note
 
 
@@ -67,6 +67,6 @@ def _is_within(name: str, outer: str) -> bool:
 
 
 def _paths(name: str, items: Any) -> list[str]:
-    """The dotted names within an array's leading objects."""
-    objects = [item for item in items[:LEADING_ITEMS] if isinstance(item, dict)]
-    return [path for item in objects for path, _ in flattened(item, f"{name}.".lstrip("."))]
+    """The dotted names within an array's leading objects or lists."""
+    rows = [item for item in items[:LEADING_ITEMS] if isinstance(item, dict | list)]
+    return [path.lstrip(".") for row in rows for path, _ in flattened({name: row})]

@@ -20,8 +20,9 @@ from estiblocks.reading.formats.workbook import sheet_as_csv
 from estiblocks.reading.options import ReadOptions
 from estiblocks.reading.table import Table
 
-# An array of objects, or an object after comments or after the end of a cut line.
-_JSON = re.compile(rb'(\s*\[\s*|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*)\{\s*"' % COMMENT.encode())
+# An array of objects, rows or numbers, or an object after comments or after the end of a cut line.
+_ARRAY = rb'\s*\[[\s\[]*([{\[]\s*"|(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,)'
+_JSON = re.compile(rb'%b|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*\{\s*"' % (_ARRAY, COMMENT.encode()))
 
 
 def source_name(path: str) -> str:
@@ -38,7 +39,7 @@ def open_table(path: str, options: ReadOptions, columns: Sequence[str] = ()) -> 
         text = _without_footer(sheet_as_csv(data, source, options.sheet), source, options.skip_footer)
         table = text_table(text, source, options, options.skip, ",")
         table.place, table.note = replace(table.place, word="row"), table.note.replace("line", "row")
-        table.note += " Some formulas have no stored result." * bool(re.search(rb'(?m)(?:^|,)"?=\w', text))
+        table.note += " Some formulas have no stored result." if re.search(rb'(?m)(^|,)"?=\w', text) else ""
         return table
     require(options.sheet is None, f"{source} is not an .xlsx workbook. Leave out --sheet.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -80,13 +81,19 @@ def _from_text(data: bytes, source: str, options: ReadOptions, columns: Sequence
     start = line_start(data, skip)
     if _JSON.match(data, start):
         return json_table(data[start:], source, options, columns)
-    if re.compile(rb"\s*(\[\s*[-\d\[]+[\d.]*\s*,|<[?!a-zA-Z][^>]*>\s*<)").match(data, start):
-        raise FileError(f"{source} holds JSON, XML or HTML, not a table. Export it as CSV.")
+    if re.compile(rb"\s*<[?!a-zA-Z][^>]*>\s*<").match(data, start):
+        raise FileError(f"{source} holds XML or HTML, not a table. Export it as CSV.")
     # An Axon text file declares how many lines of settings follow its first two.
     if declared := re.match(rb"ATF[ \t,]+[\d.]+[ \t,]*\n *(\d+)[ \t,]+\d", data):
         skip = max(skip, 2 + int(declared[1]))
     data, skip = without_cut_ends(with_signs_attached(data, skip, options), source, skip)
-    return log_table(data, source, options, skip) or text_table(data, source, options, skip)
+    table = log_table(data, source, options, skip) or text_table(data, source, options, skip)
+    if not re.search(rb"(?m)^[^,\n]*\d\S* \$[A-Z]{5},", data[:5000]) or table.kind(0) != "text":
+        return table
+    # In "STAMP $GPGGA,…" the stamp becomes a last column, so that the sentence's fields keep their numbers.
+    stamps, _, kinds = map(list, zip(*(cell.rpartition(" ") for cell in table.raw(0)), strict=True))
+    own, names, parsed = {0: kinds, len(table.names): stamps}, [*table.names, ""], [*table.parsed, None]
+    return replace(table, names=names, parsed=parsed, raw=lambda k: own.get(k) or table.raw(k), _texts={})
 
 
 def _without_footer(data: bytes, source: str, lines: int) -> bytes:

@@ -4,20 +4,11 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from estiblocks.blocks.errors import FileError
-from estiblocks.reading.cells import (
-    CLOCK,
-    is_date,
-    is_datum,
-    is_number,
-    is_time_name,
-    is_unit,
-    part_named,
-    split_unit,
-    tidy,
-)
+from estiblocks.reading import cells
+from estiblocks.reading.cells import is_datum, is_number, is_time_name, is_unit, split_unit, tidy
 from estiblocks.reading.dates import zone_minutes
 
 BLANKS = " "
@@ -70,9 +61,7 @@ def find_layout(
         # numpy.savetxt and gnuplot put the names in a comment.
         above = [comments[k] for k in takewhile(comments.__contains__, range(start - 1, -1, -1))]
         remarks = [split(remark.lstrip("#%/"), separator) for remark in above if re.search(r"[^\W_]", remark)]
-        remarks = [
-            row if _filled(row) == usual else _with_stamps(row, sample, usual, separator) for row in remarks
-        ]
+        remarks = [r if _filled(r) == usual else _with_stamps(r, sample, usual, separator) for r in remarks]
         labels = list(takewhile(lambda row: _filled(row) == usual and not any(map(is_datum, row)), remarks))
         if len(labels) > 1 and _are_units(labels[0], labels[1]):
             labels[:2] = labels[1::-1]
@@ -88,7 +77,7 @@ def find_layout(
 
 def _are_units(row: list[str], above: list[str]) -> bool:
     """Whether a row gives the units of the row above it, which names a time."""
-    timed = [is_time_name(name) or bool(part_named(name, False)) for name in above]
+    timed = [is_time_name(name) or bool(cells.part_named(name, False)) for name in above]
     units = sum(is_unit(cell) and not time for time, cell in zip(timed, row, strict=False))
     return any(timed) and units > 0 and 2 * (units + sum(timed)) > len(row)
 
@@ -159,15 +148,15 @@ def _header(rows: list[list[str]], missing: frozenset[str]) -> tuple[list[int], 
     if not numeric:
         return (used[:1], used[0] + 1) if any(map(is_text, first)) else ([], used[0])
 
-    def cells(k: int) -> list[str]:
+    def at_numbers(k: int) -> list[str]:
         return [rows[k][j] for j in numeric if j < len(rows[k])]
 
     def is_clean(k: int) -> bool:
-        full = len(cells(k)) >= min(2, len(numeric))
-        return full and any(map(is_datum, cells(k))) and not any(map(is_text, cells(k)))
+        full = len(at_numbers(k)) >= min(2, len(numeric))
+        return full and any(map(is_datum, at_numbers(k))) and not any(map(is_text, at_numbers(k)))
 
     def is_label(k: int) -> bool:
-        found = cells(k)
+        found = at_numbers(k)
         if len(found) < min(2, len(numeric)) or not any(map(is_text, found)):
             return False
         # Channels may be named by numbers.
@@ -181,8 +170,8 @@ def _header(rows: list[list[str]], missing: frozenset[str]) -> tuple[list[int], 
         # Without a header, a row with a number is data, unless a gap or a trailing colon sets it apart.
         start = max((k + 1 for k in range(clean or 0) if not rows[k]), default=0)
         for k in used:
-            titled = any(map(is_text, rows[k])) and not any(map(is_datum, cells(k)))
-            titled = titled and not (any(cells(k)) and not any(map(is_text, cells(k))))
+            titled = any(map(is_text, rows[k])) and not any(map(is_datum, at_numbers(k)))
+            titled = titled and not (any(at_numbers(k)) and not any(map(is_text, at_numbers(k))))
             if k >= start and not titled and not rows[k][0].endswith((":", "=")):
                 return [], k
         return [], used[0]
@@ -191,7 +180,7 @@ def _header(rows: list[list[str]], missing: frozenset[str]) -> tuple[list[int], 
         block.append(block[-1] - 1)
 
     def is_units(k: int) -> bool:
-        return 2 * sum(not cell or is_unit(cell) for cell in cells(k)) > len(cells(k))
+        return 2 * sum(not cell or is_unit(cell) for cell in at_numbers(k)) > len(at_numbers(k))
 
     if len(rows[block[-1]]) == 1 and " " not in rows[block[-1]][0] and not all(map(is_units, block[:-1])):
         # In one column, a word below a one-word name is a bad cell, not a second header.
@@ -210,23 +199,17 @@ def _aligned(
 ) -> list[str]:
     """The names, one for each cell of a row."""
     aligned = _with_stamps(names, sample, usual, separator)
-    if (
-        separator == BLANKS
-        and len(aligned) > usual == max(map(len, sample), default=-1)
-        and not is_time_name(names[0])
-    ):
+    too_many = len(aligned) > usual == max(map(len, sample), default=-1)
+    if separator == BLANKS and too_many and not is_time_name(names[0]):
         return []  # a title
     names, row = aligned, sample[0] if sample else []
-    if (
-        len(names) == usual - 1
-        and line[0].startswith(f'"{row[0]}"')
-        and row[0].isdigit()
-        and not line[0].endswith('"')
-    ):
+    one_short = len(names) == usual - 1
+    if one_short and row[0].isdigit() and line[0].startswith(f'"{row[0]}"') and not line[0].endswith('"'):
         return ["", *names]  # R's row names
     *leading, last = names[: _filled(names)] or [""]
-    timed = leading and all(not name or is_time_name(name) or part_named(name, False) for name in leading)
-    if timed and usual > len(leading) + 1 and row[0] not in ("0", "1") * (usual == len(leading) + 2):
+    timed = leading and all(is_time_name(n) or cells.part_named(n, False) for n in filter(None, leading))
+    maybe_numbered = usual == len(leading) + 2 and row[0] in ("0", "1")
+    if timed and usual > len(leading) + 1 and not maybe_numbered:
         # The one name that is no time's stands for all the values, unless "1,5" or "1 234" may be one number.
         shared = row[len(leading) : usual]
         if all(map(is_number, shared)) and (separator not in ", " or "." in shared[0]):
@@ -241,9 +224,14 @@ def _with_stamps(names: list[str], sample: list[list[str]], usual: int, separato
     if len(names) > usual or not any(" " in name or not name for name in names):
         names = re.findall(r"[(\[]\S*|\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))
     row = sample[0]
-    clocks = [k for k in range(1, len(row)) if is_date(row[k - 1]) and CLOCK.fullmatch(row[k])]
+    clocks = [k for k in range(1, len(row)) if cells.is_date(row[k - 1]) and cells.CLOCK.fullmatch(row[k])]
     halves = [k for k in range(1, len(row)) if row[k].upper() in ("AM", "PM")]
     zones = [k for k in range(1, len(row)) if k - 1 in clocks + halves and zone_minutes(row[k]) is not None]
+    # In "Date Time Temp" the clock has a name of its own.
+    if any(
+        cells.bare(a) in ("date", "datum", "fecha") and cells.is_clock_name(b) for a, b in pairwise(names)
+    ):
+        clocks = []
     for unnamed in (halves, clocks, halves + clocks, halves + clocks + zones):
         if len(names) + len(unnamed) == usual:
             rest = iter(names)

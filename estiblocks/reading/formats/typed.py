@@ -106,13 +106,18 @@ def mat_table(data: bytes, source: str, options: ReadOptions, asked: Sequence[st
     widths = {name: value.shape[1] for name, value in numeric.items() if value.ndim == 2}
     numbered = [f"{name}{k + 1}" for name, width in widths.items() for k in range(width)]
     uses = Counter(map(_last_part, [*variables, *numbered]))
+    spelt = [[name for name in numeric if f".{name}".endswith(f".{given}")] for given in asked]
     columns: dict[str, Any] = {}
     for name, value in numeric.items():
         if name not in widths:
             columns[name] = value
         for k in range(1, widths.get(name, 0) + 1):
             # The first column of a matrix y must not pass for a variable y1.
-            columns[f"{name}.{k}" if uses[_last_part(f"{name}{k}")] > 1 else f"{name}{k}"] = value[:, k - 1]
+            column = f"{name}.{k}" if uses[_last_part(f"{name}{k}")] > 1 else f"{name}{k}"
+            columns[column] = value[:, k - 1]
+            # Nor may a vector Y pass for the matrix.
+            if name in asked or [name] in spelt:
+                raise FileError(f"In {source}, {name!r} is a matrix. Name its columns, such as {column}.")
     return replace(typed_table(source, list(columns), list(columns.values()), options), note=note)
 
 
