@@ -53,7 +53,7 @@ class Columns:
         table = self.table
         if self.kinds[k] not in ("date", "number") or not self._is_whole_days(k):
             return [k]
-        named = [j for j in self.free if cells.is_clock_name(table.names[j])]
+        named = [j for j in self.free if cells.is_clock_name(table.names[j]) or table.names[j] == "t"]
         table.refuse_formulas([] if given else named)
         clocks = [j for j in self.free if self.kinds[j] == "clock" and (j == k + 1 or self._is_time_name(j))]
         if not clocks:

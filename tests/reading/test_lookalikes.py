@@ -108,7 +108,7 @@ def test_a_duration_is_not_added_to_the_dates_that_are_asked_for(read, name):
     assert "--time date does not" in read(content, "y").description
 
 
-@pytest.mark.parametrize("name", ["time", "Uhrzeit", "Start Time", "Time (UTC)", ""])
+@pytest.mark.parametrize("name", ["time", "t", "Uhrzeit", "Start Time", "Time (UTC)", ""])
 def test_a_time_of_day_is_added_to_them(read, name):
     assert read(table(f"date,{name},y", DATES, CLOCKS, Y), "y", time="date").times[1] == DAY + 10
 
