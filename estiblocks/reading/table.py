@@ -214,7 +214,10 @@ class Table:
             mark = "comma"
         if mark is None and self.separator != ";" and not commas:
             return "point"
-        if mark is None and self.separator == ";" and all("," in n for n in filter(cells.is_number, column)):
+        # So 12,026 is in doubt if the rows left out hold only numbers such as 996.
+        lengths = {len(cell) for cell in set(column) if "," not in cell and cells.is_number(cell)}
+        all_commas = commas == sum(map(cells.is_number, text))
+        if mark is None and self.separator == ";" and all_commas and lengths != {3}:
             return "comma"
         if mark not in ("point", "comma"):
             raise self.fault(text.index(doubtful[0]), k, EITHER_MARK)

@@ -140,6 +140,11 @@ def test_doubtful_thousands_are_a_stop(read, content, where, decimal, last):
     assert read(content, "y", where=where, decimal=decimal).values[-1, 0] == last
 
 
+@pytest.mark.parametrize("other", ["12.026", "12 026", "7"])
+def test_other_series_leave_a_decimal_comma_between_semicolons(read, other):
+    assert pair(read(long(["1,631"] * 6, [other] * 6, ";"), "y", where="s=a"))[1] == [1.631] * 6
+
+
 def test_thousands_on_the_word_of_other_cells_are_noted(read):
     samples = read("t;y\n0,5;1.120\n1,5;1.250\n")
     assert (pair(samples)[1], samples.description.count("--decimal point")) == ([1120, 1250], 1)

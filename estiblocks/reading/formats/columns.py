@@ -41,9 +41,8 @@ def typed_table(source: str, names: list[str], columns: list[Any], options: Read
         end if counts[end] == 1 and end.isidentifier() else name
         for name, end in zip(names, last, strict=True)
     ]
-    table = Table(
-        source, short, len(columns[0]), list(map(numbers, columns)), raw, Places(), options.missing_words
-    )
+    parsed = list(map(numbers, columns))
+    table = Table(source, short, len(columns[0]), parsed, raw, Places(), options.missing_words)
     depth = max(name.count(".") for name in names)
     table.decimal, table.paths = options.decimal, names
     table.aliases = [[name.split(".", k)[-1] for name in names] for k in range(depth + 1)]
@@ -52,7 +51,6 @@ def typed_table(source: str, names: list[str], columns: list[Any], options: Read
         for k, each in enumerate(columns)
         if isinstance(each, pd.Series) and each.dtype.kind == "M" and not each.hasnans
     }
-    table.times = next(
-        ([k] for k, each in enumerate(columns) if each.dtype.kind == "m" and not names[k]), None
-    )
+    durations = [k for k, each in enumerate(columns) if each.dtype.kind == "m" and not names[k]]
+    table.times = durations[:1] or None
     return table
