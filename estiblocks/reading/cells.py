@@ -45,7 +45,8 @@ _TIME_NAME = re.compile(
     "|x axis|x value"
 )
 _CLOCK_NAME = re.compile(
-    r"(?:(?:start|local|utc|gps|sample|log|clock|system) ?)?(?:time|timestamp|zeit|uhrzeit|hour|hora|heure|clock"
+    r"(?:(?:start|local|utc|gps|sample|log|clock|system|obs|reading) ?)?"
+    r"(?:time|timestamp|zeit|uhrzeit|hour|hora|heure|clock"
     r"|utc|gmt|hh ?mm(?: ?ss)?|время|时间|時間|時刻)(?: (?:of day|local|stamp|utc|[a-z]{1,2}[sdme]t))*"
 )
 _TIME_WORD = re.compile(
@@ -160,7 +161,7 @@ def is_time_name(name: str) -> bool:
 
 def is_clock_name(name: str) -> bool:
     """Whether the name is that of a row's time of day, and not of a duration or of another event."""
-    return bool(_CLOCK_NAME.fullmatch(bare(name)))
+    return bool(_CLOCK_NAME.fullmatch(bare(_words(name))))
 
 
 def _words(name: str) -> str:

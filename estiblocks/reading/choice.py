@@ -64,7 +64,9 @@ class Columns:
             return [k]
         if clock in named or not table.names[clock]:
             return [k, clock]
-        # Under another name it may be a duration, or the time of sunrise.
+        # Under another name it may be a duration, or the time of sunrise. Dates that repeat need it all the same.
+        if len(set(table.text(k))) < table.rows:
+            return [k, clock]
         alone, joined = table.flag_value([k]), table.flag_value([k, clock])
         table.note += f" --time {joined} adds {table.label(clock)} to the dates, and --time {alone} does not."
         return [k] if given else [k, clock]
@@ -101,12 +103,15 @@ class Columns:
         def is_rival(j: int) -> bool:
             own, other = table.numbers(k)[0], table.numbers(j)[0]
             in_their_struct = structs[k] not in ("", structs[last]) and structs[j] == structs[last]
-            if in_their_struct or (k < j < last and stems[j] == stems[k]):
+            # In time,cpu_time,y a plain time has no values of its own, so its neighbour starts no series.
+            is_plain = self._is_time_name(k) and stems[k] == table.names[k]
+            lies_between = (k + 1 if is_plain else k) < j < last
+            if in_their_struct or (lies_between and stems[j] == stems[k]):
                 return not np.array_equal(own, other, equal_nan=True)
             # Beside a plain "time", baro_time is a clock, but total_runtime is a measurement, as t_in is beside t.
             words = cells.bare(stems[j].removeprefix("t_")).split()
             outranked = self._is_time_name(k) and cells.bare(stems[k]) not in words
-            return k < j < last and not outranked and not same_clock(own, other)
+            return lies_between and not outranked and not same_clock(own, other)
 
         return [j for j in timed if k in timed and is_rival(j)]
 

@@ -75,9 +75,10 @@ def test_values_do_not_take_another_series_clock(read, name):
         table("time,gps_time,y", SLOW, [7000 + t for t in SLOW], Y),
         table("run_time_s,run_time_min,y", SLOW, [round(t / 60, 2) for t in SLOW], Y),
         table("time,total_runtime,y", SLOW, FAST, Y),
+        table("time,cpu_time,y", SLOW, FAST, Y),
         table("t,T1,t_in,y", SLOW, FAST, FAST, Y),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_second_clock_that_is_no_rival_stops_nothing(read, content):
     assert pair(read(content, "y")) == (SLOW, Y)
@@ -111,6 +112,11 @@ def test_a_duration_is_not_added_to_the_dates_that_are_asked_for(read, name):
 @pytest.mark.parametrize("name", ["time", "t", "Uhrzeit", "Start Time", "Time (UTC)", ""])
 def test_a_time_of_day_is_added_to_them(read, name):
     assert read(table(f"date,{name},y", DATES, CLOCKS, Y), "y", time="date").times[1] == DAY + 10
+
+
+def test_dates_that_repeat_take_a_clock_of_any_name(read):
+    content = table("date,Tijd,y", [DATES[0]] * 6, CLOCKS, Y)
+    assert read(content, "y", time="date").times.tolist() == [10 * k for k in range(6)]
 
 
 VOLTS = ["1.631", "2.067", "1.832"] * 2
