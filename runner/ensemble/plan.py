@@ -54,11 +54,18 @@ def on_one_clock(inputs: Mapping[str, Any] | None, records: Any) -> tuple[Any, d
     stamped = {
         name: (each[0], np.zeros(len(each[0])))
         for name, each in pairs.items()
-        if isinstance(each, tuple) and len(each) == 2 and np.ndim(each[0]) == 1
+        if isinstance(each, tuple) and len(each) == 2 and _is_flat(each[0])
     }
     sources: dict[str, Any] = sources_as_of_now({**(inputs or {}), **stamped})
     pairs |= {name: (sources[name].times, pairs[name][1]) for name in stamped}
     return {name: sources[name] for name in inputs or ()}, pairs
+
+
+def _is_flat(times: Any) -> bool:
+    try:
+        return bool(np.ndim(times) == 1)
+    except ValueError:
+        return False
 
 
 def describe(values: Mapping[str, Any], k: int) -> str:

@@ -95,3 +95,8 @@ def test_durations_keep_their_offset_beside_other_stamps():
             2.5,
         ]
     assert eb.run(WALK, inputs={"a": durations, "b": durations}).t.tolist() == [0, 1, 2]
+
+
+def test_an_ensembles_records_with_times_of_their_own_are_refused():
+    with pytest.raises(eb.ParameterError, match="not a table of numbers"):
+        eb.ensemble(WALK, inputs={"a": (DATES, VALUES)}, records={"b": ([[0, 1], [0]], [[1, 2], [1]])})
