@@ -74,11 +74,14 @@ def test_a_late_sample_gives_again_every_row_that_it_changes(start, late, every)
     assert rows == dict(zip(whole.t.round(9).tolist(), whole["estimate"].ravel(), strict=True))
 
 
+@pytest.mark.filterwarnings("ignore::estiblocks.EstiblocksWarning")
 def test_a_stamp_within_the_starts_rounding_of_the_last_joins_its_instant_on_the_quick_path_too():
-    stepper = eb.Stepper(WALK)
+    # This one gains noise at every instant, however close to the last.
+    d = eb.kalman_filter(eb.Model(f=1, Q=1, P0=1, sensors=dict.fromkeys("ab", eb.Sensor(h=1, R=1))))
+    stepper = eb.Stepper(d)
     for t, samples in ((-3, {"a": 0, "b": 0}), (0.0, {"a": 2})):
         stepper.step(t, samples)
-    whole = eb.run(WALK, inputs={"a": ([-3, 0], [0, 2]), "b": ([-3, 5e-17], [0, 5])})
+    whole = eb.run(d, inputs={"a": ([-3, 0], [0, 2]), "b": ([-3, 5e-17], [0, 5])})
     assert len(whole.t) == 2
     assert stepper.step(5e-17, b=5)["estimate"] == whole["estimate"][-1]
 
