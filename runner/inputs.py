@@ -18,7 +18,7 @@ from estiblocks.blocks.library.sources import Constant, Record
 from estiblocks.graphs.analysis.flatten import Flat
 
 # How many of each unit of Unix time make a second.
-_UNIX_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _LONGEST_ZONE_OFFSET = 15 * 3600.0
 # A gap between records is suspect from this many times their lengths together.
 _FAR_APART = 100
@@ -70,7 +70,7 @@ def _beside_dates(name: str, source: Block, origin: Any, length: float) -> Block
         return max(first - length, -last, 0.0)
 
     ends = stamps[[0, -1]].astype(float)
-    for unit, per_second in _UNIX_UNITS.items():
+    for unit, per_second in PER_SECOND.items():
         first, last = ends / per_second - origin.timestamp()
         if gap(first, last) < min(gap(*ends), max(length, last - first, _LONGEST_ZONE_OFFSET)):
             if origin.tzinfo is None:

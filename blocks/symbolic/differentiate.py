@@ -171,11 +171,12 @@ def _tangent(result: Expr, moving: list[Expr | None], may_overflow: Container[Ex
         return _total([matmul(a, b) for a, b in factors if a is not None and b is not None])
     if op == "solve":
         return solve(args[0], filled[1] if moving[0] is None else filled[1] - matmul(filled[0], result))
+    if op == "determinant" and result.data:
+        return lift([0.0, np.trace(solve(args[0], filled[0])), 0.0])
     if op == "determinant":
         # The determinant is linear in each row, which also holds where the matrix has no inverse.
         rows = np.eye(len(args[0]))[:, :, None]
-        slope = _total([determinant(np.where(row, filled[0], args[0]))[2] for row in rows])
-        return lift([0.0, np.trace(solve(args[0], filled[0])), slope])
+        return lift([0.0, 0.0, _total([determinant(np.where(row, filled[0], args[0])) for row in rows])])
     if op == "call":
         return call(Slope(result.data), [*args, *filled], result.shape)
     return _central_difference(result, filled)

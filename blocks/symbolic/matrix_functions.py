@@ -204,8 +204,8 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.linalg.matrix_power: _matrix_power,
     np.linalg.solve: solve,
     np.linalg.inv: lambda a: solve(_square(a), np.eye(len(_square(a)))),
-    np.linalg.det: lambda a: determinant(a)[2],
-    np.linalg.slogdet: lambda a: tuple(determinant(a)[:2]),
+    np.linalg.det: lambda a: determinant(a),
+    np.linalg.slogdet: lambda a: determinant(a, as_logarithm=True),
     np.linalg.cholesky: _cholesky,
     np.linalg.qr: _qr,
 }

@@ -238,12 +238,16 @@ def solve(matrix: Any, right: Any) -> Expr:
     return node("solve", (a, b), b.shape)
 
 
-def determinant(matrix: Any) -> Expr:
-    """The determinant's sign, the logarithm of its size, and its value."""
+def determinant(matrix: Any, as_logarithm: bool = False) -> Any:
+    """The determinant, or `as_logarithm` a pair: its sign and the logarithm of its size.
+
+    The node holds all three numbers. Its data says which are used, since their derivatives share no work.
+    """
     a = lift(matrix)
     if a.shape != a.shape[:1] * 2 or not a.shape:
         raise OperandError(f"it takes the determinant of {describe(a.shape)}")
-    return node("determinant", (a,), (3,))
+    numbers = node("determinant", (a,), (3,), as_logarithm)
+    return tuple(numbers[:2]) if as_logarithm else numbers[2]
 
 
 def discretise(drift: Any, noise: Any) -> Expr:

@@ -50,9 +50,9 @@ class Trace(NamedTuple):
 
     def _values(self, roots: list[Expr], ranges: Iterable[Sequence[float]]) -> Array:
         """Saved states hold these values, so the way in which points follow from ranges must never change."""
-        found = []
+        found, defaults = [], {leaf: np.full(leaf.shape, 0.5) for leaf in leaves(self.results)}
         for low, high in ranges:
-            known = {leaf: np.full(leaf.shape, 0.5) for leaf in leaves(self.results)}
+            known = dict(defaults)
             for k, argument in enumerate(self.arguments):
                 shares = (1 + np.arange(argument.size) + 100 * k) * _GOLDEN % 1
                 known[argument] = (low + (high - low) * shares).reshape(argument.shape)

@@ -10,8 +10,8 @@ from estiblocks.reading import cells, parts
 from estiblocks.reading.dates import parse_dates
 from estiblocks.reading.samples import on_grid
 from estiblocks.reading.table import Fault, Table
+from estiblocks.runner.inputs import PER_SECOND
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CLOCK_FORMS = ("hhmm", "hhmmss")
 _NOT_A_TIME = "is not a time. Correct it, or leave the line out with --skip, --skip-footer or a leading #."
 
@@ -250,8 +250,8 @@ def _finite(table: Table, k: int) -> Any:
 def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tuple[Any, str]:
     import pandas as pd
 
-    if form in (*_PER_SECOND, "excel"):
-        unit = 86400.0 if form == "excel" else 1 / _PER_SECOND[form]
+    if form in (*PER_SECOND, "excel"):
+        unit = 86400.0 if form == "excel" else 1 / PER_SECOND[form]
         seconds = (values - 25569 * (form == "excel")) * unit
         if (np.abs(seconds) > 9e9).any():
             raise fault(int(np.abs(seconds).argmax()), f"is no date with --dates {form}. Give another unit.")
@@ -296,7 +296,7 @@ def _from_numbers(values: Any, name: str, form: str | None, fault: Fault) -> tup
 
 def epoch_unit(low: float, high: float) -> str | None:
     """The unit in which numbers of this range would be recent times since 1970."""
-    return next((unit for unit, per in _PER_SECOND.items() if 6e8 * per < low and high < 4e9 * per), None)
+    return next((unit for unit, per in PER_SECOND.items() if 6e8 * per < low and high < 4e9 * per), None)
 
 
 def _from_clock(text: list[str], fault: Fault) -> tuple[Any, str]:

@@ -36,6 +36,12 @@ def can_step_directly(execution: Execution, shapes: Mapping[str, Shape]) -> bool
     )
 
 
+def _is_plain_vector(value: Any, size: int) -> bool:
+    if type(value) is np.ndarray:
+        return value.dtype in _DTYPES and value.shape == (size,)
+    return type(value) in (list, tuple) and len(value) == size and _NUMBERS.issuperset(map(type, value))
+
+
 class DirectSteps:
     """While this is in use, only the pass's memory is up to date. `close` brings the rest of the run up to it."""
 
@@ -94,18 +100,9 @@ class DirectSteps:
             for name in samples:
                 at, vector = self._ports[name]
                 cells[at], value = t, samples[name]
-                kind = type(value)
-                if vector is None:
-                    if kind not in _NUMBERS:
-                        return None
+                if vector is None and type(value) in _NUMBERS:
                     cells[at + 1] = value
-                elif (
-                    value.dtype in _DTYPES and value.shape == vector.shape
-                    if kind is np.ndarray
-                    else kind in (list, tuple)
-                    and len(value) == len(vector)
-                    and _NUMBERS.issuperset(map(type, value))
-                ):
+                elif vector is not None and _is_plain_vector(value, len(vector)):
                     vector[:] = value
                 else:
                     return None

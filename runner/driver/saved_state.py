@@ -162,20 +162,24 @@ def _require_same_diagram(
     """Only what the file holds is compared, so that later releases may add parameters to blocks."""
     now, traces = _description(execution.flat, live), _users_traces(execution)
     for name in sorted({*now, *saved}):
-        changed = []
-        if name in now and name in saved:
-            then = dict(saved[name])
-            for function, fingerprint in then.pop(_FUNCTIONS, {}).items():
-                trace = traces.get(name, {}).get(function)
-                if trace is not None and not trace.matches(fingerprint):
-                    changed.append(function)
-            changed += [key.removeprefix("named ") for key in then if now[name].get(key) != then[key]]
-            if not changed:
-                continue
-        what = f" ({', '.join(dict.fromkeys(changed))})" if changed else ""
+        if name not in now or name not in saved:
+            what = ""
+        elif changed := _changed_fields(now[name], traces.get(name, {}), saved[name]):
+            what = f" ({', '.join(changed)})"
+        else:
+            continue
         raise EstiblocksError(
             f"The diagram has changed at {name}{what}. Give the one that it was saved with."
         )
+
+
+def _changed_fields(now: dict[str, Any], traces: dict[str, Trace], then: dict[str, Any]) -> list[str]:
+    fingerprints = then.get(_FUNCTIONS, {})
+    changed = [
+        name for name in fingerprints if name in traces and not traces[name].matches(fingerprints[name])
+    ]
+    changed += [key.removeprefix("named ") for key in then if key != _FUNCTIONS and now.get(key) != then[key]]
+    return list(dict.fromkeys(changed))
 
 
 def with_former_designs(diagram: Diagram, saved: dict[str, Any], prefix: BlockPath = ()) -> Diagram:

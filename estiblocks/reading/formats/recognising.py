@@ -23,6 +23,7 @@ from estiblocks.reading.table import Table
 # An array of objects, rows or numbers, or an object after comments or after the end of a cut line.
 _ARRAY = rb'\s*\[[\s\[]*([{\[]\s*"|(-?[\d.]+([eE][-+]?\d+)?|null|NaN)\s*,)'
 _JSON = re.compile(rb'%b|(?:%b.*\n)*+(.*\}[ \t]*\n)?\s*\{\s*"' % (_ARRAY, COMMENT.encode()))
+_STAMPED_NMEA = re.compile(rb"(?m)^[^,\n]*\d\S* \$[A-Z]{5},")
 
 
 def source_name(path: str) -> str:
@@ -88,12 +89,21 @@ def _from_text(data: bytes, source: str, options: ReadOptions, columns: Sequence
         skip = max(skip, 2 + int(declared[1]))
     data, skip = without_cut_ends(with_signs_attached(data, skip, options), source, skip)
     table = log_table(data, source, options, skip) or text_table(data, source, options, skip)
-    if not re.search(rb"(?m)^[^,\n]*\d\S* \$[A-Z]{5},", data[:5000]) or table.kind(0) != "text":
-        return table
-    # In "STAMP $GPGGA,…" the stamp becomes a last column, so that the sentence's fields keep their numbers.
+    is_stamped_nmea = _STAMPED_NMEA.search(data[:5000]) and table.kind(0) == "text"
+    return _with_stamps_last(table) if is_stamped_nmea else table
+
+
+def _with_stamps_last(table: Table) -> Table:
+    """In "STAMP $GPGGA,…" the stamp becomes a last column, so that the sentence's fields keep their numbers."""
     stamps, _, kinds = map(list, zip(*(cell.rpartition(" ") for cell in table.raw(0)), strict=True))
-    own, names, parsed = {0: kinds, len(table.names): stamps}, [*table.names, ""], [*table.parsed, None]
-    return replace(table, names=names, parsed=parsed, raw=lambda k: own.get(k) or table.raw(k), _texts={})
+    moved = {0: kinds, len(table.names): stamps}
+    return replace(
+        table,
+        names=[*table.names, ""],
+        parsed=[*table.parsed, None],
+        raw=lambda k: moved.get(k) or table.raw(k),
+        _texts={},
+    )
 
 
 def _without_footer(data: bytes, source: str, lines: int) -> bytes:
